@@ -1,0 +1,126 @@
+# shellcheck shell=bash disable=SC2034
+# Storage rigs and workloads, for scripts that run under tools/vm from the project's root.
+
+[[ ${IOPACE_VM-} ]] || { echo 'rig: this runs only under tools/vm' >&2; exit 125; }
+
+PATH=$PWD/build:$PATH
+cgroups=/sys/fs/cgroup
+disk=/dev/sda
+queue=/sys/block/sda/queue
+
+# array_up [SPINDLES [SERVICE_US]]: a black-box array at $array, of 2,000 IO/s by default.
+# null_blk serves SPINDLES pieces of up to 16 KiB at a time, and the loop device's one worker makes
+# the wait first come, first served. It keeps what is written only with KEEP=1, in memory.
+array_up() {
+	local each
+	modprobe null_blk nr_devices=1 queue_mode=2 irqmode=2 submit_queues=1 memory_backed="${KEEP:-0}" \
+		hw_queue_depth="${1:-4}" completion_nsec="${2:-2000}000"
+	modprobe -a loop configfs
+	mount -t configfs configfs /sys/kernel/config
+	array=$(losetup --find --show --direct-io=on /dev/nullb0)
+	for each in /sys/block/{nullb0,"${array##*/}"}/queue; do
+		echo none >"$each/scheduler"
+		echo 2 >"$each/nomerges"
+		echo 0 >"$each/wbt_lat_usec"
+	done
+	echo 16 >/sys/block/nullb0/queue/max_sectors_kb
+}
+
+# eventually SECONDS COMMAND...: tries the command every 100 ms until it succeeds.
+eventually() {
+	local deadline=$(($(now_ms) + $1 * 1000))
+	until "${@:2}"; do
+		(($(now_ms) < deadline)) || { echo "still not true after $1 s: ${*:2}" >&2; return 1; }
+		sleep 0.1
+	done
+}
+
+now_ms() { echo $((${EPOCHREALTIME/./} / 1000)); }
+
+await_disk() { eventually 10 test -b "$1" -a -e "/sys/block/${1##*/}/queue/scheduler" && sleep 0.3; }
+
+# backstore NAME DEVICE: hands DEVICE to LIO, and leaves its configfs folder in $store.
+backstore() {
+	store=/sys/kernel/config/target/core/iblock_0/$1
+	mkdir -p "$store"
+	echo -n "udev_path=$2" >"$store/control"
+	echo -n "$2" >"$store/udev_path"
+	echo 1 >"$store/enable"
+}
+
+# scsi_up: the array as the deep-queued SCSI disk $disk.
+scsi_up() {
+	local port=/sys/kernel/config/target/loopback/naa.5001405000000001/tpgt_1
+	modprobe -a target_core_iblock tcm_loop sd_mod
+	backstore array "$array"
+	mkdir -p $port/lun/lun_0
+	echo -n naa.5001405000000002 >$port/nexus
+	ln -s "$store" $port/lun/lun_0/array
+	await_disk $disk
+	echo none >$queue/scheduler
+}
+
+# local_up [SPINDLES [SERVICE_US]]: the local rig: $disk, and the cgroups /db and /batch.
+local_up() {
+	array_up "$@"
+	scsi_up
+	echo +io +memory >$cgroups/cgroup.subtree_control
+	mkdir $cgroups/db $cgroups/batch
+}
+
+# ext4_up: $disk at /mnt, with db's file. The array must keep its data.
+ext4_up() {
+	mkfs.ext4 -q -E lazy_itable_init=0,lazy_journal_init=1,nodiscard -N 1024 $disk 1G
+	mount $disk /mnt
+	dd if=/dev/zero of=/mnt/db bs=1M count=16 oflag=direct status=none
+}
+
+# load CGROUP FILE [FIO_OPTION...]: becomes fio, in that cgroup, so start it with & or in ( ).
+# It warms up for $WARMUP seconds (3) and measures for $MEASURE (10). The results are in
+# /run/NAME.json, where NAME is the cgroup's last part.
+load() {
+	local name=${1##*/}
+	[[ ! -d $cgroups/$1 ]] || echo $BASHPID >"$cgroups/$1/cgroup.procs"
+	exec fio --eta=never --output-format=json --output="/run/$name.json" --thread --group_reporting \
+		--name="$name" --filename="$2" --direct=1 --norandommap --bs=4k --lat_percentiles=1 \
+		--time_based --ramp_time="${WARMUP:-3}" --runtime="${MEASURE:-10}" "${@:3}"
+}
+
+# A database reads 4 KiB 100 times a second, one at a time; a batch job keeps 64 writes in flight.
+victim_options=(--rw=randread --ioengine=psync --rate_iops=100 --rate_process=poisson)
+hog_options=(--rw=randwrite --ioengine=libaio --iodepth=64)
+victim() { load "${DB:-db}" "$1" "${victim_options[@]}" --rate_iops="${DB_IOPS:-100}" "${@:2}"; }
+hog() { load "${BATCH:-batch}" "$1" "${hog_options[@]}" "${@:2}"; }
+
+# contend VICTIM_FILE HOG_FILE [HOG_FIO_OPTION...]: both at once, until both end.
+contend() {
+	hog "${@:2}" &
+	local hog=$!
+	(victim "$1")
+	wait $hog
+}
+
+iops() { jq '.jobs[0] | .read.iops + .write.iops | round' "/run/$1.json"; }
+kb_per_second() { jq '.jobs[0] | (.read.bw_bytes + .write.bw_bytes) / 1000 | round' "/run/$1.json"; }
+mean_us() { jq '.jobs[0].read.lat_ns.mean / 1000 | round' "/run/$1.json"; }
+p99_us() { jq '.jobs[0].read.lat_ns.percentile."99.000000" / 1000 | round' "/run/$1.json"; }
+
+# start_daemon ARG...: runs iopace until it is attached. Its pid is $daemon, its log /run/iopace.log.
+start_daemon() {
+	iopace "$@" 2>/run/iopace.log &
+	daemon=$!
+	eventually 20 is_attached || { cat /run/iopace.log >&2; return 1; }
+}
+
+is_attached() { iopace status >/dev/null 2>&1; }
+
+# protect GOAL [OPTION...]: protects /db on $disk.
+protect() { start_daemon protect /db --device $disk --latency "$@"; }
+
+stop_daemon() {
+	kill -"${1:-TERM}" "$daemon"
+	wait "$daemon"
+}
+
+# class_field CLASS FIELD: from the first resource in a status document on standard input.
+class_field() { jq --arg name "$1" ".resources[0].classes[] | select(.name == \$name) | .$2 | round"; }

@@ -1,0 +1,243 @@
+#include "allocate/allocator.h"
+
+#include <math.h>
+
+#include "base/memory.h"
+
+/* io.max works in slices of 100 ms, so a rate takes a few of them to show. */
+#define RATE_MEMORY_NS (300 * NSEC_PER_MSEC)
+
+/* One I/O in each of those slices. */
+#define DEFAULT_MIN_IOPS 10
+
+/* A class wants more when it uses most of its share, or mostly has I/O waiting. */
+#define HUNGRY_USE 0.8
+#define HUNGRY_WAITING_IOS 0.5
+
+/* A class with a goal stops being served first when it takes this much of its share. */
+#define GREEDY_USE 1.05
+
+/*
+ * io.cost hands a class its whole weight the moment it wakes, and the others make up for that with
+ * a burst. So a class that is served first is weighed by a few times what it uses, not by more.
+ */
+#define PACE_HEADROOM 3
+#define PACE_LEAST_SHARE 0.25
+
+/*
+ * Each new cap restarts io.max's slice, which lets a burst through. So a cap follows the other
+ * classes' demand at once only when that jumps, and otherwise when it has drifted for a while.
+ */
+#define CAP_JUMP 0.15
+#define CAP_DRIFT 0.04
+#define CAP_DRIFT_S 2.0
+
+/* Below this, a class is idle. */
+#define TRICKLE_IOPS 0.1
+
+/* io.max refuses 1. */
+#define LOWEST_LIMIT 2
+
+void allocator_init(struct allocator *allocator, const struct config *config,
+		    const struct resource_config *resource)
+{
+	*allocator = (struct allocator){
+		.config = config,
+		.resource = resource,
+		.appetites = must_calloc(config->class_count, sizeof(struct appetite)),
+		.claims = must_calloc(config->class_count, sizeof(struct claim)),
+	};
+}
+
+void allocator_free(struct allocator *allocator)
+{
+	free(allocator->appetites);
+	free(allocator->claims);
+}
+
+void allocator_observe(struct allocator *allocator, const struct sample *sample)
+{
+	double weight = 1 - exp(-(double)sample->duration_ns / (double)RATE_MEMORY_NS);
+	double duration_s = seconds(sample->duration_ns);
+
+	allocator->period_s = duration_s;
+	for (size_t id = 0; id < allocator->config->class_count; id++) {
+		const struct usage *usage = &sample->classes[id].usage;
+		struct appetite *appetite = &allocator->appetites[id];
+		double *used = appetite->used;
+
+		used[RATE_IOPS] += (usage->metered_ios / duration_s - used[RATE_IOPS]) * weight;
+		used[RATE_BYTES] += (usage->bytes / duration_s - used[RATE_BYTES]) * weight;
+		appetite->waiting_ios +=
+			(usage->wait_ns / (double)sample->duration_ns - appetite->waiting_ios) * weight;
+		if (used[RATE_IOPS] < TRICKLE_IOPS)
+			used[RATE_IOPS] = used[RATE_BYTES] = 0;
+	}
+}
+
+/* A rate in the other unit is converted at the class's request size; 0 if that is unknown. */
+static double in_unit(struct rate rate, enum rate_unit unit, const struct appetite *appetite)
+{
+	if (rate.unit == unit)
+		return rate.per_second;
+	return rate.per_second * ratio(appetite->used[unit], appetite->used[rate.unit]);
+}
+
+static struct claim claim_of(const struct allocator *allocator, size_t id, enum rate_unit unit)
+{
+	const struct class_config *class = &allocator->config->classes[id];
+	const struct appetite *appetite = &allocator->appetites[id];
+	struct rate min = class->min.per_second > 0 ? class->min :
+						      (struct rate){ DEFAULT_MIN_IOPS, RATE_IOPS };
+	double max = in_unit(class->max, unit, appetite), share = appetite->share[unit];
+	bool hungry = (share > 0 && appetite->used[unit] >= HUNGRY_USE * share) ||
+		      (!class->goal_count && appetite->waiting_ios >= HUNGRY_WAITING_IOS);
+
+	return (struct claim){
+		.demand = hungry ? INFINITY : appetite->used[unit],
+		.weight = class_weight(class),
+		.min = in_unit(min, unit, appetite),
+		.max = max > 0 ? max : INFINITY,
+	};
+}
+
+double allocator_floor_iops(const struct allocator *allocator)
+{
+	double floor_iops = 0;
+
+	for (size_t id = 0; id < allocator->config->class_count; id++) {
+		const struct appetite *appetite = &allocator->appetites[id];
+		struct claim claim = claim_of(allocator, id, RATE_IOPS);
+
+		if (allocator->config->classes[id].goal_count && !appetite->over_share)
+			claim.min = fmax(claim.min, appetite->used[RATE_IOPS]);
+		floor_iops += fmin(fmin(claim.min, claim.max), claim.demand);
+	}
+	return fmax(floor_iops, DEFAULT_MIN_IOPS);
+}
+
+static const struct claim *divide(struct allocator *allocator, double total, enum rate_unit unit)
+{
+	for (size_t id = 0; id < allocator->config->class_count; id++)
+		allocator->claims[id] = claim_of(allocator, id, unit);
+	share_out(total, allocator->claims, allocator->config->class_count);
+	return allocator->claims;
+}
+
+static void lower_limit(struct limits_value *limits, struct rate rate)
+{
+	__u64 *limit = rate.unit == RATE_IOPS ? &limits->max_iops : &limits->max_bytes_per_second;
+	__u64 value = (__u64)fmax(LOWEST_LIMIT, round(rate.per_second));
+
+	if (rate.per_second > 0 && (!*limit || value < *limit))
+		*limit = value;
+}
+
+static double total_iops(const struct allocator *allocator, const struct decision *decision)
+{
+	double used_iops = 0;
+
+	if (decision->unit == OPENING_IOPS)
+		return decision->opening;
+	if (decision->unit == OPENING_PACE)
+		return ratio(decision->opening, decision->disk_share);
+	for (size_t id = 0; id < allocator->config->class_count; id++)
+		used_iops += allocator->appetites[id].used[RATE_IOPS];
+	return used_iops;
+}
+
+/* Whether a class with a goal keeps within its share, with some slack either way. */
+static bool is_modest(struct appetite *appetite, double share_iops)
+{
+	appetite->over_share = appetite->used[RATE_IOPS] >
+			       share_iops * (appetite->over_share ? HUNGRY_USE : GREEDY_USE);
+	return !appetite->over_share;
+}
+
+static void divide_opening(struct allocator *allocator, const struct decision *decision,
+			   struct limits_value *limits)
+{
+	double total = total_iops(allocator, decision);
+	const struct claim *claims = divide(allocator, total, RATE_IOPS);
+
+	for (size_t id = 0; id < allocator->config->class_count; id++) {
+		struct appetite *appetite = &allocator->appetites[id];
+		struct limits_value *class = &limits[id];
+		double share = claims[id].limit;
+
+		class->served_first =
+			allocator->config->classes[id].goal_count && is_modest(appetite, share);
+		if (decision->unit == OPENING_DEPTH)
+			class->disk_depth_requests = (__u32)fmin(decision->opening, UINT32_MAX);
+		else if (decision->unit == OPENING_PACE)
+			class->disk_pace_iops = (__u64)decision->opening;
+		else if (id != decision->leader_class_id)
+			lower_limit(class, (struct rate){ share, RATE_IOPS });
+
+		if (class->served_first && decision->unit == OPENING_PACE)
+			share = fmin(share, fmax(PACE_HEADROOM * appetite->used[RATE_IOPS],
+						 PACE_LEAST_SHARE * total));
+		class->share_iops = (__u64)ceil(share);
+	}
+}
+
+static void divide_maximum(struct allocator *allocator, struct limits_value *limits)
+{
+	struct rate max = allocator->resource->max;
+	const struct claim *claims = divide(allocator, max.per_second, max.unit);
+
+	for (size_t id = 0; id < allocator->config->class_count; id++)
+		lower_limit(&limits[id], (struct rate){ claims[id].limit, max.unit });
+}
+
+static __u64 steady_cap(const struct allocator *allocator, size_t id, struct rate wanted,
+			bool new_opening)
+{
+	struct appetite *appetite = &allocator->appetites[id];
+	const struct rate *max = &allocator->config->classes[id].max;
+	double *cap = &appetite->cap[wanted.unit], *drift = &appetite->drift[wanted.unit];
+	double change = ratio(wanted.per_second, *cap) - 1;
+
+	*drift += (change - *drift) * fmin(1, allocator->period_s / CAP_DRIFT_S);
+	if (new_opening || fabs(change) > CAP_JUMP || fabs(*drift) > CAP_DRIFT ||
+	    (max->unit == wanted.unit && max->per_second == wanted.per_second)) {
+		*cap = wanted.per_second;
+		*drift = 0;
+	}
+	return (__u64)*cap;
+}
+
+void allocate(struct allocator *allocator, const struct decision *decision,
+	      struct limits_value *limits)
+{
+	bool new_opening = decision->unit == OPENING_IOPS && decision->opening != allocator->opening;
+	size_t count = allocator->config->class_count;
+
+	allocator->opening = decision->opening;
+	for (size_t id = 0; id < count; id++) {
+		struct limits_value *class = &limits[id];
+
+		class->max_iops = class->max_bytes_per_second = class->share_iops = 0;
+		class->disk_pace_iops = class->disk_depth_requests = class->served_first = 0;
+		class->disk_request_bytes = decision->request_bytes;
+		lower_limit(class, allocator->config->classes[id].max);
+	}
+	if (allocator->resource->max.per_second > 0)
+		divide_maximum(allocator, limits);
+	if (decision->opening > 0)
+		divide_opening(allocator, decision, limits);
+
+	for (size_t id = 0; id < count; id++) {
+		double *share = allocator->appetites[id].share;
+		struct limits_value *class = &limits[id];
+		struct rate iops = { (double)class->max_iops, RATE_IOPS };
+		struct rate bytes = { (double)class->max_bytes_per_second, RATE_BYTES };
+
+		class->max_iops = steady_cap(allocator, id, iops, new_opening);
+		class->max_bytes_per_second = steady_cap(allocator, id, bytes, new_opening);
+		share[RATE_BYTES] = (double)class->max_bytes_per_second;
+		share[RATE_IOPS] = (double)class->max_iops;
+		if (class->share_iops && (!class->max_iops || class->share_iops < class->max_iops))
+			share[RATE_IOPS] = (double)class->share_iops;
+	}
+}

@@ -1,0 +1,37 @@
+/* Turns a resource's opening into a limit for each class, by `min`, `weight` and `max`. */
+#pragma once
+
+#include "allocate/shares.h"
+#include "control/governor.h"
+#include "maps.h"
+
+struct appetite {
+	double used[RATE_UNITS]; /* smoothed, per second */
+	double waiting_ios; /* smoothed */
+	double share[RATE_UNITS]; /* what it was last allowed; 0 for no limit */
+	double cap[RATE_UNITS]; /* the part of that which io.max enforces */
+	double drift[RATE_UNITS]; /* smoothed: the cap that it should have, over the one it has */
+	bool over_share; /* it has a goal, but takes more than its share */
+};
+
+struct allocator {
+	const struct config *config;
+	const struct resource_config *resource;
+	struct appetite *appetites; /* by class id */
+	struct claim *claims;
+	double opening; /* the one last divided */
+	double period_s;
+};
+
+void allocator_init(struct allocator *allocator, const struct config *config,
+		    const struct resource_config *resource);
+void allocator_free(struct allocator *allocator);
+
+void allocator_observe(struct allocator *allocator, const struct sample *sample);
+
+/* The lowest total that keeps every class's minimum, and does not slow the classes with goals. */
+double allocator_floor_iops(const struct allocator *allocator);
+
+/* Fills in the figures of limits[], by class id, and leaves the names as they are. */
+void allocate(struct allocator *allocator, const struct decision *decision,
+	      struct limits_value *limits);

@@ -1,0 +1,26 @@
+/* Strings: trimming, matching, suggesting, and making users' text safe to print. */
+#pragma once
+
+#include "base/base.h"
+
+/* Cuts white space from both ends, in place. */
+char *text_trim(char *text);
+
+bool text_ends_with(const char *text, const char *suffix);
+
+/* Whether word is one of the words, separated by white space or commas, in list. */
+bool text_has_word(const char *list, const char *word);
+
+/* Both cut the text short where the buffer is full. */
+void text_set(char *buffer, size_t size, const char *format, ...) PRINTF_LIKE(3);
+void text_append(char *buffer, size_t size, const char *format, ...) PRINTF_LIKE(3);
+
+/* A malloc'd copy, with control characters and broken UTF-8 written as \xNN. */
+char *text_printable(const char *text);
+
+/*
+ * Finds word, in any letter case, among the names that name_at() gives until it gives NULL. Returns
+ * its index, or fails with `unknown WHAT "word"WHERE` and the nearest name or the whole list.
+ */
+int text_choose(const char *word, const char *(*name_at)(size_t index), const char *what,
+		const char *where);

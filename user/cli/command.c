@@ -1,0 +1,199 @@
+#include "cli/command.h"
+
+#include <errno.h>
+#include <getopt.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "base/text.h"
+#include "config/ini.h"
+
+#define EVERYWHERE (WITH(INSTANCE) | WITH(HELP) | WITH(VERSION))
+
+/* getopt's own results are characters. */
+#define FIRST_LONG_OPTION 256
+
+static const struct command *const commands[] = {
+	&protect_command, &run_command, &check_command, &status_command, &reset_command,
+};
+
+static const struct {
+	const char *name;
+	char letter;
+	const char *value; /* NULL for a flag */
+	const char *help;
+} options[OPTIONS] = {
+	[OPTION_DEVICE] = { "device", 0, "DEV",
+			    "a disk, partition, dm or md device, mount point or volume group" },
+	[OPTION_LATENCY] = { "latency", 0, "GOAL", "as in p99=5ms or mean=15ms" },
+	[OPTION_GATE] = { "gate", 0, "GATE", "auto (the default), depth, pace, cap or observe" },
+	[OPTION_CONFIG] = { "config", 'c', "FILE", "the default is " CONFIG_DEFAULT_PATH },
+	[OPTION_TRACE] = { "trace", 0, "FILE", "write a CSV row for each class and period" },
+	[OPTION_JSON] = { "json", 0, NULL, "print JSON, for scripts" },
+	[OPTION_INSTANCE] = { "instance", 0, "NAME", "keep this daemon apart from others" },
+	[OPTION_HELP] = { "help", 'h', NULL, "show this help" },
+	[OPTION_VERSION] = { "version", 'V', NULL, "show the version" },
+};
+
+static const char *command_name(size_t index)
+{
+	return index < ARRAY_SIZE(commands) ? commands[index]->name : NULL;
+}
+
+static const char *option_name(size_t id)
+{
+	static char name[32];
+
+	if (id >= OPTIONS)
+		return NULL;
+	text_set(name, sizeof(name), "--%s", options[id].name);
+	return name;
+}
+
+static int take_word(struct arguments *arguments, const char *word)
+{
+	const struct command *command = arguments->command;
+	int index;
+
+	if (command && (!command->operand || arguments->operand))
+		return fail(-EINVAL, "unexpected argument \"%.64s\"; usage: iopace %s", word,
+			    command->usage);
+	if (command) {
+		arguments->operand = word;
+		return 0;
+	}
+	index = text_choose(word, command_name, "command", "");
+	if (index >= 0)
+		arguments->command = commands[index];
+	return index < 0 ? index : 0;
+}
+
+static size_t option_of(int code)
+{
+	for (size_t id = 0; id < OPTIONS; id++) {
+		if (code && (code == options[id].letter || code == FIRST_LONG_OPTION + (int)id))
+			return id;
+	}
+	return OPTIONS;
+}
+
+static int refuse_option(int code, const char *word)
+{
+	size_t id = option_of(optopt);
+	char name[64];
+
+	if (id < OPTIONS)
+		return fail(-EINVAL, "--%s %s", options[id].name,
+			    code == ':' ? "needs a value" : "takes no value");
+	if (optopt)
+		return fail(-EINVAL, "unknown option \"-%c\"; see iopace --help", optopt);
+	text_set(name, sizeof(name), "%.*s", (int)strcspn(word, "="), word);
+	if (text_choose(name, option_name, "option", "") >= 0)
+		return fail(-EINVAL, "unknown option \"%s\"; write it in lower case", name);
+	return -EINVAL;
+}
+
+static int take_option(struct arguments *arguments, size_t id)
+{
+	if (arguments->options[id] && options[id].value)
+		return fail(-EINVAL, "--%s is given twice; keep one", options[id].name);
+	if (options[id].value && (!*optarg || strncmp(optarg, "--", 2) == 0))
+		return fail(-EINVAL, "--%s needs a value", options[id].name);
+	arguments->options[id] = options[id].value ? optarg : "";
+	return 0;
+}
+
+static int check_complete(const struct arguments *arguments)
+{
+	const struct command *command = arguments->command;
+
+	if (!command)
+		return fail(-EINVAL, "no command given; see iopace --help");
+	if (command->operand && !arguments->operand)
+		return fail(-EINVAL, "%s is missing; usage: iopace %s", command->operand,
+			    command->usage);
+	for (size_t id = 0; id < OPTIONS; id++) {
+		if (arguments->options[id] && !((command->options | EVERYWHERE) & (1U << id)))
+			return fail(-EINVAL, "%s takes no --%s; usage: iopace %s", command->name,
+				    options[id].name, command->usage);
+		if (!arguments->options[id] && (command->required & (1U << id)))
+			return fail(-EINVAL, "--%s is missing; usage: iopace %s", options[id].name,
+				    command->usage);
+	}
+	return 0;
+}
+
+int arguments_parse(int argc, char **argv, struct arguments *arguments)
+{
+	struct option table[OPTIONS + 1] = {};
+	int code, err = 0;
+
+	*arguments = (struct arguments){};
+	for (size_t id = 0; id < OPTIONS; id++)
+		table[id] = (struct option){ options[id].name, options[id].value != NULL, NULL,
+					     FIRST_LONG_OPTION + (int)id };
+
+	/* The leading "-" gives other words in their order, as code 1; the ":" keeps getopt quiet. */
+	while (!err && (code = getopt_long(argc, argv, "-:c:hV", table, NULL)) != -1) {
+		if (code == 1)
+			err = take_word(arguments, optarg);
+		else if (option_of(code) < OPTIONS)
+			err = take_option(arguments, option_of(code));
+		else
+			err = refuse_option(code, argv[optind - 1]);
+	}
+	for (int i = optind; !err && i < argc; i++)
+		err = take_word(arguments, argv[i]);
+	if (err || arguments->options[OPTION_HELP] || arguments->options[OPTION_VERSION])
+		return err;
+	return check_complete(arguments);
+}
+
+static void print_options(unsigned int wanted)
+{
+	puts("\nOptions:");
+	for (size_t id = 0; id < OPTIONS; id++) {
+		char left[32] = "";
+
+		if (options[id].letter)
+			text_set(left, sizeof(left), "-%c, ", options[id].letter);
+		text_append(left, sizeof(left), "--%s %s", options[id].name,
+			    options[id].value ? options[id].value : "");
+		if (wanted & (1U << id))
+			printf("  %-19s %s\n", left, options[id].help);
+	}
+}
+
+void print_help(const struct command *command)
+{
+	if (command) {
+		printf("Usage: iopace %s\n\n%s.\n", command->usage, command->summary);
+		if (command->details)
+			printf("\n%s\n", command->details);
+		print_options(command->options | WITH(INSTANCE) | WITH(HELP));
+		return;
+	}
+	puts("Usage: iopace [--instance NAME] COMMAND [OPTION...]\n\n"
+	     "Holds a workload's storage latency goal by slowing its noisy neighbours:\n\n"
+	     "  iopace protect /db --device /dev/sda --latency p99=5ms\n\n"
+	     "Commands:");
+	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
+		printf("  %-9s %s\n", commands[i]->name, commands[i]->summary);
+	print_options(EVERYWHERE | WITH(TRACE));
+	puts("\n\"iopace COMMAND --help\" shows a command's own options.\n"
+	     "Exit status: 0 done, 1 failed, 2 wrong usage or configuration.");
+}
+
+enum exit_status give_up(enum exit_status status)
+{
+	log_line("%s", failure());
+	return status;
+}
+
+int load_config(const struct arguments *arguments, struct config *config)
+{
+	const char *path = arguments->options[OPTION_CONFIG];
+
+	config_init(config);
+	return config_load(path ? path : CONFIG_DEFAULT_PATH, config);
+}

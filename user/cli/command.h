@@ -1,0 +1,50 @@
+/* What every command has, and the options that they share. */
+#pragma once
+
+#include "daemon/daemon.h"
+
+enum option_id {
+	OPTION_DEVICE,
+	OPTION_LATENCY,
+	OPTION_GATE,
+	OPTION_CONFIG,
+	OPTION_TRACE,
+	OPTION_JSON,
+	OPTION_INSTANCE,
+	OPTION_HELP,
+	OPTION_VERSION,
+	OPTIONS,
+};
+
+#define WITH(option) (1U << OPTION_##option)
+
+struct arguments {
+	const struct command *command; /* NULL if none was given */
+	const char *operand;
+	const char *options[OPTIONS]; /* NULL if absent, and empty for a flag */
+};
+
+struct command {
+	const char *name;
+	const char *usage;
+	const char *summary;
+	const char *details; /* NULL for none */
+	const char *operand; /* its name, if the command takes one */
+	unsigned int options;
+	unsigned int required;
+	enum exit_status (*run)(const struct arguments *arguments, struct instance *instance);
+};
+
+extern const struct command protect_command, run_command, check_command, status_command,
+	reset_command;
+
+int arguments_parse(int argc, char **argv, struct arguments *arguments);
+
+/* For the program as a whole if command is NULL. */
+void print_help(const struct command *command);
+
+/* Logs the recorded failure, and returns the status. */
+enum exit_status give_up(enum exit_status status);
+
+/* Loads the file of -c, or the default one. */
+int load_config(const struct arguments *arguments, struct config *config);

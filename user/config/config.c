@@ -1,0 +1,150 @@
+#include "config/config.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "base/text.h"
+
+#define DEFAULT_PERIOD_NS (100 * NSEC_PER_MSEC)
+
+/* Against one neighbour, a class with a goal may take four fifths before it has to queue. */
+#define DEFAULT_GOAL_WEIGHT 4
+#define DEFAULT_WEIGHT 1
+
+const char *gate_name(size_t kind)
+{
+	static const char *const names[GATE_KINDS] = { "auto", "depth", "pace", "cap", "observe" };
+
+	return kind < GATE_KINDS ? names[kind] : NULL;
+}
+
+const char *controller_name(size_t kind)
+{
+	static const char *const names[CONTROLLER_KINDS] = { "adaptive" };
+
+	return kind < CONTROLLER_KINDS ? names[kind] : NULL;
+}
+
+void config_init(struct config *config)
+{
+	*config = (struct config){};
+	APPEND(config->classes, config->class_count)->name = must_strdup("other");
+}
+
+void strings_free(struct strings *strings)
+{
+	for (size_t i = 0; i < strings->count; i++)
+		free(strings->items[i]);
+	free(strings->items);
+}
+
+bool strings_contain(const struct strings *strings, const char *text)
+{
+	for (size_t i = 0; i < strings->count; i++) {
+		if (strcmp(strings->items[i], text) == 0)
+			return true;
+	}
+	return false;
+}
+
+void config_free(struct config *config)
+{
+	for (size_t i = 0; i < config->resource_count; i++) {
+		free(config->resources[i].name);
+		free(config->resources[i].device);
+	}
+	for (size_t i = 0; i < config->class_count; i++) {
+		free(config->classes[i].name);
+		strings_free(&config->classes[i].cgroups);
+		strings_free(&config->classes[i].units);
+		strings_free(&config->classes[i].resources);
+	}
+	free(config->resources);
+	free(config->classes);
+	*config = (struct config){};
+}
+
+static int check_name(const char *name)
+{
+	AUTO_FREE char *printable = text_printable(name);
+
+	if (strlen(name) > MAX_NAME_BYTES)
+		return fail(-EINVAL, "the name \"%.20s...\" is longer than %d bytes", name,
+			    MAX_NAME_BYTES);
+	if (strcmp(name, printable) != 0)
+		return fail(-EINVAL, "the name \"%s\" is not printable UTF-8", name);
+	return 0;
+}
+
+static const struct resource_config *find_resource(const struct config *config, const char *name)
+{
+	for (size_t i = 0; i < config->resource_count; i++) {
+		if (strcmp(config->resources[i].name, name) == 0)
+			return &config->resources[i];
+	}
+	return NULL;
+}
+
+int config_add_resource(struct config *config, const char *name, unsigned int line)
+{
+	const struct resource_config *twin = find_resource(config, name);
+	int err = check_name(name);
+
+	if (err)
+		return err;
+	if (twin)
+		return fail(-EINVAL, "[resource %s] is already on line %u", name, twin->line);
+	if (config->resource_count == MAX_RESOURCES)
+		return fail(-E2BIG, "more than the limit of %d resources", MAX_RESOURCES);
+	*APPEND(config->resources, config->resource_count) = (struct resource_config){
+		.name = must_strdup(name),
+		.line = line,
+		.period_ns = DEFAULT_PERIOD_NS,
+	};
+	return 0;
+}
+
+int config_add_class(struct config *config, const char *name, unsigned int line)
+{
+	int err = check_name(name);
+
+	if (err)
+		return err;
+	for (size_t i = 0; i < config->class_count; i++) {
+		if (strcmp(config->classes[i].name, name) == 0)
+			return fail(-EINVAL, "[class %s] is already on line %u", name,
+				    config->classes[i].line);
+	}
+	if (config->class_count > MAX_CLASSES)
+		return fail(-E2BIG, "more than the limit of %d classes", MAX_CLASSES);
+	*APPEND(config->classes, config->class_count) = (struct class_config){
+		.name = must_strdup(name),
+		.line = line,
+	};
+	return 0;
+}
+
+bool class_applies(const struct class_config *class, const struct resource_config *resource)
+{
+	return !class->resources.count || strings_contain(&class->resources, resource->name);
+}
+
+double class_weight(const struct class_config *class)
+{
+	if (class->weight > 0)
+		return class->weight;
+	return class->goal_count ? DEFAULT_GOAL_WEIGHT : DEFAULT_WEIGHT;
+}
+
+uint64_t class_tightest_goal_ns(const struct class_config *class)
+{
+	uint64_t tightest_ns = 0;
+
+	for (size_t i = 0; i < class->goal_count; i++) {
+		if (!tightest_ns || class->goals[i].latency_ns < tightest_ns)
+			tightest_ns = class->goals[i].latency_ns;
+	}
+	return tightest_ns;
+}

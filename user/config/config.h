@@ -1,0 +1,89 @@
+/* The configuration: resources and classes, from a file or from the command line. */
+#pragma once
+
+#include "config/units.h"
+
+#define CONFIG_VERSION 1
+#define CONFIG_DEFAULT_PATH "/etc/iopace/iopace.conf"
+
+#define MAX_CONFIG_BYTES ((size_t)4 << 20)
+#define MAX_RESOURCES 8192
+#define MAX_CLASSES 16384
+#define MAX_NAME_BYTES 63
+#define MAX_GOALS_PER_CLASS 4
+#define MAX_VALUES_PER_KEY 256
+
+enum gate_kind {
+	GATE_AUTO,
+	GATE_DEPTH,
+	GATE_PACE,
+	GATE_CAP,
+	GATE_OBSERVE,
+	GATE_KINDS,
+};
+
+enum controller_kind {
+	CONTROLLER_ADAPTIVE,
+	CONTROLLER_KINDS,
+};
+
+/* Both give NULL past the last kind. */
+const char *gate_name(size_t kind);
+const char *controller_name(size_t kind);
+
+struct strings {
+	char **items;
+	size_t count;
+};
+
+struct resource_config {
+	char *name;
+	unsigned int line;
+	char *device;
+	enum gate_kind gate;
+	enum controller_kind controller;
+	uint64_t period_ns;
+	struct rate max;
+};
+
+struct class_config {
+	char *name;
+	unsigned int line;
+	struct strings cgroups; /* globs, from the root of the hierarchy */
+	struct strings units; /* globs */
+	struct strings resources; /* none means all */
+	struct goal goals[MAX_GOALS_PER_CLASS];
+	size_t goal_count;
+	struct rate min;
+	struct rate max;
+	double weight; /* 0 when not set; see class_weight() */
+};
+
+struct config {
+	struct resource_config *resources;
+	size_t resource_count;
+	struct class_config *classes; /* by class id: the first is `other` */
+	size_t class_count;
+};
+
+/* An empty configuration has the class `other`. */
+void config_init(struct config *config);
+void config_free(struct config *config);
+
+#define AUTO_CONFIG __attribute__((cleanup(config_free)))
+
+/* Both start the new section with its defaults, as the last of its array. */
+int config_add_resource(struct config *config, const char *name, unsigned int line);
+int config_add_class(struct config *config, const char *name, unsigned int line);
+
+/* Checks what no single key can show. Leaves the line at fault, or 0, in *line. */
+int config_validate(const struct config *config, unsigned int *line);
+
+bool class_applies(const struct class_config *class, const struct resource_config *resource);
+double class_weight(const struct class_config *class);
+
+/* The class's lowest goal, or 0. */
+uint64_t class_tightest_goal_ns(const struct class_config *class);
+
+bool strings_contain(const struct strings *strings, const char *text);
+void strings_free(struct strings *strings);

@@ -1,0 +1,7 @@
+/* Reads a text file as editors save it, and gives UTF-8 with plain line ends. */
+#pragma once
+
+#include "base/base.h"
+
+/* The caller frees *text. Bytes of a legacy code page pass through as they are. */
+int decode_file(const char *path, size_t max_bytes, char **text);

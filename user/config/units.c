@@ -1,0 +1,267 @@
+#include "config/units.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <math.h>
+#include <string.h>
+#include <strings.h>
+
+#include "base/log.h"
+#include "base/text.h"
+
+#define MAX_QUANTITY_BYTES 64
+
+/* The range in which the histogram keeps its stated error. */
+#define MIN_GOAL_NS NSEC_PER_USEC
+#define MAX_GOAL_NS (60 * NSEC_PER_SEC)
+
+#define MAX_TIME_NS (3600 * NSEC_PER_SEC)
+
+/* io.max counts IO/s in 32 bits, and refuses a limit of 1 on cgroup v2. */
+#define MIN_IOPS 2
+#define MAX_IOPS 1e9
+#define MIN_BYTES_PER_SECOND 1e3
+#define MAX_BYTES_PER_SECOND 1e13
+
+struct scale {
+	const char *name;
+	double factor;
+};
+
+static const struct scale time_scales[] = {
+	{ "ns", 1 },	{ "us", 1e3 },	    { "\u00b5s", 1e3 }, { "\u03bcs", 1e3 },
+	{ "usec", 1e3 }, { "ms", 1e6 },	    { "msec", 1e6 },	{ "s", 1e9 },
+	{ "sec", 1e9 },	{ NULL, 0 },
+};
+
+static const struct scale prefixes[] = {
+	{ "", 1 },	{ "k", 1e3 },	  { "M", 1e6 },	    { "G", 1e9 },     { "T", 1e12 },
+	{ "Ki", 0x1p10 }, { "Mi", 0x1p20 }, { "Gi", 0x1p30 }, { "Ti", 0x1p40 }, { NULL, 0 },
+};
+
+struct quantity {
+	double number;
+	char unit[MAX_QUANTITY_BYTES]; /* without its spaces */
+};
+
+static double find_scale(const struct scale *scales, const char *name)
+{
+	for (; scales->name; scales++) {
+		if (strcasecmp(scales->name, name) == 0)
+			return scales->factor;
+	}
+	return 0;
+}
+
+/* A space, or the no-break spaces that word processors put before a unit. */
+static size_t space_length(const char *text)
+{
+	if (strncmp(text, "\u00a0", 2) == 0)
+		return 2;
+	if (strncmp(text, "\u202f", 3) == 0)
+		return 3;
+	return isspace((unsigned char)*text) ? 1 : 0;
+}
+
+static int parse_quantity(const char *text, struct quantity *quantity)
+{
+	char digits[MAX_QUANTITY_BYTES], *comma, *end;
+	size_t length, used = 0;
+
+	text += strspn(text, " \t");
+	if (strlen(text) >= MAX_QUANTITY_BYTES)
+		return fail(-EINVAL, "\"%.20s...\" is too long for a quantity", text);
+	length = strspn(text, "0123456789.,");
+	if (!length)
+		return fail(-EINVAL, "\"%s\" does not start with a positive number", text);
+	text_set(digits, sizeof(digits), "%.*s", (int)length, text);
+
+	comma = strchr(digits, ',');
+	if (comma && strspn(comma + 1, "0123456789") == 3 && digits[0] != '0')
+		return fail(-EINVAL, "the comma in \"%s\" may mark thousands or decimals; %s", text,
+			    "leave it out, or write a point");
+	if (comma)
+		*comma = '.';
+	quantity->number = strtod(digits, &end);
+	if (*end)
+		return fail(-EINVAL, "\"%s\" is not a number", text);
+
+	for (text += length; *text;) {
+		if (space_length(text))
+			text += space_length(text);
+		else
+			quantity->unit[used++] = *text++;
+	}
+	quantity->unit[used] = '\0';
+	return 0;
+}
+
+int parse_number(const char *text, double *number)
+{
+	struct quantity quantity = {};
+	int err = parse_quantity(text, &quantity);
+
+	if (err)
+		return err;
+	if (quantity.unit[0])
+		return fail(-EINVAL, "\"%s\" is not a plain number", text);
+	*number = quantity.number;
+	return 0;
+}
+
+int parse_time(const char *text, uint64_t *time_ns)
+{
+	struct quantity quantity = {};
+	int err = parse_quantity(text, &quantity);
+	double factor;
+
+	if (err)
+		return err;
+	if (!quantity.unit[0])
+		return fail(-EINVAL, "\"%s\" has no unit; write us, ms or s, as in %gms", text,
+			    quantity.number);
+	factor = find_scale(time_scales, quantity.unit);
+	if (factor == 0)
+		return fail(-EINVAL, "\"%s\" is not a time; the units are ns, us, ms and s", text);
+	if (quantity.number * factor > (double)MAX_TIME_NS)
+		return fail(-ERANGE, "\"%s\" is longer than an hour", text);
+	*time_ns = (uint64_t)llround(quantity.number * factor);
+	return 0;
+}
+
+static bool cut_suffix(char *text, const char *suffix)
+{
+	size_t length = strlen(text), suffix_length = strlen(suffix);
+
+	if (length < suffix_length || strcasecmp(text + length - suffix_length, suffix) != 0)
+		return false;
+	text[length - suffix_length] = '\0';
+	return true;
+}
+
+int parse_rate(const char *text, struct rate *rate)
+{
+	struct quantity quantity = {};
+	int err = parse_quantity(text, &quantity);
+	char *unit = quantity.unit;
+	double per_second = 0;
+	bool counts_ios;
+
+	if (err)
+		return err;
+	if (text_ends_with(unit, "b/s") || text_ends_with(unit, "bps") || strcasestr(unit, "bit"))
+		return fail(-EINVAL, "\"%s\" may mean bits; write bytes with a capital B, as in MB/s",
+			    text);
+
+	counts_ios = cut_suffix(unit, "iops") || cut_suffix(unit, "io/s");
+	if (counts_ios || cut_suffix(unit, "B/s") || cut_suffix(unit, "Bps"))
+		per_second = find_scale(prefixes, unit);
+	if (per_second == 0)
+		return fail(-EINVAL, "\"%s\" is not a rate; write one like 500iops or 200MB/s", text);
+
+	per_second *= quantity.number;
+	if (counts_ios && (per_second < MIN_IOPS || per_second > MAX_IOPS))
+		return fail(-ERANGE, "\"%s\" is outside the range of 2iops to 1G iops", text);
+	if (!counts_ios && (per_second < MIN_BYTES_PER_SECOND || per_second > MAX_BYTES_PER_SECOND))
+		return fail(-ERANGE, "\"%s\" is outside the range of 1kB/s to 10TB/s", text);
+	*rate = (struct rate){ round(per_second), counts_ios ? RATE_IOPS : RATE_BYTES };
+	return 0;
+}
+
+static int parse_statistic(const char *word, double *percentile)
+{
+	*percentile = 0;
+	if (strcasecmp(word, "mean") == 0)
+		return 0;
+	if (tolower((unsigned char)word[0]) != 'p' || parse_number(word + 1, percentile))
+		return fail(-EINVAL, "unknown statistic \"%s\"; write mean, or a percentile like p99",
+			    word);
+	if (*percentile < 1 || *percentile > 99.999)
+		return fail(-ERANGE, "\"%s\" is outside the range of p1 to p99.999", word);
+	return 0;
+}
+
+int parse_goal(const char *text, struct goal *goal)
+{
+	const char *time = text + strspn(text, " \t");
+	struct goal parsed = {};
+	int err;
+
+	if (isalpha((unsigned char)*time)) {
+		size_t length = strcspn(time, "= \t");
+		char word[MAX_QUANTITY_BYTES];
+
+		text_set(word, sizeof(word), "%.*s", (int)length, time);
+		err = parse_statistic(word, &parsed.percentile);
+		if (err)
+			return err;
+		time += length;
+		time += strspn(time, "= \t");
+		if (!*time)
+			return fail(-EINVAL, "\"%s\" has no time; write one like %s=5ms", word, word);
+	}
+	err = parse_time(time, &parsed.latency_ns);
+	if (err)
+		return err;
+	if (parsed.latency_ns < MIN_GOAL_NS || parsed.latency_ns > MAX_GOAL_NS)
+		return fail(-ERANGE, "\"%s\" is outside the range of 1us to 60s", time);
+	*goal = parsed;
+	return 0;
+}
+
+/* The number in the largest of the units, each 1,000 times the last, that keeps it above 1. */
+static struct words in_units(double number, int digits, const char *const *units)
+{
+	double carries_at = 1000 - 500 * pow(10, -digits);
+	struct words words;
+
+	for (; number >= carries_at && units[1]; units++)
+		number /= 1000;
+	if (number >= carries_at)
+		digits = 15;
+	text_set(words.text, sizeof(words.text), "%.*g%s", digits, number, *units);
+	return words;
+}
+
+struct words show_time(double time_ns)
+{
+	return in_units(round(time_ns), 3, (const char *[]){ " ns", " us", " ms", " s", NULL });
+}
+
+struct words show_rate(double per_second, enum rate_unit unit)
+{
+	if (unit == RATE_IOPS)
+		return in_units(round(per_second), 3, (const char *[]){ " IO/s", NULL });
+	return in_units(round(per_second), 3,
+			(const char *[]){ " B/s", " kB/s", " MB/s", " GB/s", NULL });
+}
+
+struct words spell_statistic(const struct goal *goal)
+{
+	struct words words = { "mean" };
+
+	if (goal->percentile > 0)
+		text_set(words.text, sizeof(words.text), "p%g", goal->percentile);
+	return words;
+}
+
+struct words spell_time(uint64_t time_ns)
+{
+	return in_units((double)time_ns, 14, (const char *[]){ "ns", "us", "ms", "s", NULL });
+}
+
+struct words spell_rate(const struct rate *rate)
+{
+	if (rate->unit == RATE_IOPS)
+		return in_units(rate->per_second, 14, (const char *[]){ "iops", NULL });
+	return in_units(rate->per_second, 14,
+			(const char *[]){ "B/s", "kB/s", "MB/s", "GB/s", NULL });
+}
+
+struct words spell_goal(const struct goal *goal)
+{
+	struct words words = spell_statistic(goal);
+
+	text_append(words.text, sizeof(words.text), "=%s", spell_time(goal->latency_ns).text);
+	return words;
+}

@@ -1,0 +1,10 @@
+#include "control/controller.h"
+
+const struct controller *controller_of(enum controller_kind kind)
+{
+	static const struct controller *const controllers[CONTROLLER_KINDS] = {
+		[CONTROLLER_ADAPTIVE] = &adaptive_controller,
+	};
+
+	return controllers[kind];
+}

@@ -1,0 +1,20 @@
+/* Controllers: each turns an observed latency into the next opening. */
+#pragma once
+
+#include "config/config.h"
+
+/* All three are positive. */
+struct observation {
+	double latency_ns;
+	double set_point_ns;
+	double opening; /* the one that the workloads used while that latency was seen */
+};
+
+struct controller {
+	size_t state_bytes; /* zeroed state is a fresh start */
+	double (*step)(void *state, const struct observation *seen);
+};
+
+extern const struct controller adaptive_controller;
+
+const struct controller *controller_of(enum controller_kind kind);

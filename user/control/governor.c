@@ -1,0 +1,351 @@
+#include "control/governor.h"
+
+#include <math.h>
+
+#include "base/memory.h"
+
+/* The gate binds when most of it is used, or when I/O waits and a fair part of it is. */
+#define MOSTLY_USED 0.75
+#define PARTLY_USED 0.25
+#define SOME_WAITING_IOS 0.3
+
+/* A gate that slows nobody costs nothing, and is ready for a neighbour that comes in bursts. */
+#define KEEP_CLOSED_NS (30 * NSEC_PER_SEC)
+#define SLOWING_NS (1 * NSEC_PER_SEC)
+
+/* With this little from the neighbours, a gate that binds slows only the class that it protects. */
+#define ABSENT_SHARE 0.001
+
+/* Throughput in this range of what the open gate let through has nothing more to gain. */
+#define SATURATED_FROM 0.96
+#define SATURATED_TO 1.1
+
+/* Nobody starves: a rate never closes below this part of what the open gate let through. */
+#define FLOOR_SHARE 0.01
+
+/* After a change by this factor, the goals are judged afresh. */
+#define LARGE_CHANGE 1.3
+
+/* Pacing at the knee clears a backlog in about this many times the latency that it causes. */
+#define DRAIN_LATENCIES (1 / (1 - KNEE_UTILISATION))
+
+void governor_init(struct governor *governor, const struct config *config,
+		   const struct resource_config *resource, const struct gate_traits *gate)
+{
+	*governor = (struct governor){ .gate = *gate, .decision = { .unit = gate->unit } };
+	for (size_t id = 0; id < config->class_count; id++) {
+		const struct class_config *class = &config->classes[id];
+
+		for (size_t i = 0; i < class->goal_count && class_applies(class, resource); i++)
+			guard_init(APPEND(governor->guards, governor->guard_count), id,
+				   &class->goals[i], controller_of(resource->controller));
+	}
+}
+
+void governor_free(struct governor *governor)
+{
+	for (size_t i = 0; i < governor->guard_count; i++)
+		guard_free(&governor->guards[i]);
+	free(governor->guards);
+	*governor = (struct governor){};
+}
+
+static void restart_window(struct governor *governor)
+{
+	governor->window = (struct window){};
+	for (size_t i = 0; i < governor->guard_count; i++)
+		governor->guards[i].evidence = (struct evidence){};
+}
+
+static void open_gate(struct governor *governor)
+{
+	for (size_t i = 0; i < governor->guard_count; i++)
+		governor->guards[i].engaged = false;
+	governor->leader = NULL;
+	governor->decision = (struct decision){ .unit = governor->gate.unit };
+	governor->size_cap = (struct size_cap){};
+	governor->settling_ns = 0;
+	governor->last_bound_ns = 0;
+}
+
+static void set_opening(struct governor *governor, const struct position *at, double opening)
+{
+	const struct gate_traits *gate = &governor->gate;
+	double before = governor->decision.opening, latency_ns = at->reading.device_latency_ns;
+
+	governor->decision.opening = opening;
+	governor->decision.disk_share = at->reading.disk_share;
+	if (gate->passive)
+		return;
+
+	/* What is already in the device completes under the old opening. */
+	governor->forget_when_settled = gate->stalls || before == 0 || before > LARGE_CHANGE * opening;
+	governor->settling_ns = gate->settle_ns;
+	if (governor->forget_when_settled)
+		governor->settling_ns += (uint64_t)(latency_ns * (gate->stalls ? DRAIN_LATENCIES : 1));
+}
+
+static double floor_opening(const struct governor *governor, const struct reading *reading,
+			    double floor_iops)
+{
+	switch (governor->gate.unit) {
+	case OPENING_DEPTH:
+		return fmax(1, ceil(floor_iops * reading->disk_share *
+				    seconds((uint64_t)reading->device_latency_ns)));
+	case OPENING_PACE:
+		floor_iops *= reading->disk_share;
+		/* fall through */
+	default:
+		return ceil(fmax(floor_iops, FLOOR_SHARE * governor->capacity_requests_per_second));
+	}
+}
+
+/* Caps the request size if that is what breaks the leader's goal. Returns whether it did. */
+static bool tighten_size(struct governor *governor, const struct position *at)
+{
+	const struct guard *leader = governor->leader;
+	double request_bytes = window_neighbour_request_bytes(at->window, &leader->evidence.usage);
+	double bytes_per_second =
+		fmax(governor->capacity_bytes_per_second, at->reading.disk_bytes_per_second);
+
+	if (!size_cap_tighten(&governor->size_cap, request_bytes, bytes_per_second,
+			      guard_goal_ns(leader)))
+		return false;
+	governor->capacity_bytes_per_second = bytes_per_second;
+	governor->capacity_requests_per_second = bytes_per_second / governor->size_cap.bytes;
+	return true;
+}
+
+/*
+ * Saturated storage shows its capacity, and its latency is then set by the neighbours' queue, not by
+ * any opening. So the first step needs no model: for a depth, Little's law gives it, and a rate
+ * starts at the knee.
+ */
+static void take_first_step(struct governor *governor, const struct position *at, double floor_iops,
+			    bool cut_up)
+{
+	const struct guard *leader = governor->leader;
+	double capacity = governor->capacity_requests_per_second, opening;
+	struct reading expected = at->reading;
+
+	expected.device_latency_ns = leader->aim.set_point_ns / leader->aim.scale;
+	if (governor->gate.unit == OPENING_DEPTH)
+		opening = capacity * expected.device_latency_ns / NSEC_PER_SEC;
+	else
+		opening = KNEE_UTILISATION * (cut_up ? capacity : at->reading.used);
+
+	governor->decision.opening = 0;
+	set_opening(governor, at,
+		    fmax(round(opening), floor_opening(governor, &expected, floor_iops)));
+	ration_start(&governor->ration, at->now_ns);
+	governor->requests_per_second = capacity;
+	governor->last_bound_ns = governor->last_neighbour_ns = at->now_ns;
+}
+
+static void close_if_in_danger(struct governor *governor, const struct position *at,
+			       double floor_iops)
+{
+	for (size_t i = 0; i < governor->guard_count; i++) {
+		struct guard *guard = &governor->guards[i], *leader = governor->leader;
+
+		if (guard_engage(guard, at, &governor->gate) &&
+		    (!leader || guard->aim.set_point_ns / guard->signal_ns <
+					leader->aim.set_point_ns / leader->signal_ns))
+			governor->leader = guard;
+	}
+	if (!governor->leader)
+		return;
+	governor->capacity_requests_per_second = at->reading.disk_requests_per_second;
+	governor->capacity_bytes_per_second = at->reading.disk_bytes_per_second;
+	take_first_step(governor, at, floor_iops, tighten_size(governor, at));
+}
+
+static struct wish lowest_wish(struct governor *governor, const struct position *at)
+{
+	const struct guard *led = governor->leader;
+	struct wish lowest = { .opening = INFINITY };
+
+	for (size_t i = 0; i < governor->guard_count; i++) {
+		struct guard *guard = &governor->guards[i];
+		struct wish wish;
+
+		if (!guard->engaged && !guard_engage(guard, at, &governor->gate))
+			continue;
+		wish = guard_wish(guard, at, guard == led);
+		if (wish.opening < lowest.opening) {
+			lowest = wish;
+			governor->leader = guard;
+		}
+	}
+	return lowest;
+}
+
+static double ration(struct governor *governor, const struct position *at, double wish)
+{
+	const struct guard *leader = governor->leader;
+	struct ration_request request = {
+		.now_ns = at->now_ns,
+		.opening = at->opening,
+		.used = at->reading.used,
+		.wish = wish,
+		.signal_ns = leader->signal_ns,
+		.allowed_share = watch_allowed_share(&leader->watch),
+		.may_open = aim_has_room(&leader->aim, &leader->watch) ||
+			    leader->obstacle != OBSTACLE_NONE,
+	};
+
+	for (size_t i = 0; i < governor->guard_count; i++) {
+		const struct guard *guard = &governor->guards[i];
+
+		request.must_close |= guard->engaged && guard_must_close(guard, at->now_ns);
+	}
+	return ration_grant(&governor->ration, &request);
+}
+
+/* Returns whether the closed gate still has a purpose. */
+static bool survey(struct governor *governor, struct position *at, double floor)
+{
+	const struct usage *own = &governor->leader->evidence.usage;
+	const struct reading *reading = &at->reading;
+	double kept, used = reading->used / at->opening;
+
+	governor->requests_per_second +=
+		(reading->disk_requests_per_second - governor->requests_per_second) *
+		fmin(1, seconds(at->window->duration_ns));
+	kept = ratio(governor->requests_per_second, governor->capacity_requests_per_second);
+	at->saturated = kept >= SATURATED_FROM && kept <= SATURATED_TO;
+	at->at_floor = at->opening <= floor * (1 + governor->gate.resolution);
+	at->binds = used >= MOSTLY_USED ||
+		    (used >= PARTLY_USED && reading->waiting_ios >= SOME_WAITING_IOS);
+
+	if (at->binds)
+		governor->last_bound_ns = at->now_ns;
+	if (!at->binds || window_neighbour_share(at->window, own, &governor->gate) > ABSENT_SHARE)
+		governor->last_neighbour_ns = at->now_ns;
+	return at->now_ns - governor->last_bound_ns < KEEP_CLOSED_NS &&
+	       at->now_ns - governor->last_neighbour_ns < SLOWING_NS;
+}
+
+static void steer(struct governor *governor, struct position *at, double floor_iops)
+{
+	double floor = floor_opening(governor, &at->reading, floor_iops), opening;
+	const struct guard *leader;
+	struct wish wish;
+
+	if (!survey(governor, at, floor)) {
+		open_gate(governor);
+		return;
+	}
+	wish = lowest_wish(governor, at);
+	leader = governor->leader;
+
+	size_cap_relax(&governor->size_cap,
+		       window_neighbour_request_bytes(at->window, &leader->evidence.usage),
+		       at->window->duration_ns);
+	if (wish.retreat && reach_given_up(&leader->reach))
+		governor->size_cap = (struct size_cap){};
+	if (watch_in_danger(&leader->watch, at->now_ns) && tighten_size(governor, at)) {
+		take_first_step(governor, at, floor_iops, true);
+		return;
+	}
+
+	opening = wish.opening;
+	if (wish.retreat)
+		ration_start(&governor->ration, at->now_ns);
+	else if (governor->gate.stalls)
+		opening = ration(governor, at, wish.opening);
+	opening = fmax(round(opening), floor);
+	if (fabs(opening / at->opening - 1) > governor->gate.resolution)
+		set_opening(governor, at, opening);
+}
+
+static void decide(struct governor *governor, uint64_t now_ns, double floor_iops)
+{
+	struct position at = {
+		.now_ns = now_ns,
+		.window = &governor->window,
+		.reading = window_read(&governor->window, governor->gate.unit),
+		.opening = governor->decision.opening,
+	};
+
+	/* A gate that enforces nothing never sees an effect, so it only ever takes first steps. */
+	if (governor->gate.passive)
+		open_gate(governor);
+	if (governor->leader)
+		steer(governor, &at, floor_iops);
+	else
+		close_if_in_danger(governor, &at, floor_iops);
+	restart_window(governor);
+}
+
+void governor_wait(struct governor *governor, const struct sample *sample)
+{
+	struct guard *engaged = NULL;
+
+	for (size_t i = 0; i < governor->guard_count; i++) {
+		struct guard *guard = &governor->guards[i];
+
+		watch_observe(&guard->watch, &sample->classes[guard->class_id], sample->now_ns,
+			      sample->duration_ns);
+		guard->engaged &= guard->watch.active;
+		if (guard->engaged)
+			engaged = guard;
+	}
+	if (governor->leader && !governor->leader->engaged)
+		governor->leader = engaged;
+}
+
+/* Whether this period belongs in the window. */
+static bool counts(struct governor *governor, const struct sample *sample)
+{
+	bool was_suspicious = governor->suspicious;
+
+	if (governor->settling_ns) {
+		governor->settling_ns -= governor->settling_ns < sample->duration_ns ?
+						 governor->settling_ns :
+						 sample->duration_ns;
+		for (size_t i = 0; i < governor->guard_count && governor->forget_when_settled; i++) {
+			if (!governor->settling_ns)
+				watch_forget(&governor->guards[i].watch);
+		}
+		return false;
+	}
+
+	/* The period in which a neighbour starts shows only a part of its rate. */
+	governor->suspicious = false;
+	for (size_t i = 0; i < governor->guard_count && !governor->leader; i++)
+		governor->suspicious |= governor->guards[i].watch.debt > 0;
+	return governor->leader || (was_suspicious && governor->suspicious);
+}
+
+const struct decision *governor_step(struct governor *governor, const struct sample *sample,
+				     double floor_iops)
+{
+	governor_wait(governor, sample);
+	if (!governor->leader && governor->decision.opening > 0)
+		open_gate(governor);
+
+	if (counts(governor, sample)) {
+		window_add(&governor->window, sample);
+		for (size_t i = 0; i < governor->guard_count; i++)
+			evidence_add(&governor->guards[i].evidence, &governor->guards[i].watch.latest);
+		if (window_full(&governor->window, &governor->gate))
+			decide(governor, sample->now_ns, floor_iops);
+	} else {
+		restart_window(governor);
+	}
+
+	governor->decision.request_bytes = governor->size_cap.bytes;
+	if (governor->leader)
+		governor->decision.leader_class_id = governor->leader->class_id;
+	return &governor->decision;
+}
+
+bool governor_slows(const struct governor *governor, uint64_t now_ns)
+{
+	uint64_t unseen_ns = governor->settling_ns + governor->window.duration_ns;
+
+	if (!governor->leader || governor->gate.passive)
+		return false;
+	return governor->settling_ns || now_ns - governor->last_bound_ns < SLOWING_NS + unseen_ns;
+}

@@ -1,0 +1,53 @@
+/*
+ * Decides one resource's opening. The gate stays open until a goal is in danger. From then on each
+ * such goal has its own controller, and the lowest opening wins.
+ */
+#pragma once
+
+#include "control/guard.h"
+#include "control/ration.h"
+#include "control/size.h"
+
+struct decision {
+	double opening; /* 0 when the gate is open */
+	enum opening_unit unit;
+	double disk_share; /* the busiest disk's part of the load, when the opening was set */
+	uint32_t request_bytes; /* 0 for no cap */
+	size_t leader_class_id; /* whose goal sets the opening */
+};
+
+struct governor {
+	struct gate_traits gate;
+	struct guard *guards;
+	size_t guard_count;
+	struct guard *leader; /* NULL when the gate is open */
+	struct decision decision;
+	struct window window;
+	struct size_cap size_cap;
+	struct ration ration;
+
+	uint64_t settling_ns; /* how much longer the last change needs to show */
+	bool forget_when_settled;
+	bool suspicious; /* the gate is open, and the window follows a period over a goal */
+	uint64_t last_bound_ns;
+	uint64_t last_neighbour_ns;
+
+	/* Of the busiest disk: with the gate open, and lately. */
+	double capacity_requests_per_second;
+	double capacity_bytes_per_second;
+	double requests_per_second;
+};
+
+void governor_init(struct governor *governor, const struct config *config,
+		   const struct resource_config *resource, const struct gate_traits *gate);
+void governor_free(struct governor *governor);
+
+/* floor_iops is what the classes' minimums need of the resource. */
+const struct decision *governor_step(struct governor *governor, const struct sample *sample,
+				     double floor_iops);
+
+/* For a period in which the gate was still busy with the last decision. */
+void governor_wait(struct governor *governor, const struct sample *sample);
+
+/* Whether the gate has lately been slowing anyone. */
+bool governor_slows(const struct governor *governor, uint64_t now_ns);

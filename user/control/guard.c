@@ -1,0 +1,187 @@
+#include "control/guard.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "base/memory.h"
+
+/* Neighbours with less of the load than this cannot be what breaks a goal. */
+#define MIN_NEIGHBOUR_SHARE 0.05
+
+/* The signal counts as being at its set point up to this factor above it. */
+#define ON_TARGET 1.2
+
+/* Where closing does not help, the set point is put this far above the signal that was reached. */
+#define ABOVE_PLATEAU 1.15
+#define ABOVE_PLATEAU_GIVEN_UP 1.3
+
+/* Closing must have been futile for this long before a goal is called out of reach. */
+#define GIVE_UP_NS (1 * NSEC_PER_SEC)
+
+/* For this long after slow I/O lowered the set point, a flat signal does not raise it again. */
+#define LOWERED_NS (3 * NSEC_PER_SEC)
+
+/* A goal that was out of reach is within it again after holding for this long. */
+#define REGAINED_NS (5 * NSEC_PER_SEC)
+
+void guard_init(struct guard *guard, size_t class_id, const struct goal *goal,
+		const struct controller *controller)
+{
+	*guard = (struct guard){
+		.class_id = class_id,
+		.watch = { .goal = *goal },
+		.controller = controller,
+		.controller_state = must_calloc(1, controller->state_bytes),
+	};
+}
+
+void guard_free(struct guard *guard)
+{
+	free(guard->controller_state);
+}
+
+double guard_goal_ns(const struct guard *guard)
+{
+	double goal_ns = (double)guard->watch.goal.latency_ns;
+
+	return reach_given_up(&guard->reach) ? fmax(goal_ns, 2 * guard->aim.set_point_ns) : goal_ns;
+}
+
+static void start_descent(struct guard *guard, const struct position *at)
+{
+	aim_start(&guard->aim, &guard->watch, &guard->evidence, at->reading.device_latency_ns);
+	reach_restart(&guard->reach);
+	memset(guard->controller_state, 0, guard->controller->state_bytes);
+	guard->obstacle = OBSTACLE_NONE;
+}
+
+bool guard_engage(struct guard *guard, const struct position *at, const struct gate_traits *gate)
+{
+	const struct window *window = at->window;
+	const struct usage *own = &guard->evidence.usage;
+
+	if (!watch_in_danger(&guard->watch, at->now_ns))
+		return false;
+	if (window_neighbour_share(window, own, gate) < MIN_NEIGHBOUR_SHARE) {
+		bool from_root = window->root_latency_ns > own->latency_ns;
+
+		guard->obstacle = from_root ? OBSTACLE_ROOT_LOAD : OBSTACLE_NO_NEIGHBOUR;
+		return false;
+	}
+
+	guard->signal_ns = guard->aim.scale * at->reading.device_latency_ns;
+	if (at->now_ns >= guard->reach.retry_at_ns) {
+		start_descent(guard, at);
+	} else {
+		guard->obstacle = OBSTACLE_DEVICE;
+		if (guard->signal_ns <= guard->aim.set_point_ns)
+			return false;
+	}
+	guard->signal_ns = guard->aim.scale * at->reading.device_latency_ns;
+	guard->engaged = true;
+	return true;
+}
+
+/*
+ * A closed gate serves the class first, so it waits long only if it wants more than its share. A
+ * class that sends one I/O at a time never has more than one waiting.
+ */
+static bool queues_behind_itself(const struct guard *guard, const struct window *window)
+{
+	const struct evidence *evidence = &guard->evidence;
+
+	return evidence->usage.wait_ns > (double)window->duration_ns &&
+	       evidence->usage.wait_ns > evidence->ios * (double)guard->watch.goal.latency_ns / 2;
+}
+
+static void pursue(struct guard *guard, const struct position *at, bool leads)
+{
+	bool own_queue = queues_behind_itself(guard, at->window);
+	double before_ns = guard->aim.set_point_ns;
+	struct leeway leeway = {
+		/* While the controller is still on its way down, slow I/O is no news. */
+		.may_fall = !own_queue && !at->at_floor && guard->signal_ns < ON_TARGET * before_ns,
+		.may_rise = leads && at->binds,
+		.saturated = at->saturated,
+	};
+
+	if (at->now_ns - guard->watch.last_excess_ns >= REGAINED_NS)
+		guard->reach.retry_wait_ns = 0;
+	guard->obstacle = own_queue ? OBSTACLE_OWN_QUEUE : OBSTACLE_NONE;
+	aim_adjust(&guard->aim, &guard->watch, &guard->evidence, leeway);
+	if (guard->aim.set_point_ns < before_ns)
+		guard->lowered_ns = at->now_ns;
+}
+
+/* Ends a descent that no longer lowers latency. Returns whether it did. */
+static bool end_futile_descent(struct guard *guard, const struct position *at)
+{
+	uint64_t futile_ns =
+		reach_observe(&guard->reach, at->opening, guard->signal_ns, at->at_floor, at->now_ns);
+	bool mostly_over = guard->evidence.over_ios > guard->evidence.ios / 2;
+
+	if (!futile_ns)
+		return false;
+	if (guard->watch.debt < 1 || guard->obstacle == OBSTACLE_OWN_QUEUE) {
+		if (guard->signal_ns < guard->aim.set_point_ns ||
+		    at->now_ns - guard->lowered_ns < LOWERED_NS)
+			return false;
+		guard->aim.set_point_ns = ABOVE_PLATEAU * guard->signal_ns;
+		return true;
+	}
+
+	/* A flat mean can hide a tail that still shrinks, so a near miss goes down to the floor. */
+	if (futile_ns < GIVE_UP_NS || !watch_keeps_breaking(&guard->watch, at->now_ns) ||
+	    !(at->at_floor || mostly_over))
+		return false;
+	guard->aim.set_point_ns =
+		ABOVE_PLATEAU_GIVEN_UP * fmax(guard->signal_ns, guard->reach.helped_signal_ns);
+	guard->obstacle = OBSTACLE_DEVICE;
+	reach_give_up(&guard->reach, at->now_ns);
+	return true;
+}
+
+static void reconsider(struct guard *guard, const struct position *at)
+{
+	if (at->now_ns - guard->watch.last_excess_ns >= REGAINED_NS) {
+		guard->reach = (struct reach){};
+		guard->obstacle = OBSTACLE_NONE;
+	} else if (at->now_ns >= guard->reach.retry_at_ns) {
+		start_descent(guard, at);
+	}
+}
+
+struct wish guard_wish(struct guard *guard, const struct position *at, bool leads)
+{
+	/* An opening that the workloads leave idle says nothing about what it would do. */
+	struct observation seen = { .opening = at->binds ? at->opening : at->reading.used };
+	double opening;
+
+	guard->signal_ns = aim_signal_ns(&guard->aim, &guard->watch, &guard->evidence,
+					 at->reading.device_latency_ns);
+	if (reach_given_up(&guard->reach)) {
+		reconsider(guard, at);
+	} else {
+		pursue(guard, at, leads);
+		if (leads && end_futile_descent(guard, at)) {
+			struct wish wish = { guard->reach.helped_opening, .retreat = true };
+
+			guard->reach.helped_opening = 0;
+			return wish;
+		}
+	}
+
+	seen.latency_ns = guard->signal_ns;
+	seen.set_point_ns = guard->aim.set_point_ns;
+	if (!at->binds && (guard->watch.debt < 1 || seen.latency_ns < seen.set_point_ns))
+		return (struct wish){ .opening = at->opening };
+	opening = guard->controller->step(guard->controller_state, &seen);
+	return (struct wish){ .opening = opening };
+}
+
+bool guard_must_close(const struct guard *guard, uint64_t now_ns)
+{
+	if (guard->obstacle != OBSTACLE_NONE && guard->signal_ns < ON_TARGET * guard->aim.set_point_ns)
+		return false;
+	return watch_keeps_breaking(&guard->watch, now_ns);
+}

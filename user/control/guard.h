@@ -1,0 +1,62 @@
+/* One goal's say in the opening: its watch, its aim, its controller, and when to give up. */
+#pragma once
+
+#include "control/aim.h"
+#include "control/controller.h"
+#include "control/reach.h"
+#include "control/window.h"
+
+/* Why a goal that is broken stays so. */
+enum obstacle {
+	OBSTACLE_NONE,
+	OBSTACLE_DEVICE, /* throttling no longer helps */
+	OBSTACLE_ROOT_LOAD,
+	OBSTACLE_NO_NEIGHBOUR,
+	OBSTACLE_OWN_QUEUE,
+};
+
+struct guard {
+	size_t class_id;
+	struct watch watch;
+	struct evidence evidence; /* over the governor's window */
+	struct aim aim;
+	struct reach reach;
+	const struct controller *controller;
+	void *controller_state;
+	bool engaged;
+	enum obstacle obstacle;
+	double signal_ns;
+	uint64_t lowered_ns; /* when the class's own latency last lowered the set point */
+};
+
+/* The gate, as a guard finds it at the end of a window. */
+struct position {
+	uint64_t now_ns;
+	const struct window *window;
+	struct reading reading;
+	double opening;
+	bool binds; /* someone is being slowed by it */
+	bool at_floor;
+	bool saturated;
+};
+
+struct wish {
+	double opening;
+	bool retreat; /* to where throttling still helped, in one step */
+};
+
+void guard_init(struct guard *guard, size_t class_id, const struct goal *goal,
+		const struct controller *controller);
+void guard_free(struct guard *guard);
+
+/* Engages if the goal is in danger from load that the gate reaches. Returns whether it did. */
+bool guard_engage(struct guard *guard, const struct position *at, const struct gate_traits *gate);
+
+/* For an engaged guard. The leader is the one whose wish was lowest last time. */
+struct wish guard_wish(struct guard *guard, const struct position *at, bool leads);
+
+/* Whether the latency is bad enough to be worth a stall. */
+bool guard_must_close(const struct guard *guard, uint64_t now_ns);
+
+/* The goal, or what stands in for it while it is out of reach. */
+double guard_goal_ns(const struct guard *guard);

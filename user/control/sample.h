@@ -1,0 +1,48 @@
+/* What happened on one resource in one period: the input of control and allocation. */
+#pragma once
+
+#include "base/base.h"
+
+/* The load that some traffic puts on a resource. */
+struct usage {
+	double requests; /* as the disks saw them */
+	double metered_ios; /* as io.max counts them: split, but not merged */
+	double bytes;
+	double device_ns; /* summed over the requests */
+	double wait_ns; /* summed time in this host's queues */
+	double latency_ns; /* summed time from submission to completion */
+};
+
+/* The I/O that a goal covers: reads, and the writes and flushes that the class waits for. */
+struct waited {
+	double ios;
+	double latency_ns;
+	double requests;
+	double device_ns;
+	const uint32_t *histogram; /* NULL for a class without a goal */
+	uint64_t stalled_ns; /* if none completed: the age of the oldest in flight */
+};
+
+struct class_sample {
+	struct usage usage;
+	struct waited waited;
+};
+
+struct sample {
+	uint64_t now_ns;
+	uint64_t duration_ns;
+	struct usage total;
+	double root_latency_ns; /* the root cgroup's part of total.latency_ns */
+	double busiest_disk_share; /* of the requests; 1 with one disk */
+	const struct class_sample *classes; /* by class id */
+};
+
+static inline void usage_add(struct usage *sum, const struct usage *part)
+{
+	sum->requests += part->requests;
+	sum->metered_ios += part->metered_ios;
+	sum->bytes += part->bytes;
+	sum->device_ns += part->device_ns;
+	sum->wait_ns += part->wait_ns;
+	sum->latency_ns += part->latency_ns;
+}

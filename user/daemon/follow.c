@@ -1,0 +1,121 @@
+#include "daemon/follow.h"
+
+#include <string.h>
+#include <sys/inotify.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "gate/gate.h"
+
+/* A container's start makes many cgroups at once; they are all taken in by one scan. */
+#define GATHER_US 20000
+
+static void refresh(struct follower *follower)
+{
+	int fd = sd_event_source_get_io_fd(follower->events);
+	struct tree tree;
+
+	/* What appears in a new folder before that is watched is found by the second scan. */
+	tree_scan(follower->hierarchy, follower->config, NULL, &tree);
+	for (size_t i = 0; i < tree.watched.count; i++)
+		inotify_add_watch(fd, tree.watched.items[i], IN_CREATE | IN_DELETE | IN_MODIFY | IN_MOVE);
+	tree_free(&tree);
+	tree_scan(follower->hierarchy, follower->config, NULL, &tree);
+	gate_enable_io(follower->hierarchy, &tree, &follower->journal);
+	tree_free(&tree);
+}
+
+static int on_timer(sd_event_source *source, uint64_t now_us, void *context)
+{
+	struct follower *follower = context;
+
+	(void)source, (void)now_us;
+	refresh(follower);
+	follower->on_change(follower->context);
+	return 0;
+}
+
+/* systemd rewrites cgroup.subtree_control when it reloads. */
+static bool matters(const struct inotify_event *event)
+{
+	return (event->mask & (IN_ISDIR | IN_Q_OVERFLOW)) ||
+	       (event->len && strcmp(event->name, "cgroup.subtree_control") == 0);
+}
+
+static int on_events(sd_event_source *source, int fd, uint32_t mask, void *context)
+{
+	_Alignas(struct inotify_event) char buffer[4096];
+	ssize_t length = read(fd, buffer, sizeof(buffer));
+	struct follower *follower = context;
+
+	(void)source, (void)mask;
+	for (ssize_t at = 0; at < length;) {
+		const struct inotify_event *event = (const void *)(buffer + at);
+
+		if (matters(event) && sd_event_source_get_enabled(follower->timer, NULL) == 0) {
+			sd_event_source_set_time_relative(follower->timer, GATHER_US);
+			sd_event_source_set_enabled(follower->timer, SD_EVENT_ONESHOT);
+		}
+		at += (ssize_t)(sizeof(*event) + event->len);
+	}
+	return 0;
+}
+
+int follower_start(struct follower *follower, sd_event *loop)
+{
+	int fd = inotify_init1(IN_NONBLOCK | IN_CLOEXEC), err;
+
+	if (fd < 0)
+		return fail_errno("cannot watch the cgroups");
+	err = sd_event_add_io(loop, &follower->events, fd, EPOLLIN, on_events, follower);
+	if (err < 0)
+		close(fd);
+	else
+		err = sd_event_source_set_io_fd_own(follower->events, true);
+	if (err >= 0)
+		err = sd_event_add_time(loop, &follower->timer, CLOCK_MONOTONIC, 0, GATHER_US, on_timer,
+					follower);
+	if (err < 0)
+		return fail(err, "cannot watch the cgroups: %s", strerror(-err));
+	sd_event_source_set_enabled(follower->timer, SD_EVENT_OFF);
+	refresh(follower);
+	return 0;
+}
+
+int follower_stop(struct follower *follower)
+{
+	sd_event_source_disable_unref(follower->events);
+	sd_event_source_disable_unref(follower->timer);
+	return journal_close(&follower->journal);
+}
+
+static void mark_present(const struct tree *tree, bool *present)
+{
+	for (size_t i = 0; i < tree->count; i++)
+		present[tree->members[i].class_id] = true;
+}
+
+void warn_of_absent_classes(const struct hierarchy *hierarchy, const struct config *config)
+{
+	AUTO_FREE bool *present = must_calloc(config->class_count, sizeof(bool));
+	bool scoped = false;
+
+	/* Classes on different resources may name the same cgroup, and then hide each other. */
+	for (size_t id = 0; id < config->class_count; id++)
+		scoped |= config->classes[id].resources.count > 0;
+	for (size_t i = 0; i < (scoped ? config->resource_count : 1); i++) {
+		struct tree tree;
+
+		tree_scan(hierarchy, config, &config->resources[i], &tree);
+		mark_present(&tree, present);
+		tree_free(&tree);
+	}
+	for (size_t id = CLASS_OTHER + 1; id < config->class_count; id++) {
+		const struct class_config *class = &config->classes[id];
+
+		if (!present[id])
+			log_line("warning: nothing matches %s yet; class %s starts when it appears",
+				 class->cgroups.count ? class->cgroups.items[0] : class->units.items[0],
+				 class->name);
+	}
+}

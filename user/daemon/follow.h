@@ -1,0 +1,26 @@
+/* Follows cgroups as they come and go, and keeps the io controller enabled down to them. */
+#pragma once
+
+#include <systemd/sd-event.h>
+
+#include "discover/cgroups.h"
+#include "gate/journal.h"
+
+struct follower {
+	const struct config *config;
+	const struct hierarchy *hierarchy;
+	void (*on_change)(void *context);
+	void *context;
+	struct journal journal;
+	sd_event_source *events;
+	sd_event_source *timer;
+};
+
+/* Set the fields up to the journal's folder first. */
+int follower_start(struct follower *follower, sd_event *loop);
+
+/* Puts the controller back as it was, so the gates must be undone first. */
+int follower_stop(struct follower *follower);
+
+/* Logs a warning for each class that matches no cgroup yet. */
+void warn_of_absent_classes(const struct hierarchy *hierarchy, const struct config *config);

@@ -1,0 +1,59 @@
+/* One resource's loop: measure, control, allocate, gate. */
+#pragma once
+
+#include "allocate/allocator.h"
+#include "base/worker.h"
+#include "gate/gate.h"
+#include "measure/source.h"
+
+enum state {
+	STATE_IDLE,
+	STATE_OPEN,
+	STATE_HOLDING,
+	STATE_UNREACHABLE,
+	STATE_VIOLATED,
+};
+
+struct resource {
+	const struct config *config;
+	const struct resource_config *settings;
+	const struct hierarchy *hierarchy;
+	struct storage storage;
+	struct source source;
+	struct sample sample; /* the last period's */
+	struct governor governor;
+	struct allocator allocator;
+	enum state state;
+	uint64_t last_io_ns;
+	bool tree_is_stale;
+	char gate_reason[512];
+
+	/* While the worker is busy, it alone may write these. */
+	struct worker worker;
+	const struct gate *gate;
+	struct tree tree;
+	struct journal journal;
+	struct limits_value *limits; /* by class id */
+	char apply_error[256]; /* empty if the last round worked */
+
+	char gate_error[256]; /* the loop's copy of that */
+};
+
+/* Finds the device, and changes nothing. */
+int resource_init(struct resource *resource, const struct config *config, size_t index);
+
+int resource_choose_gate(struct resource *resource, const struct hierarchy *hierarchy,
+			 const char *journal_folder);
+
+int resource_start(struct resource *resource, const struct probe *probe, uint64_t now_ns);
+
+void resource_step(struct resource *resource, uint64_t now_ns);
+
+/* Whether it has nothing to do until the next I/O or change of cgroups. */
+bool resource_can_sleep(const struct resource *resource);
+
+/* Starts the period that the first I/O after a sleep belongs to. */
+void resource_wake(struct resource *resource, uint64_t now_ns);
+
+/* Puts every setting back. */
+int resource_free(struct resource *resource);

@@ -1,0 +1,149 @@
+#include "daemon/socket.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "base/text.h"
+
+#define ANSWER_TIMEOUT_S 5
+
+static struct sockaddr_un address_of(const char *path)
+{
+	struct sockaddr_un address = { .sun_family = AF_UNIX };
+
+	text_set(address.sun_path, sizeof(address.sun_path), "%s", path);
+	return address;
+}
+
+static void hang_up(struct client *client)
+{
+	sd_event_source_disable_unref(client->source);
+	json_object_put(client->reply);
+	*client = (struct client){};
+}
+
+static void prepare_reply(struct client *client)
+{
+	AUTO_JSON json_object *request = json_tokener_parse(client->request);
+	const char *command = json_text(request, "command");
+
+	client->reply = command ? client->server->answer(client->server->context, command) : NULL;
+	if (!client->reply) {
+		client->reply = json_object_new_object();
+		json_put_text(client->reply, "error", "the daemon does not know this request");
+	}
+	client->unsent = json_line(client->reply);
+	sd_event_source_set_io_events(client->source, EPOLLOUT);
+}
+
+static int on_client(sd_event_source *source, int fd, uint32_t events, void *context)
+{
+	struct client *client = context;
+	size_t room = sizeof(client->request) - 1 - client->received;
+	ssize_t moved = client->reply ? send(fd, client->unsent, strlen(client->unsent), MSG_NOSIGNAL) :
+					recv(fd, client->request + client->received, room, 0);
+
+	(void)source, (void)events;
+	if (moved < 0 && errno == EAGAIN)
+		return 0;
+	if (moved <= 0) {
+		hang_up(client);
+	} else if (client->reply) {
+		client->unsent += moved;
+		if (!*client->unsent)
+			hang_up(client);
+	} else {
+		client->received += (size_t)moved;
+		if (strchr(client->request, '\n'))
+			prepare_reply(client);
+	}
+	return 0;
+}
+
+/* With every slot taken, each in turn makes way, so clients that never read lock nobody out. */
+static struct client *free_slot(struct server *server)
+{
+	struct client *client;
+
+	for (size_t i = 0; i < MAX_CLIENTS; i++) {
+		if (!server->clients[i].source)
+			return &server->clients[i];
+	}
+	client = &server->clients[server->next_client++ % MAX_CLIENTS];
+	hang_up(client);
+	return client;
+}
+
+static int on_connect(sd_event_source *source, int listener, uint32_t events, void *context)
+{
+	int fd = accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+	struct client *client;
+
+	(void)events;
+	if (fd < 0)
+		return 0;
+	client = free_slot(context);
+	client->server = context;
+	if (sd_event_add_io(sd_event_source_get_event(source), &client->source, fd, EPOLLIN,
+			    on_client, client) < 0) {
+		close(fd);
+		return 0;
+	}
+	sd_event_source_set_io_fd_own(client->source, true);
+	sd_event_source_set_priority(client->source, SD_EVENT_PRIORITY_IDLE);
+	return 0;
+}
+
+int server_start(struct server *server, sd_event *loop, const char *path)
+{
+	AUTO_CLOSE int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	struct sockaddr_un address = address_of(path);
+	int err;
+
+	/* Anyone may ask for the status, as anyone may read io.stat. */
+	if (fd < 0 || bind(fd, (struct sockaddr *)&address, sizeof(address)) || chmod(path, 0666) ||
+	    listen(fd, MAX_CLIENTS))
+		return fail_errno("cannot listen on %s", path);
+	err = sd_event_add_io(loop, &server->source, fd, EPOLLIN, on_connect, server);
+	if (err < 0)
+		return fail(err, "cannot listen on %s: %s", path, strerror(-err));
+	sd_event_source_set_io_fd_own(server->source, true);
+	sd_event_source_set_priority(server->source, SD_EVENT_PRIORITY_IDLE);
+	fd = -1;
+	return 0;
+}
+
+void server_stop(struct server *server)
+{
+	for (size_t i = 0; i < MAX_CLIENTS; i++)
+		hang_up(&server->clients[i]);
+	server->source = sd_event_source_disable_unref(server->source);
+}
+
+int socket_ask(const char *path, const char *command, json_object **reply)
+{
+	AUTO_CLOSE int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+	AUTO_FREE char *request = must_format("{\"command\": \"%s\"}\n", command);
+	struct timeval timeout = { .tv_sec = ANSWER_TIMEOUT_S };
+	struct sockaddr_un address = address_of(path);
+
+	if (fd < 0 || setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof(timeout)) ||
+	    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout)) ||
+	    connect(fd, (struct sockaddr *)&address, sizeof(address)) ||
+	    send(fd, request, strlen(request), MSG_NOSIGNAL) < 0) {
+		int err = fail_errno("cannot reach the daemon at %s", path);
+
+		return err == -ENOENT ? -ECONNREFUSED : err;
+	}
+	*reply = json_object_from_fd(fd);
+	if (!*reply)
+		return fail(-ETIMEDOUT, "the daemon did not answer within %d s", ANSWER_TIMEOUT_S);
+	if (json_text(*reply, "error"))
+		return fail(-EPROTO, "%s", json_text(*reply, "error"));
+	return 0;
+}

@@ -1,0 +1,47 @@
+/*
+ * Finds the cgroups that stand for each class.
+ *
+ * Weights and limits act among siblings, so the tree of members holds every cgroup that a class
+ * names, its ancestors, and their other children: the neighbours.
+ */
+#pragma once
+
+#include "config/config.h"
+#include "maps.h"
+
+struct hierarchy {
+	char *root; /* where it is mounted */
+	bool v1;
+};
+
+struct member {
+	char *folder;
+	uint64_t cgroup_id;
+	size_t class_id;
+	size_t parent; /* an index; a parent comes before its children, and the root is first */
+	bool has_children; /* that are members too */
+
+	/* Kept by measure/. */
+	struct member_value counted;
+	double used[DIRECTIONS][RATE_UNITS]; /* smoothed, per second */
+
+	/* Kept by gate/: what was last written, so that it is rewritten only on a real change. */
+	double cap[DIRECTIONS][RATE_UNITS];
+	double weight;
+};
+
+struct tree {
+	struct member *members;
+	size_t count;
+	struct strings watched; /* the folders in which a new cgroup could matter */
+};
+
+/* The hierarchy that has the io controller, or blkio on cgroup v1. */
+int hierarchy_find(struct hierarchy *hierarchy);
+
+/* resource may be NULL, for all classes. */
+void tree_scan(const struct hierarchy *hierarchy, const struct config *config,
+	       const struct resource_config *resource, struct tree *tree);
+void tree_free(struct tree *tree);
+
+const struct member *tree_find(const struct tree *tree, uint64_t cgroup_id);

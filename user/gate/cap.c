@@ -1,0 +1,200 @@
+/*
+ * The gate `cap`, and every class's `max`: io.max, or blkio's throttle on cgroup v1.
+ *
+ * The kernel limits each cgroup's reads and writes apart, so a class's limit is divided among those
+ * flows by what they use. It goes on every layer of the storage: dm-crypt and RAID 5 hide the
+ * cgroup from the disks, and a neighbour on another volume passes by the front.
+ */
+#include <errno.h>
+#include <math.h>
+#include <string.h>
+
+#include "allocate/shares.h"
+#include "base/file.h"
+#include "base/log.h"
+#include "base/memory.h"
+#include "base/text.h"
+#include "gate/gate.h"
+
+/* The kernel releases each slice's allowance at once. */
+#define SLICE_NS (100 * NSEC_PER_MSEC)
+
+/* Each write restarts the slice, which lets one more burst through. */
+#define WORTH_REWRITING 0.06
+
+#define HUNGRY_USE 0.8
+
+/* A flow gets this part of an even split at least, so that it can show that it wants more. */
+#define LEAST_SHARE 0.2
+
+/* io.max refuses 1. */
+#define LOWEST_LIMIT 2
+
+static const struct {
+	enum direction direction;
+	enum rate_unit unit;
+	const char *v2_key;
+	const char *v1_file;
+} knobs[] = {
+	{ DIRECTION_READ, RATE_BYTES, "rbps=", "blkio.throttle.read_bps_device" },
+	{ DIRECTION_WRITE, RATE_BYTES, "wbps=", "blkio.throttle.write_bps_device" },
+	{ DIRECTION_READ, RATE_IOPS, "riops=", "blkio.throttle.read_iops_device" },
+	{ DIRECTION_WRITE, RATE_IOPS, "wiops=", "blkio.throttle.write_iops_device" },
+};
+
+static int cap_check(const struct site *site)
+{
+	const struct tree *tree = site->tree;
+
+	if (site->hierarchy->v1 && !file_exists(site->hierarchy->root, knobs[0].v1_file))
+		return fail(-ENOTSUP, "the kernel has no blkio throttle");
+	for (size_t i = 1; i < tree->count; i++) {
+		const char *folder = tree->members[i].folder;
+
+		if (file_exists(folder, "io.stat") && !file_exists(folder, "io.max"))
+			return fail(-ENOTSUP, "the kernel has no io.max");
+	}
+	return 0;
+}
+
+static bool can_be_capped(const struct site *site, size_t index)
+{
+	return index > 0 && (site->hierarchy->v1 || !site->tree->members[index].has_children);
+}
+
+static struct member *member_in(const struct site *site, size_t index, size_t class_id)
+{
+	struct member *member = &site->tree->members[index];
+
+	return member->class_id == class_id && can_be_capped(site, index) ? member : NULL;
+}
+
+/* An idle flow is given the whole limit, and is counted in from the period in which it wakes. */
+static void divide(const struct site *site, size_t class_id, double limit, enum rate_unit unit)
+{
+	size_t flows = site->tree->count * DIRECTIONS, busy = 0;
+	AUTO_FREE struct claim *claims = must_calloc(flows, sizeof(*claims));
+	struct claim *claim = claims;
+
+	for (size_t flow = 0; flow < flows; flow++) {
+		const struct member *member = member_in(site, flow / DIRECTIONS, class_id);
+		double used = member ? member->used[flow % DIRECTIONS][unit] : 0;
+
+		if (used > 0)
+			claims[busy++] = (struct claim){
+				.demand = used < HUNGRY_USE * member->cap[flow % DIRECTIONS][unit] ? used : INFINITY,
+				.weight = 1,
+				.max = INFINITY,
+			};
+	}
+	for (size_t i = 0; i < busy; i++)
+		claims[i].min = LEAST_SHARE * limit / (double)busy;
+	share_out(limit, claims, busy);
+
+	for (size_t flow = 0; flow < flows; flow++) {
+		struct member *member = member_in(site, flow / DIRECTIONS, class_id);
+		double *cap = member ? &member->cap[flow % DIRECTIONS][unit] : NULL;
+		double share;
+
+		if (!member)
+			continue;
+		share = member->used[flow % DIRECTIONS][unit] > 0 ? round(claim++->limit) : limit;
+		if (share == limit || fabs(share - *cap) > WORTH_REWRITING * *cap)
+			*cap = limit > 0 ? fmax(share, LOWEST_LIMIT) : 0;
+	}
+}
+
+/* The administrator's limit stands where it is the lower. 0 is none. */
+static double lower_of(double cap, const char *theirs)
+{
+	double their_cap = theirs ? (double)strtoull(theirs, NULL, 10) : 0;
+
+	return cap > 0 && (their_cap == 0 || cap < their_cap) ? cap : their_cap;
+}
+
+static int write_v2(const struct site *site, const struct member *member, const char *device)
+{
+	struct setting setting = { SETTING_DEVICE_LINE, member->folder, "io.max", device,
+				   "rbps=max wbps=max riops=max wiops=max" };
+	AUTO_FREE char *original = journal_original(site->journal, &setting);
+	char value[160] = "";
+
+	for (size_t i = 0; original && i < ARRAY_SIZE(knobs); i++) {
+		const char *theirs = strstr(original, knobs[i].v2_key);
+		double cap = lower_of(member->cap[knobs[i].direction][knobs[i].unit],
+				      theirs ? theirs + strlen(knobs[i].v2_key) : NULL);
+
+		text_append(value, sizeof(value), "%s%s", i ? " " : "", knobs[i].v2_key);
+		if (cap > 0)
+			text_append(value, sizeof(value), "%.0f", cap);
+		else
+			text_append(value, sizeof(value), "max");
+	}
+	return original ? gate_set_member(site, &setting, value) : 0;
+}
+
+static int write_v1(const struct site *site, const struct member *member, const char *device)
+{
+	int err = 0;
+
+	for (size_t i = 0; !err && i < ARRAY_SIZE(knobs); i++) {
+		struct setting setting = { SETTING_DEVICE_LINE, member->folder, knobs[i].v1_file,
+					   device, "0" };
+		AUTO_FREE char *original = journal_original(site->journal, &setting);
+		AUTO_FREE char *value = must_format(
+			"%.0f", lower_of(member->cap[knobs[i].direction][knobs[i].unit], original));
+
+		err = gate_set_member(site, &setting, value);
+	}
+	return err;
+}
+
+/* A host has many cgroups in `other`; those that have never used this resource are left alone. */
+static bool needs_cap(const struct member *member)
+{
+	const double *cap = member->cap[DIRECTION_READ];
+	const __u64 *ios = member->counted.ios;
+
+	return (cap[RATE_IOPS] > 0 || cap[RATE_BYTES] > 0) &&
+	       (member->class_id != CLASS_OTHER || ios[DIRECTION_READ] || ios[DIRECTION_WRITE]);
+}
+
+int caps_apply(const struct site *site)
+{
+	int err = 0;
+
+	for (size_t i = 0; i < site->tree->count; i++) {
+		struct member *member = &site->tree->members[i];
+		const struct limits_value *limits = &site->limits[member->class_id];
+
+		if (!can_be_capped(site, i) || (!limits->max_iops && !limits->max_bytes_per_second))
+			memset(member->cap, 0, sizeof(member->cap));
+	}
+	for (size_t id = 0; id < site->class_count; id++) {
+		const struct limits_value *limits = &site->limits[id];
+
+		if (!limits->max_iops && !limits->max_bytes_per_second)
+			continue;
+		divide(site, id, (double)limits->max_iops, RATE_IOPS);
+		divide(site, id, (double)limits->max_bytes_per_second, RATE_BYTES);
+	}
+	for (size_t i = 0; i < site->tree->count; i++) {
+		const struct member *member = &site->tree->members[i];
+
+		for (size_t d = 0; !err && needs_cap(member) && d < site->storage->count; d++)
+			err = (site->hierarchy->v1 ? write_v1 : write_v2)(
+				site, member, site->storage->devices[d].number_text);
+	}
+	return err;
+}
+
+const struct gate cap_gate = {
+	.kind = GATE_CAP,
+	.traits = {
+		.unit = OPENING_IOPS,
+		.resolution = WORTH_REWRITING,
+		.settle_ns = SLICE_NS,
+		.window_ns = 5 * SLICE_NS / 2,
+	},
+	.check = cap_check,
+};

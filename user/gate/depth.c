@@ -1,0 +1,110 @@
+/*
+ * The gate `depth`: a short device queue, so that what has to wait does so in this host, where BFQ
+ * lets the classes with goals go first. The device stays busy, so almost no throughput is lost.
+ */
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <spawn.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+
+#include "base/file.h"
+#include "base/log.h"
+#include "base/memory.h"
+#include "base/text.h"
+#include "gate/gate.h"
+
+/* BFQ's default and its greatest weight. The heavier of two queues preempts the other. */
+#define BFQ_DEFAULT_WEIGHT 100
+#define BFQ_MAX_WEIGHT 1000
+
+static bool offers_bfq(const struct device *disk)
+{
+	AUTO_FREE char *list = file_attribute(disk->folder, "queue/scheduler");
+
+	return list && (text_has_word(list, "bfq") || text_has_word(list, "[bfq]"));
+}
+
+/* The kernel would load the module when it is chosen, but that freezes the queue to find out. */
+static void load_bfq(void)
+{
+	char *argv[] = { "modprobe", "--quiet", "bfq", NULL }, *environment[] = { NULL };
+	posix_spawn_file_actions_t actions;
+	pid_t child;
+
+	posix_spawn_file_actions_init(&actions);
+	posix_spawn_file_actions_addopen(&actions, STDERR_FILENO, "/dev/null", O_WRONLY, 0);
+	if (posix_spawn(&child, "/sbin/modprobe", &actions, NULL, argv, environment) == 0)
+		waitpid(child, NULL, 0);
+	posix_spawn_file_actions_destroy(&actions);
+}
+
+static int depth_check(const struct site *site)
+{
+	for (size_t i = 0; i < site->storage->disk_count; i++) {
+		const struct device *disk = &site->storage->devices[i];
+		AUTO_FREE char *path = must_format("%s/device/queue_depth", disk->folder);
+		struct stat info;
+
+		/* SCSI makes the file read-only when the driver cannot change the depth. */
+		if (!disk->has_requests || stat(path, &info) || !(info.st_mode & S_IWUSR))
+			return fail(-ENOTSUP, "%s has no writable queue_depth", disk->name);
+		if (!offers_bfq(disk))
+			load_bfq();
+		if (!offers_bfq(disk))
+			return fail(-ENOTSUP, "the kernel has no BFQ scheduler");
+	}
+	return 0;
+}
+
+/* Idling would leave the device empty, and low_latency would override the weights. */
+static int use_bfq(const struct site *site, const struct device *disk)
+{
+	AUTO_FREE char *queue = must_format("%s/queue", disk->folder);
+	struct setting scheduler = { SETTING_SCHEDULER, queue, "scheduler", NULL, NULL };
+	struct setting idling = { .folder = queue, .name = "iosched/slice_idle_us" };
+	struct setting boosting = { .folder = queue, .name = "iosched/low_latency" };
+	int err = journal_set(site->journal, &scheduler, "bfq");
+
+	err = err ? err : journal_set(site->journal, &idling, "0");
+	return err ? err : journal_set(site->journal, &boosting, "0");
+}
+
+static int set_depth(const struct site *site, const struct device *disk)
+{
+	struct setting setting = { SETTING_QUEUE_DEPTH, disk->folder, "device/queue_depth", NULL, NULL };
+	AUTO_FREE char *original = journal_original(site->journal, &setting);
+	AUTO_FREE char *value = must_format("%" PRIu32, site->limits->disk_depth_requests);
+
+	if (original && strtoull(original, NULL, 10) <= site->limits->disk_depth_requests)
+		return 0;
+	return journal_set(site->journal, &setting, value);
+}
+
+static int depth_hold(const struct site *site)
+{
+	struct weight_scheme weights = {
+		.file = site->hierarchy->v1 ? "blkio.bfq.weight_device" : "io.bfq.weight",
+		.heaviest = BFQ_DEFAULT_WEIGHT,
+		.served_first = BFQ_MAX_WEIGHT,
+	};
+	int err = 0;
+
+	if (!site->limits->disk_depth_requests)
+		return 0;
+	for (size_t i = 0; !err && i < site->storage->disk_count; i++)
+		err = use_bfq(site, &site->storage->devices[i]);
+	err = err ? err : weights_apply(site, &weights);
+	for (size_t i = 0; !err && i < site->storage->disk_count; i++)
+		err = set_depth(site, &site->storage->devices[i]);
+	return err;
+}
+
+const struct gate depth_gate = {
+	.kind = GATE_DEPTH,
+	.traits = { .unit = OPENING_DEPTH, .reaches_root = true },
+	.check = depth_check,
+	.hold = depth_hold,
+};

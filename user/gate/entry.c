@@ -1,0 +1,179 @@
+#include "gate/entry.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/file.h"
+#include "base/log.h"
+#include "base/memory.h"
+#include "base/text.h"
+
+#define MAX_RECORD_BYTES 65536
+
+/* Points the setting into the record. False if the record lacks a part. */
+static bool bind(struct entry *entry)
+{
+	const char *kind_name = json_text(entry->record, "kind");
+	int kind = text_choose(kind_name ? kind_name : "", setting_kind_name, "kind", "");
+	struct setting *setting = &entry->setting;
+
+	*setting = (struct setting){
+		.kind = kind < 0 ? SETTING_PLAIN : (enum setting_kind)kind,
+		.folder = json_text(entry->record, "folder"),
+		.name = json_text(entry->record, "name"),
+		.key = json_text(entry->record, "key"),
+		.unset = json_text(entry->record, "unset"),
+	};
+	return kind >= 0 && setting->folder && setting->name && setting->key && setting->unset &&
+	       entry_original(entry);
+}
+
+static void keep_attribute(json_object *kept, const char *folder, const char *name)
+{
+	AUTO_FREE char *value = file_attribute(folder, name);
+
+	if (value)
+		json_put_text(kept, name, value);
+}
+
+/* A change of scheduler resets these. */
+static void keep_tunables(json_object *kept, const char *queue)
+{
+	AUTO_FREE char *path = must_format("%s/iosched", queue);
+	AUTO_CLOSEDIR DIR *tunables = opendir(path);
+
+	keep_attribute(kept, queue, "nr_requests");
+	for (const struct dirent *tunable; (tunable = folder_next(tunables));) {
+		AUTO_FREE char *name = must_format("iosched/%s", tunable->d_name);
+
+		keep_attribute(kept, queue, name);
+	}
+}
+
+void entry_create(struct entry *entry, const char *path, const struct setting *setting,
+		  const char *original)
+{
+	json_object *record = json_object_new_object();
+
+	*entry = (struct entry){ .path = must_strdup(path), .record = record };
+	json_put_count(record, "version", JOURNAL_VERSION);
+	json_put_text(record, "kind", setting_kind_name(setting->kind));
+	json_put_text(record, "folder", setting->folder);
+	json_put_text(record, "name", setting->name);
+	json_put_text(record, "key", setting->key ? setting->key : "");
+	json_put_text(record, "unset", setting->unset ? setting->unset : "");
+	json_put_count(record, "inode", setting_inode(setting));
+	json_put_text(record, "original", original);
+	if (setting->kind == SETTING_SCHEDULER)
+		keep_tunables(json_put_object(record, "tunables"), setting->folder);
+	bind(entry);
+}
+
+int entry_load(struct entry *entry, const char *path)
+{
+	AUTO_FREE char *text = NULL;
+	int err = file_read(path, MAX_RECORD_BYTES, &text, NULL);
+
+	*entry = (struct entry){ .path = must_strdup(path) };
+	if (err)
+		return err;
+	entry->record = json_tokener_parse(text);
+	if (json_number(entry->record, "version") > JOURNAL_VERSION)
+		return fail(-ENOTSUP, "%s is from a newer iopace; run reset with that one", path);
+	if (!bind(entry))
+		return fail(-EINVAL, "%s is damaged; undo what it names by hand, and delete it", path);
+	return 0;
+}
+
+void entry_free(struct entry *entry)
+{
+	json_object_put(entry->record);
+	free(entry->path);
+	free(entry->wanted);
+}
+
+const char *entry_original(const struct entry *entry)
+{
+	return json_text(entry->record, "original");
+}
+
+static bool is_same_file(const struct entry *entry)
+{
+	return setting_inode(&entry->setting) ==
+	       json_object_get_uint64(json_object_object_get(entry->record, "inode"));
+}
+
+/* A process that dies between the record and the setting leaves the value before. */
+bool entry_is_ours(const struct entry *entry, const char *present)
+{
+	const char *written = json_text(entry->record, "written");
+	const char *before = json_text(entry->record, "before");
+
+	return is_same_file(entry) && ((written && setting_agrees(&entry->setting, present, written)) ||
+				       (before && strcmp(present, before) == 0));
+}
+
+int entry_change(struct entry *entry, const char *present, const char *value)
+{
+	AUTO_FREE char *result = NULL;
+	int err;
+
+	json_put_text(entry->record, "before", present);
+	json_put_text(entry->record, "written", value);
+	err = file_replace(entry->path, json_line(entry->record));
+	err = err ? err : setting_write(&entry->setting, value);
+	if (err)
+		return err;
+
+	free(entry->wanted);
+	entry->wanted = must_strdup(value);
+	result = setting_read(&entry->setting);
+	json_object_object_del(entry->record, "before");
+	json_put_text(entry->record, "written", result ? result : value);
+	return file_replace(entry->path, json_line(entry->record));
+}
+
+static void restore_tunables(const struct entry *entry)
+{
+	json_object *tunables = json_object_object_get(entry->record, "tunables");
+
+	if (!json_object_is_type(tunables, json_type_object))
+		return;
+	json_object_object_foreach(tunables, name, ignored) {
+		struct setting tunable = { .folder = entry->setting.folder, .name = name };
+		const char *value = json_text(tunables, name);
+		AUTO_FREE char *present = setting_read(&tunable);
+
+		(void)ignored;
+		if (value && present && strcmp(present, value) != 0 && setting_write(&tunable, value))
+			log_line("warning: %s", failure());
+	}
+}
+
+int entry_undo(const struct entry *entry)
+{
+	const struct setting *setting = &entry->setting;
+	AUTO_FREE char *present = is_same_file(entry) ? setting_read(setting) : NULL;
+	bool changed = present && strcmp(present, entry_original(entry)) != 0;
+	bool ours = changed && entry_is_ours(entry, present);
+	int err = ours ? setting_write(setting, entry_original(entry)) : 0;
+
+	/* A controller cannot be disabled once someone has enabled it further down. */
+	if (err == -EBUSY && setting->kind == SETTING_CONTROLLER)
+		ours = false;
+	else if (err && is_same_file(entry))
+		return err;
+
+	if (changed && !ours)
+		log_line("left %s/%s as it is: someone else has changed it or relies on it",
+			 setting->folder, setting->name);
+	else if (present)
+		restore_tunables(entry);
+	entry_discard(entry);
+	return ours;
+}
+
+void entry_discard(const struct entry *entry)
+{
+	unlink(entry->path);
+}

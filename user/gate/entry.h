@@ -1,0 +1,38 @@
+/* One entry of the undo journal: a changed setting, and the file that records it. */
+#pragma once
+
+#include "base/json.h"
+#include "gate/setting.h"
+
+#define JOURNAL_VERSION 1
+
+struct entry {
+	char *path; /* of the record */
+	json_object *record;
+	struct setting setting; /* its strings live in the record */
+	char *wanted; /* what the gate last asked for, before the kernel rounded it */
+	bool in_use;
+};
+
+/* Nothing is stored until entry_change(). */
+void entry_create(struct entry *entry, const char *path, const struct setting *setting,
+		  const char *original);
+int entry_load(struct entry *entry, const char *path);
+void entry_free(struct entry *entry);
+
+const char *entry_original(const struct entry *entry);
+
+/* Whether the setting is the same file as before, and its present value is iopace's. */
+bool entry_is_ours(const struct entry *entry, const char *present);
+
+/* Stores the record, and only then writes the setting. */
+int entry_change(struct entry *entry, const char *present, const char *value);
+
+/*
+ * Puts the original back, unless someone else has changed the setting or it is gone, and deletes
+ * the record. Returns 1 if it wrote the setting. On failure the record stays.
+ */
+int entry_undo(const struct entry *entry);
+
+/* Deletes the record and leaves the setting. */
+void entry_discard(const struct entry *entry);

@@ -1,0 +1,58 @@
+/* Gates: each carries a resource's entries of the limits map into a mechanism of the kernel. */
+#pragma once
+
+#include "control/window.h"
+#include "discover/cgroups.h"
+#include "discover/storage.h"
+#include "gate/journal.h"
+
+/* Where a gate acts. */
+struct site {
+	const struct hierarchy *hierarchy;
+	const struct storage *storage;
+	struct tree *tree;
+	struct journal *journal;
+	const struct limits_value *limits; /* by class id; the disk_ fields are the same in all */
+	size_t class_count;
+};
+
+struct gate {
+	enum gate_kind kind;
+	struct gate_traits traits;
+
+	/* Fails with the reason if the gate cannot work here. */
+	int (*check)(const struct site *site);
+
+	/* NULL if the classes' caps, which every gate enforces, are all there is to it. */
+	int (*hold)(const struct site *site);
+};
+
+extern const struct gate depth_gate, pace_gate, cap_gate, observe_gate;
+
+/*
+ * For GATE_AUTO, takes the best gate after `failed`, which may be NULL. Writes why it is this one.
+ * A gate that was asked for by name and cannot work is an error.
+ */
+int gate_choose(enum gate_kind wanted, const struct gate *failed, const struct site *site,
+		const struct gate **gate, char *why, size_t why_size);
+
+/* Makes the kernel enforce the limits, and no others. It may wait for the disks. */
+int gate_apply(const struct gate *gate, const struct site *site);
+
+/* Enables the io controller down to every member. Warns of each place where it cannot. */
+void gate_enable_io(const struct hierarchy *hierarchy, const struct tree *tree,
+		    struct journal *journal);
+
+/* The parts that gates share. */
+int caps_apply(const struct site *site);
+
+struct weight_scheme {
+	const char *file;
+	double heaviest; /* of the siblings that are weighed by their shares */
+	double served_first; /* 0 to weigh those by their shares too */
+};
+
+int weights_apply(const struct site *site, const struct weight_scheme *scheme);
+
+/* Sets a member's line for a device. A cgroup or device that has just gone is no error. */
+int gate_set_member(const struct site *site, const struct setting *setting, const char *value);

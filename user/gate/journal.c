@@ -1,0 +1,160 @@
+#include "gate/journal.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdatomic.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "base/text.h"
+
+#define RECORD_SUFFIX ".json"
+
+/* Records are named by number, so that their order survives the process. */
+static atomic_uint_fast64_t records_made;
+
+static struct entry *find(const struct journal *journal, const struct setting *setting)
+{
+	for (size_t i = 0; i < journal->count; i++) {
+		const struct setting *known = &journal->entries[i].setting;
+
+		if (strcmp(known->name, setting->name) == 0 &&
+		    strcmp(known->folder, setting->folder) == 0 &&
+		    strcmp(known->key, setting->key ? setting->key : "") == 0)
+			return &journal->entries[i];
+	}
+	return NULL;
+}
+
+static void drop(struct journal *journal, struct entry *entry)
+{
+	size_t after = (size_t)(journal->entries + --journal->count - entry);
+
+	entry_free(entry);
+	memmove(entry, entry + 1, after * sizeof(*entry));
+}
+
+/* A value that someone else has written is the new original, so the old entry goes. */
+static struct entry *find_ours(struct journal *journal, const struct setting *setting,
+			       const char *present)
+{
+	struct entry *entry = find(journal, setting);
+
+	if (!entry || entry_is_ours(entry, present))
+		return entry;
+	entry_discard(entry);
+	drop(journal, entry);
+	return NULL;
+}
+
+char *journal_original(struct journal *journal, const struct setting *setting)
+{
+	AUTO_FREE char *present = setting_read(setting);
+	const struct entry *entry = present ? find_ours(journal, setting, present) : NULL;
+
+	if (!present)
+		return NULL;
+	return must_strdup(entry ? entry_original(entry) : present);
+}
+
+int journal_set(struct journal *journal, const struct setting *setting, const char *value)
+{
+	AUTO_FREE char *present = setting_read(setting);
+	struct entry *entry;
+
+	if (!present)
+		return fail(-ENOENT, "%s/%s is missing", setting->folder, setting->name);
+	entry = find_ours(journal, setting, present);
+	if (!entry) {
+		AUTO_FREE char *path = NULL;
+
+		if (strcmp(present, value) == 0)
+			return 0;
+		path = must_format("%s/%012" PRIuFAST64 RECORD_SUFFIX, journal->folder, ++records_made);
+		entry = APPEND(journal->entries, journal->count);
+		entry_create(entry, path, setting, present);
+	}
+	entry->in_use = true;
+	if (entry->wanted && strcmp(entry->wanted, value) == 0)
+		return 0;
+	return entry_change(entry, present, value);
+}
+
+int journal_sweep(struct journal *journal)
+{
+	int err = 0;
+
+	for (size_t i = journal->count; i--;) {
+		struct entry *entry = &journal->entries[i];
+		int undone = entry->in_use ? 0 : entry_undo(entry);
+
+		if (undone < 0)
+			err = undone;
+		else if (entry->in_use)
+			entry->in_use = false;
+		else
+			drop(journal, entry);
+	}
+	return err;
+}
+
+void journal_prune(struct journal *journal)
+{
+	for (size_t i = journal->count; i--;) {
+		if (setting_inode(&journal->entries[i].setting))
+			continue;
+		entry_discard(&journal->entries[i]);
+		drop(journal, &journal->entries[i]);
+	}
+}
+
+int journal_close(struct journal *journal)
+{
+	int err;
+
+	for (size_t i = 0; i < journal->count; i++)
+		journal->entries[i].in_use = false;
+	err = journal_sweep(journal);
+	while (journal->count)
+		entry_free(&journal->entries[--journal->count]);
+	free(journal->entries);
+	journal->entries = NULL;
+	return err;
+}
+
+static int recover_record(const char *folder, const char *name)
+{
+	AUTO_FREE char *path = must_format("%s/%s", folder, name);
+	struct entry entry;
+	int err;
+
+	/* A draft was never renamed into place, so its setting was never written. */
+	if (text_ends_with(name, RECORD_SUFFIX ".draft"))
+		unlink(path);
+	if (!text_ends_with(name, RECORD_SUFFIX))
+		return 0;
+	err = entry_load(&entry, path);
+	err = err ? err : entry_undo(&entry);
+	entry_free(&entry);
+	return err;
+}
+
+int journal_recover(const char *folder)
+{
+	AUTO_FREE struct dirent **names = NULL;
+	int count = scandir(folder, &names, NULL, alphasort), restored = 0, err = 0;
+
+	if (count < 0)
+		return errno == ENOENT ? 0 : fail_errno("cannot read %s", folder);
+	while (count--) {
+		int result = recover_record(folder, names[count]->d_name);
+
+		if (result < 0)
+			err = result;
+		else
+			restored += result;
+		free(names[count]);
+	}
+	return err ? err : restored;
+}

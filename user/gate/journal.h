@@ -1,0 +1,35 @@
+/*
+ * The undo journal. Every change to a kernel setting goes through it, and is on record before it is
+ * made.
+ *
+ * Its users are declarative: in each round they set everything that they want, and
+ * journal_sweep() puts back what they no longer ask for. Journals may share a folder, and each may
+ * be used by one thread at a time.
+ */
+#pragma once
+
+#include "gate/entry.h"
+
+struct journal {
+	const char *folder;
+	struct entry *entries; /* oldest first */
+	size_t count;
+};
+
+/* The value that the setting would have without iopace. NULL if it cannot be read. */
+char *journal_original(struct journal *journal, const struct setting *setting);
+
+/* Writes only if the value is new, or someone has overwritten it. */
+int journal_set(struct journal *journal, const struct setting *setting, const char *value);
+
+/* Undoes, newest first, whatever was not set since the last sweep. */
+int journal_sweep(struct journal *journal);
+
+/* Forgets the settings whose files are gone. */
+void journal_prune(struct journal *journal);
+
+/* Undoes everything and frees the journal. */
+int journal_close(struct journal *journal);
+
+/* Undoes what a dead process left in a folder. Returns how many settings it put back. */
+int journal_recover(const char *folder);

@@ -1,0 +1,74 @@
+#include "gate/setting.h"
+
+#include <string.h>
+#include <sys/stat.h>
+
+#include "base/file.h"
+#include "base/memory.h"
+#include "base/text.h"
+
+const char *setting_kind_name(size_t kind)
+{
+	static const char *const names[SETTING_KINDS] = {
+		"plain", "queue_depth", "scheduler", "device_line", "controller",
+	};
+
+	return kind < SETTING_KINDS ? names[kind] : NULL;
+}
+
+static char *device_line(const struct setting *setting, char *content)
+{
+	size_t length = strlen(setting->key);
+
+	for (char *line; (line = strsep(&content, "\n"));) {
+		if (strncmp(line, setting->key, length) == 0 && line[length] == ' ')
+			return must_strdup(text_trim(line + length));
+	}
+	return must_strdup(setting->unset);
+}
+
+char *setting_read(const struct setting *setting)
+{
+	AUTO_FREE char *content = file_attribute(setting->folder, setting->name);
+	const char *bracket = content ? strchr(content, '[') : NULL;
+
+	if (!content)
+		return NULL;
+	if (setting->kind == SETTING_DEVICE_LINE)
+		return device_line(setting, content);
+	if (setting->kind == SETTING_CONTROLLER)
+		return must_strdup(text_has_word(content, setting->key) ? "+" : "-");
+	if (setting->kind == SETTING_SCHEDULER && bracket)
+		return must_format("%.*s", (int)strcspn(bracket + 1, "]"), bracket + 1);
+	return must_strdup(content);
+}
+
+int setting_write(const struct setting *setting, const char *value)
+{
+	AUTO_FREE char *path = must_format("%s/%s", setting->folder, setting->name);
+	AUTO_FREE char *text = NULL;
+
+	/* io.cost takes any figure after "ctrl=auto" as a switch to "ctrl=user". */
+	if (setting->kind == SETTING_DEVICE_LINE)
+		text = must_format("%s %s%s", setting->key, value,
+				   text_has_word(value, "ctrl=auto") ? " ctrl=auto" : "");
+	else if (setting->kind == SETTING_CONTROLLER)
+		text = must_format("%s%s", value, setting->key);
+	return file_write(path, text ? text : value);
+}
+
+uint64_t setting_inode(const struct setting *setting)
+{
+	AUTO_FREE char *path = must_format("%s/%s", setting->folder, setting->name);
+	struct stat info;
+
+	return stat(path, &info) ? 0 : info.st_ino;
+}
+
+bool setting_agrees(const struct setting *setting, const char *read, const char *written)
+{
+	/* After "queue full", SCSI lowers the depth, and ramps it up to the last one written. */
+	if (setting->kind == SETTING_QUEUE_DEPTH)
+		return strtoull(read, NULL, 10) <= strtoull(written, NULL, 10);
+	return strcmp(read, written) == 0;
+}

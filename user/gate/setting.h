@@ -1,0 +1,36 @@
+/* Reads and writes a kernel setting, in a form that can be written back. */
+#pragma once
+
+#include "base/base.h"
+
+/* The journal stores these by name. */
+enum setting_kind {
+	SETTING_PLAIN, /* the whole file */
+	SETTING_QUEUE_DEPTH, /* the same, but the driver may lower it by itself */
+	SETTING_SCHEDULER, /* the word in brackets */
+	SETTING_DEVICE_LINE, /* the rest of the line that starts with the key */
+	SETTING_CONTROLLER, /* "+" or "-": whether the key is enabled for a cgroup's children */
+	SETTING_KINDS,
+};
+
+struct setting {
+	enum setting_kind kind;
+	const char *folder;
+	const char *name;
+	const char *key; /* a device number or a controller; NULL if the kind has none */
+	const char *unset; /* what a missing line means */
+};
+
+/* NULL past the last kind. */
+const char *setting_kind_name(size_t kind);
+
+/* NULL if the file cannot be read. The caller frees the value. */
+char *setting_read(const struct setting *setting);
+
+int setting_write(const struct setting *setting, const char *value);
+
+/* Tells the file from a later one of the same name. 0 if there is none. */
+uint64_t setting_inode(const struct setting *setting);
+
+/* Whether a value that was read is the one that was written, or the kernel's doing. */
+bool setting_agrees(const struct setting *setting, const char *read, const char *written);

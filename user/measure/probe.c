@@ -1,0 +1,162 @@
+#include "measure/probe.h"
+
+#include <bpf/bpf.h>
+#include <bpf/libbpf.h>
+#include <errno.h>
+#include <math.h>
+#include <string.h>
+
+#include "base/file.h"
+#include "base/log.h"
+#include "base/memory.h"
+#include "block.skel.h"
+
+/* Entries are allocated on use, so these bound only the tables of buckets. */
+#define MAX_MAP_ENTRIES 262144
+#define MEMBERS_PER_RESOURCE 16384
+
+/* A ring buffer's header, and a resource id padded to eight bytes. */
+#define WAKEUP_BYTES 16
+
+static int print_libbpf(enum libbpf_print_level level, const char *format, va_list args)
+{
+	return level == LIBBPF_WARN && getenv("IOPACE_DEBUG") ? vfprintf(stderr, format, args) : 0;
+}
+
+static void set_size(struct bpf_map *map, size_t entries)
+{
+	bpf_map__set_max_entries(map, entries < MAX_MAP_ENTRIES ? (__u32)entries : MAX_MAP_ENTRIES);
+}
+
+static int load(struct probe *probe, const struct config *config, size_t device_count,
+		bool with_throttle_hook)
+{
+	struct block_bpf *skeleton = block_bpf__open();
+	int err;
+
+	if (!skeleton)
+		return -errno;
+	set_size(skeleton->maps.stats, device_count * config->class_count * IO_KINDS);
+	set_size(skeleton->maps.limits, config->resource_count * config->class_count);
+	set_size(skeleton->maps.members, config->resource_count * MEMBERS_PER_RESOURCE);
+	set_size(skeleton->maps.devices, device_count);
+	set_size(skeleton->maps.alarms, config->resource_count);
+	/* libbpf rounds this up to a power of two of pages. */
+	set_size(skeleton->maps.wakeups, 2 * config->resource_count * WAKEUP_BYTES);
+	bpf_program__set_autoload(skeleton->progs.on_throttle, with_throttle_hook);
+
+	err = block_bpf__load(skeleton);
+	err = err ? err : block_bpf__attach(skeleton);
+	if (err)
+		block_bpf__destroy(skeleton);
+	else
+		probe->skeleton = skeleton;
+	return err;
+}
+
+static int on_record(void *context, void *record, size_t size)
+{
+	const struct probe *probe = context;
+
+	if (size == sizeof(uint32_t))
+		probe->on_wake(probe->context, *(const uint32_t *)record);
+	return 0;
+}
+
+int probe_attach(struct probe *probe, const struct config *config, size_t device_count)
+{
+	int err;
+
+	libbpf_set_print(print_libbpf);
+	if (!file_exists("/sys/kernel/btf", "vmlinux"))
+		return fail(-ENOTSUP, "this kernel has no BTF; it needs CONFIG_DEBUG_INFO_BTF=y");
+
+	/* The hook on io.max is no tracepoint, and a kernel may lack it or the means to attach it. */
+	if (load(probe, config, device_count, true)) {
+		err = load(probe, config, device_count, false);
+		if (err == -EPERM)
+			return fail(err, "not permitted to load BPF programs; %s",
+				    "run as root, outside a container");
+		if (err)
+			return fail(err, "cannot load the BPF programs: %s; %s", strerror(-err),
+				    "IOPACE_DEBUG=1 shows the details");
+		log_line("warning: this kernel hides the wait behind io.max, so latencies leave it out");
+	}
+
+	probe->stats_fd = bpf_map__fd(probe->skeleton->maps.stats);
+	probe->limits_fd = bpf_map__fd(probe->skeleton->maps.limits);
+	probe->devices_fd = bpf_map__fd(probe->skeleton->maps.devices);
+	probe->members_fd = bpf_map__fd(probe->skeleton->maps.members);
+	probe->in_flight_fd = bpf_map__fd(probe->skeleton->maps.in_flight);
+	probe->alarms_fd = bpf_map__fd(probe->skeleton->maps.alarms);
+	probe->wakeups =
+		ring_buffer__new(bpf_map__fd(probe->skeleton->maps.wakeups), on_record, probe, NULL);
+	return probe->wakeups ? 0 : fail_errno("cannot map the BPF ring buffer");
+}
+
+void probe_detach(struct probe *probe)
+{
+	ring_buffer__free(probe->wakeups);
+	block_bpf__destroy(probe->skeleton);
+	*probe = (struct probe){};
+}
+
+int probe_pin(const struct probe *probe, const char *folder)
+{
+	AUTO_FREE char *stats = must_format("%s/stats", folder);
+	AUTO_FREE char *limits = must_format("%s/limits", folder);
+
+	if (bpf_obj_pin(probe->stats_fd, stats) || bpf_obj_pin(probe->limits_fd, limits))
+		return fail_errno("cannot pin the maps in %s", folder);
+	return 0;
+}
+
+void probe_unpin(const char *folder)
+{
+	AUTO_FREE char *stats = must_format("%s/stats", folder);
+	AUTO_FREE char *limits = must_format("%s/limits", folder);
+
+	unlink(stats);
+	unlink(limits);
+	rmdir(folder);
+}
+
+int probe_wake_fd(const struct probe *probe)
+{
+	return ring_buffer__epoll_fd(probe->wakeups);
+}
+
+void probe_drain(const struct probe *probe)
+{
+	ring_buffer__consume(probe->wakeups);
+}
+
+void probe_set_alarm(const struct probe *probe, uint32_t resource_id, enum wake_reason reason)
+{
+	bpf_map_update_elem(probe->alarms_fd, &resource_id, &reason, BPF_ANY);
+}
+
+int probe_publish(const struct probe *probe, uint32_t resource_id, size_t class_id,
+		  const struct limits_value *limits)
+{
+	struct limits_key key = { resource_id, (__u32)class_id };
+
+	if (bpf_map_update_elem(probe->limits_fd, &key, limits, BPF_ANY))
+		return fail_errno("cannot write the limits map");
+	return 0;
+}
+
+uint64_t probe_recursion_misses(const struct probe *probe)
+{
+	struct bpf_program *program;
+	uint64_t misses = 0;
+
+	bpf_object__for_each_program(program, probe->skeleton->obj) {
+		struct bpf_prog_info info = {};
+		__u32 size = sizeof(info);
+
+		if (bpf_obj_get_info_by_fd(bpf_program__fd(program), &info, &size) == 0)
+			misses += info.recursion_misses;
+	}
+	return misses;
+}

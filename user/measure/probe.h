@@ -1,0 +1,38 @@
+/* The BPF programs and their maps: loading, attaching and pinning. */
+#pragma once
+
+#include "config/config.h"
+#include "maps.h"
+
+struct probe {
+	struct block_bpf *skeleton;
+	struct ring_buffer *wakeups;
+	void (*on_wake)(void *context, uint32_t resource_id);
+	void *context;
+	int stats_fd;
+	int limits_fd;
+	int devices_fd;
+	int members_fd;
+	int in_flight_fd;
+	int alarms_fd;
+};
+
+/* Set on_wake and context first. */
+int probe_attach(struct probe *probe, const struct config *config, size_t device_count);
+void probe_detach(struct probe *probe);
+
+int probe_pin(const struct probe *probe, const char *folder);
+
+/* Also removes the folder, if that leaves it empty. */
+void probe_unpin(const char *folder);
+
+/* The descriptor is readable when BPF has woken a resource; probe_drain() then calls on_wake. */
+int probe_wake_fd(const struct probe *probe);
+void probe_drain(const struct probe *probe);
+void probe_set_alarm(const struct probe *probe, uint32_t resource_id, enum wake_reason reason);
+
+int probe_publish(const struct probe *probe, uint32_t resource_id, size_t class_id,
+		  const struct limits_value *limits);
+
+/* How often the kernel skipped a program because it was already running on that CPU. */
+uint64_t probe_recursion_misses(const struct probe *probe);

@@ -1,0 +1,46 @@
+/* Turns one resource's part of the maps into a sample for each period. */
+#pragma once
+
+#include "control/sample.h"
+#include "discover/cgroups.h"
+#include "discover/storage.h"
+#include "measure/probe.h"
+#include "measure/recent.h"
+
+struct class_record {
+	struct stats_value *totals; /* as last read, by device and kind; NULL until it has I/O */
+	struct stats_value *waited; /* the last period's reads and waited-for writes */
+	struct stats_value *period; /* the last period's I/O of all kinds */
+	bool uses_front;
+	struct recent recent; /* its wait_ns counts only periods in which the class was limited */
+};
+
+struct source {
+	const struct probe *probe;
+	const struct config *config;
+	const struct resource_config *resource;
+	const struct storage *storage;
+	uint32_t resource_id;
+	uint64_t started_ns;
+	uint64_t read_ns;
+	uint64_t members_read_ns;
+	bool in_flight; /* a class with a goal has I/O under way */
+	double root_share; /* of the I/O of `other` */
+	struct class_record *records; /* by class id */
+	struct class_sample *samples; /* by class id */
+	double *disk_requests;
+};
+
+/* Set the fields up to resource_id first. */
+int source_open(struct source *source, uint64_t now_ns);
+void source_close(struct source *source);
+
+/* Tells BPF of a new tree, and carries each member's counts over from the old one. */
+int source_set_members(const struct source *source, const struct tree *old, struct tree *tree);
+
+/*
+ * Reads the period that ends now; limits[] are the ones that were in force. Also updates the
+ * members' rates, unless tree is NULL. The sample lasts until the next call.
+ */
+void source_read(struct source *source, struct tree *tree, const struct limits_value *limits,
+		 uint64_t now_ns, struct sample *sample);
