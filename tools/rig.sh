@@ -8,11 +8,21 @@ cgroups=/sys/fs/cgroup
 disk=/dev/sda
 queue=/sys/block/sda/queue
 
+# warm PROGRAM...: reads them into the page cache. While the guest waits for the host's files, its
+# virtual clock races ahead.
+warm() {
+	local paths
+	mapfile -t paths < <(type -P "$@")
+	{ printf '%s\n' "${paths[@]}"; ldd "${paths[@]}" | awk '$3 ~ /^\// { print $3 }'; } | sort -u |
+		xargs cat >/dev/null
+}
+
 # array_up [SPINDLES [SERVICE_US]]: a black-box array at $array, of 2,000 IO/s by default.
 # null_blk serves SPINDLES pieces of up to 16 KiB at a time, and the loop device's one worker makes
 # the wait first come, first served. It keeps what is written only with KEEP=1, in memory.
 array_up() {
 	local each
+	warm iopace fio jq awk sleep grep cat
 	modprobe null_blk nr_devices=1 queue_mode=2 irqmode=2 submit_queues=1 memory_backed="${KEEP:-0}" \
 		hw_queue_depth="${1:-4}" completion_nsec="${2:-2000}000"
 	modprobe -a loop configfs

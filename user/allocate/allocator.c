@@ -23,6 +23,7 @@
  */
 #define PACE_HEADROOM 3
 #define PACE_LEAST_SHARE 0.25
+#define USUAL_S 2.0
 
 /*
  * Each new cap restarts io.max's slice, which lets a burst through. So a cap follows the other
@@ -68,6 +69,8 @@ void allocator_observe(struct allocator *allocator, const struct sample *sample)
 
 		used[RATE_IOPS] += (usage->metered_ios / duration_s - used[RATE_IOPS]) * weight;
 		used[RATE_BYTES] += (usage->bytes / duration_s - used[RATE_BYTES]) * weight;
+		appetite->usual_iops +=
+			(used[RATE_IOPS] - appetite->usual_iops) * fmin(1, duration_s / USUAL_S);
 		appetite->waiting_ios +=
 			(usage->wait_ns / (double)sample->duration_ns - appetite->waiting_ios) * weight;
 		if (used[RATE_IOPS] < TRICKLE_IOPS)
@@ -154,6 +157,12 @@ static bool is_modest(struct appetite *appetite, double share_iops)
 	return !appetite->over_share;
 }
 
+static double pace_share(const struct appetite *appetite, double total_iops)
+{
+	return fmax(fmax(PACE_HEADROOM * appetite->usual_iops, appetite->used[RATE_IOPS] / HUNGRY_USE),
+		    PACE_LEAST_SHARE * total_iops);
+}
+
 static void divide_opening(struct allocator *allocator, const struct decision *decision,
 			   struct limits_value *limits)
 {
@@ -165,6 +174,7 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 		struct limits_value *class = &limits[id];
 		double share = claims[id].limit;
 
+		appetite->share[RATE_IOPS] = share;
 		class->served_first =
 			allocator->config->classes[id].goal_count && is_modest(appetite, share);
 		if (decision->unit == OPENING_DEPTH)
@@ -175,8 +185,7 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 			lower_limit(class, (struct rate){ share, RATE_IOPS });
 
 		if (class->served_first && decision->unit == OPENING_PACE)
-			share = fmin(share, fmax(PACE_HEADROOM * appetite->used[RATE_IOPS],
-						 PACE_LEAST_SHARE * total));
+			share = fmin(share, pace_share(appetite, total));
 		class->share_iops = (__u64)ceil(share);
 	}
 }
@@ -236,8 +245,7 @@ void allocate(struct allocator *allocator, const struct decision *decision,
 		class->max_iops = steady_cap(allocator, id, iops, new_opening);
 		class->max_bytes_per_second = steady_cap(allocator, id, bytes, new_opening);
 		share[RATE_BYTES] = (double)class->max_bytes_per_second;
-		share[RATE_IOPS] = (double)class->max_iops;
-		if (class->share_iops && (!class->max_iops || class->share_iops < class->max_iops))
-			share[RATE_IOPS] = (double)class->share_iops;
+		if (!class->share_iops || (class->max_iops && (double)class->max_iops < share[RATE_IOPS]))
+			share[RATE_IOPS] = (double)class->max_iops;
 	}
 }

@@ -7,6 +7,7 @@
 
 struct appetite {
 	double used[RATE_UNITS]; /* smoothed, per second */
+	double usual_iops; /* smoothed over longer */
 	double waiting_ios; /* smoothed */
 	double share[RATE_UNITS]; /* what it was last allowed; 0 for no limit */
 	double cap[RATE_UNITS]; /* the part of that which io.max enforces */

@@ -23,16 +23,16 @@ static const struct {
 	const char *value; /* NULL for a flag */
 	const char *help;
 } options[OPTIONS] = {
-	[OPTION_DEVICE] = { "device", 0, "DEV",
+	[OPTION_DEVICE] = { "--device", 0, "DEV",
 			    "a disk, partition, dm or md device, mount point or volume group" },
-	[OPTION_LATENCY] = { "latency", 0, "GOAL", "as in p99=5ms or mean=15ms" },
-	[OPTION_GATE] = { "gate", 0, "GATE", "auto (the default), depth, pace, cap or observe" },
-	[OPTION_CONFIG] = { "config", 'c', "FILE", "the default is " CONFIG_DEFAULT_PATH },
-	[OPTION_TRACE] = { "trace", 0, "FILE", "write a CSV row for each class and period" },
-	[OPTION_JSON] = { "json", 0, NULL, "print JSON, for scripts" },
-	[OPTION_INSTANCE] = { "instance", 0, "NAME", "keep this daemon apart from others" },
-	[OPTION_HELP] = { "help", 'h', NULL, "show this help" },
-	[OPTION_VERSION] = { "version", 'V', NULL, "show the version" },
+	[OPTION_LATENCY] = { "--latency", 0, "GOAL", "as in p99=5ms or mean=15ms" },
+	[OPTION_GATE] = { "--gate", 0, "GATE", "auto (the default), depth, pace, cap or observe" },
+	[OPTION_CONFIG] = { "--config", 'c', "FILE", "the default is " CONFIG_DEFAULT_PATH },
+	[OPTION_TRACE] = { "--trace", 0, "FILE", "write a CSV row for each class and period" },
+	[OPTION_JSON] = { "--json", 0, NULL, "print JSON, for scripts" },
+	[OPTION_INSTANCE] = { "--instance", 0, "NAME", "keep this daemon apart from others" },
+	[OPTION_HELP] = { "--help", 'h', NULL, "show this help" },
+	[OPTION_VERSION] = { "--version", 'V', NULL, "show the version" },
 };
 
 static const char *command_name(size_t index)
@@ -42,12 +42,7 @@ static const char *command_name(size_t index)
 
 static const char *option_name(size_t id)
 {
-	static char name[32];
-
-	if (id >= OPTIONS)
-		return NULL;
-	text_set(name, sizeof(name), "--%s", options[id].name);
-	return name;
+	return id < OPTIONS ? options[id].name : NULL;
 }
 
 static int take_word(struct arguments *arguments, const char *word)
@@ -83,7 +78,7 @@ static int refuse_option(int code, const char *word)
 	char name[64];
 
 	if (id < OPTIONS)
-		return fail(-EINVAL, "--%s %s", options[id].name,
+		return fail(-EINVAL, "%s %s", options[id].name,
 			    code == ':' ? "needs a value" : "takes no value");
 	if (optopt)
 		return fail(-EINVAL, "unknown option \"-%c\"; see iopace --help", optopt);
@@ -96,9 +91,9 @@ static int refuse_option(int code, const char *word)
 static int take_option(struct arguments *arguments, size_t id)
 {
 	if (arguments->options[id] && options[id].value)
-		return fail(-EINVAL, "--%s is given twice; keep one", options[id].name);
+		return fail(-EINVAL, "%s is given twice; keep one", options[id].name);
 	if (options[id].value && (!*optarg || strncmp(optarg, "--", 2) == 0))
-		return fail(-EINVAL, "--%s needs a value", options[id].name);
+		return fail(-EINVAL, "%s needs a value", options[id].name);
 	arguments->options[id] = options[id].value ? optarg : "";
 	return 0;
 }
@@ -114,10 +109,10 @@ static int check_complete(const struct arguments *arguments)
 			    command->usage);
 	for (size_t id = 0; id < OPTIONS; id++) {
 		if (arguments->options[id] && !((command->options | EVERYWHERE) & (1U << id)))
-			return fail(-EINVAL, "%s takes no --%s; usage: iopace %s", command->name,
+			return fail(-EINVAL, "%s takes no %s; usage: iopace %s", command->name,
 				    options[id].name, command->usage);
 		if (!arguments->options[id] && (command->required & (1U << id)))
-			return fail(-EINVAL, "--%s is missing; usage: iopace %s", options[id].name,
+			return fail(-EINVAL, "%s is missing; usage: iopace %s", options[id].name,
 				    command->usage);
 	}
 	return 0;
@@ -130,7 +125,7 @@ int arguments_parse(int argc, char **argv, struct arguments *arguments)
 
 	*arguments = (struct arguments){};
 	for (size_t id = 0; id < OPTIONS; id++)
-		table[id] = (struct option){ options[id].name, options[id].value != NULL, NULL,
+		table[id] = (struct option){ options[id].name + strlen("--"), options[id].value != NULL, NULL,
 					     FIRST_LONG_OPTION + (int)id };
 
 	/* The leading "-" gives other words in their order, as code 1; the ":" keeps getopt quiet. */
@@ -157,7 +152,7 @@ static void print_options(unsigned int wanted)
 
 		if (options[id].letter)
 			text_set(left, sizeof(left), "-%c, ", options[id].letter);
-		text_append(left, sizeof(left), "--%s %s", options[id].name,
+		text_append(left, sizeof(left), "%s %s", options[id].name,
 			    options[id].value ? options[id].value : "");
 		if (wanted & (1U << id))
 			printf("  %-19s %s\n", left, options[id].help);

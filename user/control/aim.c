@@ -4,19 +4,20 @@
 
 /* First set points, as parts of the goal. Under a gate, a tail is seldom twice the mean. */
 #define START_FOR_TAIL 0.6
-#define START_FOR_MEAN 0.9
+#define START_FOR_MEAN 1.0
 
 /* A goal in danger needs less latency than now, whatever the signal says. */
 #define START_BELOW_SIGNAL 0.7
 
 /* The class's mean is steered to this part of the goal, which leaves room for noise. */
-#define MEAN_TARGET 0.92
+#define MEAN_TARGET 0.97
 
 /* The loop spends this part of the allowed share on finding the edge. */
 #define SPENT_ALLOWANCE 0.25
 
-/* With room to spare, it rises this many times faster; with nothing to gain, as much slower. */
-#define HASTE 5
+/* It rises faster with room to spare, and hardly at all with no throughput to gain. */
+#define WITH_ROOM 5
+#define WHEN_SATURATED 0.04
 
 /* One second's allowance of I/Os over the goal, and at least three, lowers it by about this. */
 #define FALL_PER_ALLOWANCE 0.3
@@ -96,9 +97,9 @@ static double tail_move(struct aim *aim, const struct watch *watch, const struct
 
 	aim->clear_ios = evidence->near_ios > rise ? 0 : aim->clear_ios + evidence->ios;
 	if (saturated && aim->set_point_ns >= first_set_point_ns(watch))
-		rise /= HASTE;
+		rise *= WHEN_SATURATED;
 	else if (aim_has_room(aim, watch))
-		rise *= HASTE;
+		rise *= WITH_ROOM;
 	return FALL_PER_ALLOWANCE * (rise - evidence->over_ios) / allowance;
 }
 

@@ -23,6 +23,9 @@
 /* Nobody starves: a rate never closes below this part of what the open gate let through. */
 #define FLOOR_SHARE 0.01
 
+/* A wish to open by less than this factor is noise. */
+#define CLEAR_WISH 1.05
+
 /* After a change by this factor, the goals are judged afresh. */
 #define LARGE_CHANGE 1.3
 
@@ -190,6 +193,7 @@ static double ration(struct governor *governor, const struct position *at, doubl
 		.wish = wish,
 		.signal_ns = leader->signal_ns,
 		.allowed_share = watch_allowed_share(&leader->watch),
+		.far_over = leader->evidence.over_ios > leader->evidence.ios / 2,
 		.may_open = aim_has_room(&leader->aim, &leader->watch) ||
 			    leader->obstacle != OBSTACLE_NONE,
 	};
@@ -200,6 +204,23 @@ static double ration(struct governor *governor, const struct position *at, doubl
 		request.must_close |= guard->engaged && guard_must_close(guard, at->now_ns);
 	}
 	return ration_grant(&governor->ration, &request);
+}
+
+/*
+ * At a small depth one request is a large step, and rounding would swallow every wish. So a goal in
+ * danger rounds down, and wishes to open add up while there is throughput to gain.
+ */
+static double whole(struct governor *governor, const struct position *at, double opening)
+{
+	double unmet = governor->unmet_opening;
+
+	governor->unmet_opening = 0;
+	if (opening < at->opening)
+		return watch_in_danger(&governor->leader->watch, at->now_ns) ? floor(opening) : round(opening);
+	if (at->saturated || opening < CLEAR_WISH * at->opening || round(opening + unmet) > at->opening)
+		return round(at->saturated ? opening : opening + unmet);
+	governor->unmet_opening = unmet + opening - at->opening;
+	return at->opening;
 }
 
 /* Returns whether the closed gate still has a purpose. */
@@ -254,7 +275,7 @@ static void steer(struct governor *governor, struct position *at, double floor_i
 		ration_start(&governor->ration, at->now_ns);
 	else if (governor->gate.stalls)
 		opening = ration(governor, at, wish.opening);
-	opening = fmax(round(opening), floor);
+	opening = fmax(whole(governor, at, opening), floor);
 	if (fabs(opening / at->opening - 1) > governor->gate.resolution)
 		set_opening(governor, at, opening);
 }

@@ -26,6 +26,7 @@ struct governor {
 	struct size_cap size_cap;
 	struct ration ration;
 
+	double unmet_opening; /* what rounding has cut from the wishes to open */
 	uint64_t settling_ns; /* how much longer the last change needs to show */
 	bool forget_when_settled;
 	bool suspicious; /* the gate is open, and the window follows a period over a goal */

@@ -9,8 +9,8 @@
 #define STRIDE_GROWTH 1.5
 
 /* A fall must be worth its stall, and not overshoot by more than a rise or two wins back. */
-#define SHALLOWEST_FALL 0.9
-#define DEEPEST_FALL 0.7
+#define SHALLOW_FALL 0.9
+#define DEEP_FALL 0.7
 
 /* The slow I/O that a change causes, with the backlog that it leaves. */
 #define DISTURBANCE_S 0.3
@@ -47,7 +47,7 @@ static double fall(struct ration *ration, const struct ration_request *request)
 		ration->stride = FIRST_STRIDE;
 		return KNEE_UTILISATION * request->used;
 	}
-	opening *= clamp(request->wish / opening, DEEPEST_FALL, SHALLOWEST_FALL);
+	opening *= request->far_over ? DEEP_FALL : SHALLOW_FALL;
 	ration->stride = (request->opening / opening - 1) / 2;
 	return opening;
 }

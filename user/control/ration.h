@@ -23,6 +23,7 @@ struct ration_request {
 	double signal_ns;
 	double allowed_share;
 	bool must_close;
+	bool far_over; /* most I/O is over the goal */
 	bool may_open;
 };
 

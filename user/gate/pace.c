@@ -14,7 +14,7 @@
  * up for lost time as if its timer were exact, so in a period of a few jiffies it admits bursts and
  * up to twice its model. A long period lets a cgroup save up half of one, and spend it at once.
  */
-#define PLANNING_PERIOD_NS (100 * NSEC_PER_MSEC)
+#define PLANNING_PERIOD_NS (200 * NSEC_PER_MSEC)
 #define LATENCY_TARGET_US (PLANNING_PERIOD_NS / NSEC_PER_USEC / 20)
 
 /* So fast that a request's size adds nothing to its price. */
@@ -72,8 +72,8 @@ const struct gate pace_gate = {
 	.kind = GATE_PACE,
 	.traits = {
 		.unit = OPENING_PACE,
-		.settle_ns = 3 * PLANNING_PERIOD_NS,
-		.window_ns = 2 * PLANNING_PERIOD_NS,
+		.settle_ns = 2 * PLANNING_PERIOD_NS,
+		.window_ns = PLANNING_PERIOD_NS / 2,
 		/* Later kernels than 6.1 freeze the queue for each write to io.cost's settings. */
 		.stalls = true,
 	},

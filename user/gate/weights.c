@@ -14,15 +14,23 @@
 /* Shares waver from period to period; a weight follows only when it is off by this much. */
 #define WORTH_REWRITING 0.1
 
+/* BFQ's weight for a process in the root cgroup, which cannot be set. */
+#define ROOT_PROCESS_WEIGHT 40
+#define ROOT_LOAD_SHARE 0.25
+
+/* Rounding the weights may move this part of the throughput among siblings. */
+#define ROUNDING_SHARE 0.04
+
 struct node {
 	double share;
 	double heaviest_child; /* of those that are weighed by their shares */
+	double scale; /* the weight of that child; 0 until it is chosen */
 	bool served_first;
 };
 
-static bool is_busy(const struct member *member)
+static double iops_of(const struct member *member)
 {
-	return member->used[DIRECTION_READ][RATE_IOPS] + member->used[DIRECTION_WRITE][RATE_IOPS] > 0;
+	return member->used[DIRECTION_READ][RATE_IOPS] + member->used[DIRECTION_WRITE][RATE_IOPS];
 }
 
 /* The administrator's weight is the file's first line, "default N"; ours is a line per device. */
@@ -47,7 +55,7 @@ static void weigh_members(const struct site *site, const struct weight_scheme *s
 		bool served_first = site->limits[member->class_id].served_first;
 
 		nodes[i].served_first = served_first && scheme->served_first > 0;
-		if (is_busy(member) || (served_first && !member->has_children))
+		if (iops_of(member) > 0 || (served_first && !member->has_children))
 			nodes[i].share = own_weight(member, scheme->file);
 		class_weights[member->class_id] += nodes[i].share;
 	}
@@ -71,6 +79,45 @@ static void weigh_ancestors(const struct tree *tree, struct node *nodes)
 	}
 }
 
+static bool expresses_shares(const struct tree *tree, const struct node *nodes, size_t parent,
+			     double scale)
+{
+	double off = 0, all = 0;
+
+	for (size_t i = parent + 1; i < tree->count; i++) {
+		double exact = scale * ratio(nodes[i].share, nodes[parent].heaviest_child);
+
+		if (tree->members[i].parent != parent || nodes[i].served_first || exact == 0)
+			continue;
+		off += fabs(fmax(1, round(exact)) - exact);
+		all += exact;
+	}
+	return off <= ROUNDING_SHARE * all;
+}
+
+/*
+ * BFQ charges a queue a whole seek's time for one random read, and lets it preempt again only when
+ * its siblings have had their part of that. So beside a cgroup that is served first, weights are
+ * the smallest that still express the shares. Only load from the root cgroup, which would starve
+ * them, lifts them to its own weight.
+ */
+static double scale_below(const struct site *site, const struct weight_scheme *scheme,
+			  const struct node *nodes, size_t parent)
+{
+	const struct tree *tree = site->tree;
+	double all_iops = 0, scale = 1;
+
+	if (!nodes[parent].served_first)
+		return scheme->heaviest;
+	for (size_t i = 0; parent == 0 && i < tree->count; i++)
+		all_iops += iops_of(&tree->members[i]);
+	if (ratio(iops_of(&tree->members[0]), all_iops) > ROOT_LOAD_SHARE)
+		return ROOT_PROCESS_WEIGHT;
+	while (scale < scheme->heaviest && !expresses_shares(tree, nodes, parent, scale))
+		scale++;
+	return scale;
+}
+
 int weights_apply(const struct site *site, const struct weight_scheme *scheme)
 {
 	AUTO_FREE struct node *nodes = must_calloc(site->tree->count, sizeof(*nodes));
@@ -80,13 +127,16 @@ int weights_apply(const struct site *site, const struct weight_scheme *scheme)
 	weigh_ancestors(site->tree, nodes);
 	for (size_t i = 1; i < site->tree->count; i++) {
 		struct member *member = &site->tree->members[i];
-		double part = ratio(nodes[i].share, nodes[member->parent].heaviest_child);
-		double weight = nodes[i].served_first ? scheme->served_first :
-							fmax(1, round(part * scheme->heaviest));
+		struct node *parent = &nodes[member->parent];
+		double part = ratio(nodes[i].share, parent->heaviest_child), weight;
 		AUTO_FREE char *value = NULL;
 
 		if (!nodes[i].served_first && nodes[i].share == 0)
 			continue;
+		if (parent->scale == 0)
+			parent->scale = scale_below(site, scheme, nodes, member->parent);
+		weight = nodes[i].served_first ? scheme->served_first :
+						 fmax(1, round(part * parent->scale));
 		if (part == 1 || fabs(weight - member->weight) > WORTH_REWRITING * member->weight)
 			member->weight = weight;
 		value = must_format("%.0f", member->weight);

@@ -1,0 +1,63 @@
+#!/usr/bin/env bats
+load helpers
+
+@test "--help lists every command, and each command has its own" {
+	local command
+	for command in protect run check status reset; do
+		run iopace --help
+		assert_success
+		assert_line --regexp "^  $command "
+		run iopace "$command" --help
+		assert_success
+		assert_line --partial "Usage: iopace $command"
+	done
+}
+
+@test "--version prints the version" {
+	run iopace --version
+	assert_success
+	assert_output --regexp '^iopace [0-9]+\.[0-9]+\.[0-9]+$'
+}
+
+@test "a wrong command or option gets one line and status 2" {
+	refused 2 'no command given'
+	refused 2 'did you mean "protect"?' protcet
+	refused 2 'did you mean "--latency"?' protect /db --latancy=5ms
+	refused 2 'unknown option "-x"' status -x
+	refused 2 '--device needs a value' protect /db --device
+	refused 2 '--device needs a value' protect /db --device --latency 5ms
+	refused 2 '--json takes no value' status --json=yes
+	refused 2 'status takes no --gate' status --gate cap
+	refused 2 'unexpected argument "now"' reset now
+	refused 2 'given twice' protect /db --device /dev/absent --latency 5ms --latency 6ms
+}
+
+@test "protect names what is missing or wrong" {
+	refused 2 'WHO is missing' protect --device /dev/absent --latency 5ms
+	refused 2 '--device is missing' protect /db --latency 5ms
+	refused 2 '--latency is missing' protect /db --device /dev/absent
+	refused 2 'has no unit' protect /db --device /dev/absent --latency p99=5
+	refused 2 'did you mean "depth"?' protect /db --device /dev/absent --latency 5ms --gate deph
+	refused 2 'neither a cgroup' protect db --device /dev/absent --latency 5ms
+	refused 2 'root cgroup' protect / --device /dev/absent --latency 5ms
+}
+
+@test "a wrong device is named" {
+	refused 2 '/dev/absent: No such file' protect /db --device /dev/absent --latency 5ms
+	refused 2 'neither a block device nor a mount point' protect /db --device /dev/null --latency 5ms
+	refused 2 'not on a block device' protect /db --device /proc --latency 5ms
+	refused 2 'volume group "absent"' protect /db --device absent --latency 5ms
+}
+
+@test "an instance's name cannot lead out of its folder" {
+	refused 2 'letters, digits' --instance ../etc status
+	refused 2 'pinned map' --instance stats status
+}
+
+@test "status without a daemon fails and says how to start one" {
+	refused 1 'no daemon is running' --instance "absent-$$" status --json
+}
+
+@test "control characters in an argument do not reach the terminal" {
+	refused 2 '/dev/a\x1b[2J\x0ab' protect /db --device $'/dev/a\e[2J\nb' --latency 5ms
+}

@@ -1,0 +1,145 @@
+#include <string.h>
+
+#include "base/memory.h"
+#include "config/ini.h"
+#include "support.h"
+
+#define RESOURCE "[resource array]\ndevice = /dev/sdb\n"
+
+static const char plain[] = RESOURCE "[class db]\ncgroup = /db\nlatency = p99=5ms\n";
+
+static char *normalised(const struct config *config)
+{
+	char *text;
+	size_t length;
+	FILE *out = open_memstream(&text, &length);
+
+	config_print(config, out);
+	fclose(out);
+	return text;
+}
+
+static void assert_same_as_plain(const void *bytes, size_t length)
+{
+	AUTO_CONFIG struct config expected = {};
+	AUTO_CONFIG struct config config = {};
+	AUTO_FREE char *expected_text = NULL;
+	AUTO_FREE char *text = NULL;
+
+	assert_int_equal(load_text(plain, &expected), 0);
+	put_bytes("variant.conf", bytes, length);
+	config_init(&config);
+	assert_int_equal(config_load("variant.conf", &config), 0);
+	expected_text = normalised(&expected);
+	text = normalised(&config);
+	assert_string_equal(text, expected_text);
+}
+
+TEST(editors_and_habits_do_not_change_the_result)
+{
+	static const char *const variants[] = {
+		"\ufeff[resource array]\r\ndevice = /dev/sdb\r\n[class db]\r\ncgroup=/db\r\nlatency=p99=5ms",
+		"# caf\xe9\n[ Resource  array ] ; why\n\tDEVICE\t=\t\"/dev/sdb/\"  # sdb\n"
+		"[class \"db\"]\n  cgroup = '/sys/fs/cgroup/db/'\n  Latency = P99 5 ms ; tail\n",
+	};
+	char wide[2 * sizeof(plain)] = "\xff\xfe";
+
+	for (size_t i = 0; i < ARRAY_SIZE(variants); i++)
+		assert_same_as_plain(variants[i], strlen(variants[i]));
+	for (size_t i = 0; plain[i]; i++)
+		wide[2 + 2 * i] = plain[i];
+	assert_same_as_plain(wide, sizeof(wide));
+}
+
+TEST(the_normalised_file_loads_as_itself)
+{
+	AUTO_CONFIG struct config config = {};
+	AUTO_CONFIG struct config again = {};
+	AUTO_FREE char *second = NULL;
+	AUTO_FREE char *first = NULL;
+
+	assert_int_equal(load_text(RESOURCE "max = 2MiB/s\nperiod = 0.25s\ngate = PACE\n"
+					    "[class \"a #1\"]\ncgroup = \"/a b\", /c/*\nunit = x.service\n"
+					    "latency = p99=2,5ms, mean=1ms\nresource = array\n"
+					    "[class other]\nmin = 20iops\nweight = 0.5\n",
+				   &config),
+			 0);
+	assert_string_equal(config.classes[1].cgroups.items[0], "/a b");
+	assert_int_equal(config.classes[1].goal_count, 2);
+	assert_int_equal(config.classes[1].goals[0].latency_ns, 2500000);
+	first = normalised(&config);
+	assert_int_equal(load_text(first, &again), 0);
+	second = normalised(&again);
+	assert_string_equal(second, first);
+}
+
+TEST(a_mistake_is_named_with_its_file_and_line)
+{
+	static const char *const cases[][2] = {
+		{ RESOURCE "[class db]\nlatancy = 5ms\n",
+		  "test.conf:4: unknown key \"latancy\" in [class db]; did you mean \"latency\"?" },
+		{ RESOURCE "device = /dev/sdc\n", "test.conf:3: device is already set on line 2" },
+		{ RESOURCE "[resource array]\n", ":3: [resource array] is already on line 1" },
+		{ RESOURCE "[resource b]\ndevice = /dev/sdb\n", ":3: /dev/sdb is already the device" },
+		{ RESOURCE "[klass db]\n", ":3: unknown section \"klass\"; did you mean \"class\"?" },
+		{ RESOURCE "[class db\n", ":3: the section header" },
+		{ RESOURCE "[class]\n", ":3: the section needs a name" },
+		{ RESOURCE "[class db]\n", ":3: [class db] matches nothing" },
+		{ RESOURCE "gate = fast\n", ":3: gate: unknown gate" },
+		{ RESOURCE "period\n", ":3: expected key = value" },
+		{ RESOURCE "period = 1us\n", ":3: period: \"1us\" is outside" },
+		{ RESOURCE "[class db]\ncgroup = /\n", ":4: cgroup: the root cgroup" },
+		{ RESOURCE "[class db]\ncgroup = /a/../b\n", ":4: cgroup: write the cgroup" },
+		{ RESOURCE "[class db]\ncgroup = /a\nmin = 9iops\nmax = 8iops\n", "min 9iops is above" },
+		{ RESOURCE "[class db]\ncgroup = /a\nresource = x\n", "names the resource \"x\"" },
+		{ RESOURCE "[class a]\ncgroup = /a\n[class b]\ncgroup = /a/\n", ":5: /a is in both" },
+		{ RESOURCE "max = 10iops\n[class a]\ncgroup = /a\nmin = 11iops\n", "mins add up to" },
+		{ RESOURCE "[class a\x1b]\n", "not printable" },
+		{ "[resource array]\n", ":1: [resource array] has no device" },
+		{ "device = /dev/sdb\n", ":1: \"device\" comes before any section" },
+		{ "version = 2\n" RESOURCE, ":1: this iopace reads version 1" },
+		{ "", "test.conf: there is no resource" },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		AUTO_CONFIG struct config config = {};
+
+		assert_true(load_text(cases[i][0], &config) < 0);
+		assert_says(cases[i][1]);
+	}
+}
+
+TEST(classes_on_different_resources_may_name_one_cgroup)
+{
+	AUTO_CONFIG struct config config = {};
+
+	assert_int_equal(load_text(RESOURCE "[resource b]\ndevice = /dev/sdc\n"
+					    "[class x]\ncgroup = /db\nresource = array\n"
+					    "[class y]\ncgroup = /db\nresource = b\n",
+				   &config),
+			 0);
+	assert_true(class_applies(&config.classes[1], &config.resources[0]));
+	assert_false(class_applies(&config.classes[1], &config.resources[1]));
+}
+
+TEST(an_endless_file_is_refused)
+{
+	AUTO_CONFIG struct config config = {};
+
+	config_init(&config);
+	assert_true(config_load("/dev/zero", &config) < 0);
+	assert_says("larger than the limit");
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		IN_SCRATCH(editors_and_habits_do_not_change_the_result),
+		IN_SCRATCH(the_normalised_file_loads_as_itself),
+		IN_SCRATCH(a_mistake_is_named_with_its_file_and_line),
+		IN_SCRATCH(classes_on_different_resources_may_name_one_cgroup),
+		IN_SCRATCH(an_endless_file_is_refused),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}

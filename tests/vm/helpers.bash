@@ -1,0 +1,78 @@
+# shellcheck shell=bash
+# What the tests inside the VM share. Each file gets a VM of its own, on its virtual clock.
+bats_require_minimum_version 1.5.0
+bats_load_library bats-support
+bats_load_library bats-assert
+# shellcheck source=tools/rig.sh
+. tools/rig.sh
+
+export WARMUP=2 MEASURE=4
+started=()
+
+# spawn COMMAND...: in the background, until the test ends or calls end_loads.
+spawn() {
+	"$@" >/dev/null 3>&- &
+	started+=($!)
+}
+
+end_loads() {
+	((${#started[@]})) || return 0
+	kill "${started[@]}" 2>/dev/null || true
+	wait "${started[@]}" || true
+	started=()
+}
+
+# busy [FILE [HOG_OPTION...]]: the database and its neighbour, for the rest of the test.
+busy() {
+	spawn hog "${1:-$disk}" --runtime=600 "${@:2}"
+	spawn victim "${1:-$disk}" --runtime=600
+}
+
+end_test() {
+	[[ ! ${daemon-} ]] || stop_daemon 2>/dev/null || true
+	end_loads
+	cat /run/iopace.log 2>/dev/null || true
+}
+
+teardown() { end_test; }
+
+# between LOW HIGH VALUE
+between() { (($1 <= $3 && $3 <= $2)) || fail "$3 is not between $1 and $2"; }
+
+# near PERCENT EXPECTED VALUE
+near() { between $(($2 * (100 - $1) / 100)) $(($2 * (100 + $1) / 100)) "$3"; }
+
+field() { iopace status --json | jq -r ".resources[${2:-0}].$1"; }
+state_is() { [[ $(field state "${2-}") == "$1" ]]; }
+class() { iopace status --json | class_field "$@"; }
+
+# run_config <<<TEXT: starts the daemon on that configuration.
+run_config() {
+	cat >/run/test.conf
+	start_daemon run -c /run/test.conf "$@"
+}
+
+# limit CLASS FIELD: from the pinned map.
+limit() {
+	bpftool -j map dump pinned /sys/fs/bpf/iopace/limits |
+		jq ".[].formatted.value | select(.class == \"$1\") | .$2"
+}
+
+# total CLASS_ID KIND FIELD [DEVICE]: from the pinned map.
+total() {
+	bpftool -j map dump pinned /sys/fs/bpf/iopace/stats | jq --arg number "$(<"/sys/block/${4:-sda}/dev")" \
+		"[.[].formatted | select(.key | .class_id == $1 and .kind == \"$2\" and
+			\"\\(.device.major):\\(.device.minor)\" == \$number) | .value.$3] | add // 0"
+}
+
+# Every setting that iopace might touch. The kernel keeps a disk's io.cost lines once it has had
+# them, so those count only while they are in force.
+snapshot() {
+	{
+		grep -r '' $queue/{scheduler,nr_requests,max_sectors_kb,wbt_lat_usec,iosched} \
+			/sys/block/sda/device/queue_depth
+		find $cgroups \( -name 'io.*weight' -o -name io.max -o -name 'io.cost.*' -o \
+			-name cgroup.subtree_control -o -name 'blkio.*_device' \) -exec grep -H '' {} +
+		find /run/iopace /sys/fs/bpf/iopace
+	} 2>/dev/null | grep -Ev 'enable=0 ctrl=auto|model:.* ctrl=auto' | sort
+}

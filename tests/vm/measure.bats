@@ -1,0 +1,111 @@
+#!/usr/bin/env bats
+load helpers
+
+setup_file() { KEEP=1 local_up; }
+
+teardown() {
+	end_test
+	umount /mnt 2>/dev/null || true
+	dmsetup remove_all --noudevsync 2>/dev/null || true
+	[[ ! -e /dev/md0 ]] || mdadm --quiet --stop /dev/md0
+}
+
+# ios CGROUP FILE COUNT [FIO_OPTION...]
+ios() (load "$1" "$2" --time_based=0 --ramp_time=0 --runtime=0 --number_ios="$3" "${@:4}")
+
+# Two halves of the disk, as /dev/dm-0 and /dev/dm-1.
+volumes_up() {
+	modprobe dm_mod
+	dmsetup create one --noudevsync --table "0 1000000 linear $disk 0"
+	dmsetup create two --noudevsync --table "0 1000000 linear $disk 1000000"
+}
+
+@test "the stats map counts each I/O once, by class and kind, whether it is split, merged or flushed" {
+	echo 64 >$queue/max_sectors_kb
+	protect p99=1s --gate observe
+	ios db $disk 50 --rw=randread --bs=256k
+	ios db $disk 40 --rw=randwrite --sync=1
+	ios batch $disk 256 --rw=write --ioengine=libaio --iodepth=16 --iodepth_batch=16 --iodepth_low=1
+	echo 1280 >$queue/max_sectors_kb
+	assert_equal "$(total 1 IO_READ ios) $(total 1 IO_READ bytes)" "50 $((50 << 18))"
+	assert_equal "$(total 1 IO_READ requests)" 200
+	assert_equal "$(total 1 IO_READ 'latency_histogram[]')" 50
+	assert_equal "$(total 1 IO_WRITE bytes)" $((40 << 12))
+	between 40 80 "$(total 1 IO_WRITE ios)"
+	assert_equal "$(total 0 IO_WRITE ios) $(total 0 IO_WRITE bytes)" "256 $((256 << 12))"
+	between 16 200 "$(total 0 IO_WRITE requests)"
+	assert_equal "$(total 1 IO_WRITE in_flight_ios) $(total 0 IO_WRITE in_flight_ios)" '0 0'
+}
+
+@test "status and the trace agree with fio" {
+	spawn hog $disk --runtime=600 --size=16M
+	sleep 1
+	run_config --trace /run/trace.csv <<<$'[resource r]\ndevice = /dev/sda\n[class =a,"b]\ncgroup = /db'
+	(WARMUP=0 victim $disk)
+	near 10 "$(mean_us db)" "$(class '=a,"b' latency_us.mean)"
+	near 10 "$(p99_us db)" "$(class '=a,"b' latency_us.p99)"
+	near 10 1930 "$(class other write.iops)"
+	assert_equal "$(class other read.iops)" 0
+	stop_daemon
+	grep -q '^version,time_s,resource,class,' /run/trace.csv
+	between 35 80 "$(grep -c "^1,[0-9.]*,r,\"'=a,\"\"b\"," /run/trace.csv)"
+	near 10 1930 "$(awk -F, '$4 == "other" { sum += $9; n++ } END { print int(sum / n) }' /run/trace.csv)"
+}
+
+@test "a unit is followed as it comes and goes, with the cgroups below it" {
+	local round unit=system.slice/deep.slice/pg.service
+	start_daemon protect pg.service --device $disk --latency 1s
+	grep -q 'nothing matches pg.service yet' /run/iopace.log
+	for round in 1 2; do
+		mkdir -p $cgroups/$unit/worker
+		sleep 0.5
+		ios $unit/worker $disk 30 --rw=randread
+		assert_equal "$(total 1 IO_READ ios)" $((30 * round))
+		rmdir $cgroups/$unit{/worker,}
+	done
+}
+
+@test "buffered writes are charged to their writer, and the goal holds against them" {
+	ext4_up
+	echo $((32 << 20)) >/proc/sys/vm/dirty_bytes
+	run_config <<<$'[resource r]\ndevice = /mnt\n[class db]\ncgroup = /db\nlatency = p99=10ms\n[class w]\ncgroup = /batch'
+	WARMUP=3 contend /mnt/db /mnt/batch --rw=write --bs=1M --ioengine=psync --direct=0 --size=256M
+	between 2000 15000 "$(p99_us db)"
+	between $((100 << 20)) $((300 << 20)) "$(total 2 IO_WRITEBACK bytes)"
+	grep -q 'attached to /mnt, which is sda' /run/iopace.log
+}
+
+@test "on a dm volume, the goal holds against a neighbour on another volume" {
+	volumes_up
+	start_daemon protect /db --device /dev/dm-0 --latency p99=5ms
+	contend /dev/dm-0 /dev/dm-1 --size=16M
+	between 2000 7000 "$(p99_us db)"
+	between 1700 2100 "$(iops batch)"
+	assert_equal "$(field device)" 'dm-0 on sda'
+	between 1000 2100 "$(class other iops)"
+	between 400 900 "$(total 1 IO_READ ios dm-0)"
+}
+
+@test "an md mirror is measured as its user sees it" {
+	volumes_up
+	mdadm --quiet --create /dev/md0 --run --assume-clean --level=1 --raid-devices=2 /dev/dm-{0,1} 2>/dev/null
+	start_daemon protect /db --device /dev/md0 --latency 1s
+	ios db /dev/md0 200 --rw=randwrite --size=16M
+	assert_equal "$(total 1 IO_WRITE ios md0) $(total 1 IO_WRITE ios sda)" '200 400'
+	sleep 0.3
+	near 10 "$(jq '.jobs[0].write.lat_ns.mean / 1000 | round' /run/db.json)" "$(class db latency_us.mean)"
+}
+
+@test "a stall is a violation, though it completes nothing" {
+	volumes_up
+	start_daemon protect /db --device /dev/dm-0 --latency p99=50ms
+	dmsetup suspend --noudevsync one
+	spawn victim /dev/dm-0 --runtime=600
+	sleep 3
+	run field reason
+	local state
+	state=$(field state)
+	dmsetup resume --noudevsync one
+	assert_output --partial 'db has waited'
+	assert_equal "$state" violated
+}

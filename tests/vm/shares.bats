@@ -1,0 +1,113 @@
+#!/usr/bin/env bats
+load helpers
+
+setup_file() {
+	local_up
+	mkdir $cgroups/web $cgroups/batch/{one,two}
+}
+
+db_with_two_neighbours() {
+	run_config <<-CONF
+		[resource array]
+		device = $disk
+		gate = $1
+		[class db]
+		cgroup = /db
+		latency = $2
+		[class one]
+		cgroup = /batch/one
+		$3
+		[class two]
+		cgroup = /batch/two
+	CONF
+	spawn victim $disk --runtime=600
+	BATCH=batch/one hog $disk &
+	(BATCH=batch/two hog $disk)
+	wait $!
+}
+
+@test "neighbours share by weight under every gate" {
+	local gate
+	for gate in 'depth p99=5ms' 'pace p99=5ms' 'cap mean=5ms'; do
+		echo "$gate"
+		WARMUP=3 db_with_two_neighbours "${gate% *}" "${gate#* }" 'weight = 3'
+		between 200 450 $((100 * $(iops one) / $(iops two)))
+		end_test
+	done
+}
+
+@test "a class keeps its min, whatever its weight" {
+	WARMUP=3 db_with_two_neighbours cap mean=5ms $'weight = 0.1\nmin = 400iops'
+	between 360 600 "$(iops one)"
+}
+
+@test "a class's max holds without a goal, over its cgroups and both directions" {
+	run_config <<-CONF
+		[resource array]
+		device = $disk
+		[class both]
+		cgroup = /db /web
+		max = 400iops
+		[class batch]
+		cgroup = /batch
+		max = 2MB/s
+	CONF
+	BATCH=db hog $disk --rw=randread &
+	local reader=$!
+	BATCH=web hog $disk &
+	(BATCH=batch/one hog $disk)
+	wait $reader $!
+	near 15 400 $(($(iops db) + $(iops web)))
+	near 10 2000 "$(kb_per_second one)"
+	between 50000 500000 "$(class batch added_delay_us)"
+	assert_equal "$(limit batch max_bytes_per_second)" 2000000
+	grep -q 'wbps=2000000 ' $cgroups/batch/io.max
+}
+
+@test "a resource's max covers all classes" {
+	run_config <<<"[resource array]"$'\n'"device = $disk"$'\nmax = 600iops\n[class db]\ncgroup = /db'
+	BATCH=web contend $disk $disk
+	near 12 600 $(($(iops db) + $(iops web)))
+	near 20 100 "$(iops db)"
+}
+
+@test "the administrator's lower io.max is respected, and still there afterwards" {
+	echo '8:0 wiops=100' >$cgroups/web/io.max
+	run_config <<<"[resource array]"$'\n'"device = $disk"$'\n[class web]\ncgroup = /web\nmax = 500iops'
+	eventually 3 grep -q 'riops=500 wiops=100' $cgroups/web/io.max
+	stop_daemon
+	grep -q 'riops=max wiops=100' $cgroups/web/io.max
+	echo '8:0 wiops=max' >$cgroups/web/io.max
+}
+
+@test "several goals on several resources hold at once, each with its best gate" {
+	local second=/sys/kernel/config/nullb/second
+	mkdir $second
+	echo 2 >$second/irqmode
+	echo 2000000 >$second/completion_nsec
+	echo 4 >$second/hw_queue_depth
+	echo 1 >$second/power
+	second=$(losetup --find --show --direct-io=on "$(compgen -G /dev/second || echo /dev/nullb1)")
+	run_config <<-CONF
+		[resource scsi]
+		device = $disk
+		[resource loop]
+		device = $second
+		[class db]
+		cgroup = /db
+		latency = p99=6ms, mean=20ms
+		[class web]
+		cgroup = /web
+		resource = loop
+		latency = p99=8ms
+	CONF
+	BATCH=batch/one spawn hog $disk --runtime=600
+	BATCH=batch/two spawn hog "$second" --runtime=600
+	WARMUP=3 DB=web victim "$second" &
+	(WARMUP=3 victim $disk)
+	wait $!
+	between 2000 8000 "$(p99_us db)"
+	between 2000 11000 "$(p99_us web)"
+	assert_equal "$(field gate 0) $(field gate 1)" 'depth pace'
+	[[ $(field gate_reason 1) == *'no writable queue_depth'* ]]
+}

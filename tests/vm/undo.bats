@@ -1,0 +1,122 @@
+#!/usr/bin/env bats
+# The host has the io controller off, a tuned scheduler, and db three levels down.
+load helpers
+
+export DB=a/b/db BATCH=a/batch
+
+setup_file() {
+	array_up
+	scsi_up
+	modprobe bfq
+	mkdir -p $cgroups/$DB $cgroups/$BATCH
+	echo mq-deadline >$queue/scheduler
+	echo 321 >$queue/iosched/read_expire
+	echo 200 >$queue/nr_requests
+}
+
+setup() { before=$(snapshot); }
+
+is_enforced() {
+	case $1 in
+	depth) [[ $(limit db disk_depth_requests) == "$(</sys/block/sda/device/queue_depth)" ]] ;;
+	pace) grep -q enable=1 $cgroups/io.cost.qos &&
+		grep -q "wrandiops=$(limit db disk_pace_iops)$" $cgroups/io.cost.model ;;
+	cap) grep -q "wiops=$(limit other max_iops)$" $cgroups/$BATCH/io.max ;;
+	esac 2>/dev/null
+}
+
+# throttle GATE [OPTION...]: until the kernel enforces what the limits map says.
+throttle() {
+	start_daemon protect /$DB --device $disk --latency p99=5ms --gate "$@"
+	eventually 10 is_enforced "$1"
+}
+
+kill_daemon() {
+	stop_daemon KILL 2>/dev/null || true
+	[[ $(snapshot) != "$before" ]]
+}
+
+@test "SIGINT and SIGTERM put every gate's settings back" {
+	local run
+	busy
+	for run in depth:INT pace:TERM cap:INT depth:TERM; do
+		throttle "${run%:*}"
+		stop_daemon "${run#*:}"
+		assert_equal "$(snapshot)" "$before"
+	done
+}
+
+@test "after SIGKILL, status points to reset, and reset puts them back" {
+	local gate
+	busy
+	for gate in depth pace cap; do
+		throttle $gate
+		kill_daemon
+		run iopace status
+		assert_failure 1
+		assert_output --partial 'iopace reset'
+		iopace reset
+		assert_equal "$(snapshot)" "$before"
+	done
+	iopace reset
+}
+
+@test "after SIGKILL, the next start puts them back, the request size too" {
+	busy $disk --rw=write --bs=1M --iodepth=4
+	throttle depth
+	between 16 64 "$(<$queue/max_sectors_kb)"
+	assert_equal "$(limit db disk_request_bytes)" $(($(<$queue/max_sectors_kb) << 10))
+	kill_daemon
+	protect p99=5ms --gate observe
+	grep -q '\[mq-deadline\]' $queue/scheduler
+	stop_daemon
+	assert_equal "$(snapshot)" "$before"
+}
+
+@test "a setting that someone else changed meanwhile is left alone" {
+	busy
+	throttle depth
+	kill_daemon
+	echo 77 >/sys/block/sda/device/queue_depth
+	iopace reset
+	assert_equal "$(</sys/block/sda/device/queue_depth)" 77
+	echo 1024 >/sys/block/sda/device/queue_depth
+	assert_equal "$(snapshot)" "$before"
+}
+
+@test "instances are kept apart, but not on one disk" {
+	protect p99=5ms
+	run iopace reset
+	assert_failure 1
+	assert_output --partial 'is running'
+	run iopace --instance two protect /db --device $disk --latency 5ms
+	assert_failure 1
+	assert_output --partial 'already gated by "iopace"'
+
+	spawn iopace --instance two protect /db --device /dev/nullb0 --latency 5ms
+	eventually 20 iopace --instance two status
+	[[ -e /sys/fs/bpf/iopace/two/stats && -e /sys/fs/bpf/iopace/two/limits ]]
+	assert_equal "$(iopace --instance two status --json | jq -r '.resources[0].name') $(field name)" 'nullb0 sda'
+	end_loads
+	stop_daemon
+	assert_equal "$(snapshot)" "$before"
+}
+
+# refused STATUS TEXT COMMAND...
+refused() {
+	run "${@:3}"
+	assert_failure "$1"
+	assert_equal "${#lines[@]}" 1
+	assert_output --partial "$2"
+	assert_equal "$(snapshot)" "$before"
+}
+
+@test "a missing privilege, a gate that cannot work and a bad trace get one line, and change nothing" {
+	local goal=(protect "/$DB" --latency 5ms --device)
+	install -m 755 build/iopace /run/iopace-copy
+	refused 1 'needs root' setpriv --reuid=65534 /run/iopace-copy "${goal[@]}" $disk
+	refused 1 'needs root' setpriv --reuid=65534 /run/iopace-copy reset
+	refused 1 'not permitted' setpriv --bounding-set=-sys_admin,-bpf iopace "${goal[@]}" $disk
+	refused 1 'no writable queue_depth' iopace "${goal[@]}" /dev/nullb0 --gate depth
+	refused 2 'cannot write the trace' iopace "${goal[@]}" $disk --trace /absent/trace.csv
+}
