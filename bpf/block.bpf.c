@@ -165,7 +165,8 @@ static void forget(__u64 address, const struct flight *stale)
 		__sync_fetch_and_add(&totals->in_flight_ios, -1);
 }
 
-/* Counts a finished I/O. dispatched_ns is 0 on a device without requests: the bio stands for one. */
+/* Counts a finished I/O. dispatched_ns is 0 on a device without requests: the bio stands for one.
+ */
 static __always_inline void land(__u64 address, __u64 dispatched_ns, __u64 now_ns)
 {
 	const struct flight *io = bpf_map_lookup_elem(&in_flight, &address);
@@ -236,7 +237,8 @@ int BPF_PROG(on_submit, struct bio *bio)
 		return 0;
 
 	if (member) {
-		enum direction direction = io.key.kind == IO_READ ? DIRECTION_READ : DIRECTION_WRITE;
+		enum direction direction =
+			io.key.kind == IO_READ ? DIRECTION_READ : DIRECTION_WRITE;
 
 		__sync_fetch_and_add(&member->ios[direction], 1);
 		__sync_fetch_and_add(&member->bytes[direction], io.bytes);
@@ -307,8 +309,8 @@ int BPF_PROG(on_request_complete, struct request *rq, __u8 error, unsigned int d
 	struct completion done = { .bio = rq->bio, .done_bytes = done_bytes };
 
 	/*
-	 * A request in a flush sequence completes twice, and has an end_io the first time. So does a
-	 * multipath clone, whose original is counted on the multipath device.
+	 * A request in a flush sequence completes twice, and has an end_io the first time. So does
+	 * a multipath clone, whose original is counted on the multipath device.
 	 */
 	if (!done.bio || rq->end_io)
 		return 0;

@@ -18,7 +18,7 @@
 
 enum io_kind {
 	IO_READ,
-	IO_WRITE, /* a write or flush that its sender waits for */
+	IO_WRITE,     /* a write or flush that its sender waits for */
 	IO_WRITEBACK, /* a write from the page cache that nobody waits for */
 	IO_KINDS,
 };
@@ -43,8 +43,8 @@ struct stats_value {
 	__u64 bytes;
 	__u64 in_flight_ios;
 	__u64 untimed_ios; /* counted above, but `in_flight` had no room to time them */
-	__u64 latency_ns; /* from submission to completion */
-	__u64 wait_ns; /* the part of latency_ns spent in this host's queues */
+	__u64 latency_ns;  /* from submission to completion */
+	__u64 wait_ns;	   /* the part of latency_ns spent in this host's queues */
 	__u64 requests;
 	__u64 device_ns; /* from a request's dispatch to its completion */
 	__u32 latency_histogram[HISTOGRAM_BUCKETS];

@@ -3,7 +3,10 @@
 #include "allocate/allocator.h"
 #include "support.h"
 
-#define HUNGRY(its_weight) { .demand = INFINITY, .weight = (its_weight), .max = INFINITY }
+#define HUNGRY(its_weight)                                                                         \
+	{                                                                                          \
+		.demand = INFINITY, .weight = (its_weight), .max = INFINITY                        \
+	}
 
 TEST(shares_follow_weight_within_min_and_max)
 {
@@ -40,7 +43,8 @@ TEST(what_is_used_never_exceeds_the_total_nor_breaks_a_bound)
 			claims[i].demand = uniform(&seed) < 0.3 ? INFINITY : 600 * uniform(&seed);
 			claims[i].weight = 0.01 + 100 * uniform(&seed);
 			claims[i].min = 200 * uniform(&seed);
-			claims[i].max = uniform(&seed) < 0.5 ? INFINITY : 200 + 800 * uniform(&seed);
+			claims[i].max =
+				uniform(&seed) < 0.5 ? INFINITY : 200 + 800 * uniform(&seed);
 			wanted += fmin(claims[i].demand, claims[i].max);
 		}
 		share_out(total, claims, ARRAY_SIZE(claims));
@@ -52,7 +56,12 @@ TEST(what_is_used_never_exceeds_the_total_nor_breaks_a_bound)
 	}
 }
 
-enum { OTHER, DB, BATCH, CLASSES };
+enum {
+	OTHER,
+	DB,
+	BATCH,
+	CLASSES
+};
 
 /* The limits after db and a waiting batch have run at these rates for some seconds. */
 static void settle(const struct decision *decision, double db_iops, double batch_iops,

@@ -25,7 +25,8 @@ static void assert_classes(bool v1, const char *classes, const char *const cases
 
 		assert_int_equal(stat(cases[i][0], &info), 0);
 		member = tree_find(&tree, info.st_ino);
-		assert_string_equal(member ? config.classes[member->class_id].name : "-", cases[i][1]);
+		assert_string_equal(member ? config.classes[member->class_id].name : "-",
+				    cases[i][1]);
 	}
 	tree_free(&tree);
 }
@@ -33,9 +34,9 @@ static void assert_classes(bool v1, const char *classes, const char *const cases
 TEST(members_are_a_class_s_cgroups_their_ancestors_and_their_neighbours)
 {
 	static const char *const cases[][2] = {
-		{ "root/a", "other" },	    { "root/a/b", "other" }, { "root/a/b/db", "db" },
+		{ "root/a", "other" },	      { "root/a/b", "other" }, { "root/a/b/db", "db" },
 		{ "root/a/b/db/child", "-" }, { "root/a/c", "other" }, { "root/a/c/d", "-" },
-		{ "root/e", "other" },	    { "root/e/f", "-" },
+		{ "root/e", "other" },	      { "root/e/f", "-" },
 	};
 
 	assert_classes(false, "[class db]\ncgroup = /a/b/db /e/absent\n", cases, ARRAY_SIZE(cases));
@@ -44,12 +45,16 @@ TEST(members_are_a_class_s_cgroups_their_ancestors_and_their_neighbours)
 TEST(a_name_beats_a_glob_and_the_nearest_class_wins)
 {
 	static const char *const cases[][2] = {
-		{ "root/vm1", "all" },	    { "root/vm2", "two" },
-		{ "root/vm2/dump", "dump" }, { "root/vm2/rest", "two" },
+		{ "root/vm1", "all" },
+		{ "root/vm2", "two" },
+		{ "root/vm2/dump", "dump" },
+		{ "root/vm2/rest", "two" },
 	};
 
-	assert_classes(false, "[class all]\ncgroup = /vm*\n[class two]\ncgroup = /vm2\n"
-			      "[class dump]\ncgroup = /*/dump\n", cases, ARRAY_SIZE(cases));
+	assert_classes(false,
+		       "[class all]\ncgroup = /vm*\n[class two]\ncgroup = /vm2\n"
+		       "[class dump]\ncgroup = /*/dump\n",
+		       cases, ARRAY_SIZE(cases));
 }
 
 TEST(a_unit_is_found_in_any_slice)
@@ -61,7 +66,8 @@ TEST(a_unit_is_found_in_any_slice)
 		{ "root/system.slice/cron.service", "other" },
 	};
 
-	assert_classes(false, "[class db]\nunit = pg@*\\x2dmain.service\n", cases, ARRAY_SIZE(cases));
+	assert_classes(false, "[class db]\nunit = pg@*\\x2dmain.service\n", cases,
+		       ARRAY_SIZE(cases));
 }
 
 TEST(on_cgroup_v1_every_descendant_is_a_member)

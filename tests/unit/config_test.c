@@ -58,10 +58,11 @@ TEST(the_normalised_file_loads_as_itself)
 	AUTO_FREE char *second = NULL;
 	AUTO_FREE char *first = NULL;
 
-	assert_int_equal(load_text(RESOURCE "max = 2MiB/s\nperiod = 0.25s\ngate = PACE\n"
-					    "[class \"a #1\"]\ncgroup = \"/a b\", /c/*\nunit = x.service\n"
-					    "latency = p99=2,5ms, mean=1ms\nresource = array\n"
-					    "[class other]\nmin = 20iops\nweight = 0.5\n",
+	assert_int_equal(load_text(RESOURCE
+				   "max = 2MiB/s\nperiod = 0.25s\ngate = PACE\n"
+				   "[class \"a #1\"]\ncgroup = \"/a b\", /c/*\nunit = x.service\n"
+				   "latency = p99=2,5ms, mean=1ms\nresource = array\n"
+				   "[class other]\nmin = 20iops\nweight = 0.5\n",
 				   &config),
 			 0);
 	assert_string_equal(config.classes[1].cgroups.items[0], "/a b");
@@ -80,8 +81,10 @@ TEST(a_mistake_is_named_with_its_file_and_line)
 		  "test.conf:4: unknown key \"latancy\" in [class db]; did you mean \"latency\"?" },
 		{ RESOURCE "device = /dev/sdc\n", "test.conf:3: device is already set on line 2" },
 		{ RESOURCE "[resource array]\n", ":3: [resource array] is already on line 1" },
-		{ RESOURCE "[resource b]\ndevice = /dev/sdb\n", ":3: /dev/sdb is already the device" },
-		{ RESOURCE "[klass db]\n", ":3: unknown section \"klass\"; did you mean \"class\"?" },
+		{ RESOURCE "[resource b]\ndevice = /dev/sdb\n",
+		  ":3: /dev/sdb is already the device" },
+		{ RESOURCE "[klass db]\n",
+		  ":3: unknown section \"klass\"; did you mean \"class\"?" },
 		{ RESOURCE "[class db\n", ":3: the section header" },
 		{ RESOURCE "[class]\n", ":3: the section needs a name" },
 		{ RESOURCE "[class db]\n", ":3: [class db] matches nothing" },
@@ -90,10 +93,13 @@ TEST(a_mistake_is_named_with_its_file_and_line)
 		{ RESOURCE "period = 1us\n", ":3: period: \"1us\" is outside" },
 		{ RESOURCE "[class db]\ncgroup = /\n", ":4: cgroup: the root cgroup" },
 		{ RESOURCE "[class db]\ncgroup = /a/../b\n", ":4: cgroup: write the cgroup" },
-		{ RESOURCE "[class db]\ncgroup = /a\nmin = 9iops\nmax = 8iops\n", "min 9iops is above" },
+		{ RESOURCE "[class db]\ncgroup = /a\nmin = 9iops\nmax = 8iops\n",
+		  "min 9iops is above" },
 		{ RESOURCE "[class db]\ncgroup = /a\nresource = x\n", "names the resource \"x\"" },
-		{ RESOURCE "[class a]\ncgroup = /a\n[class b]\ncgroup = /a/\n", ":5: /a is in both" },
-		{ RESOURCE "max = 10iops\n[class a]\ncgroup = /a\nmin = 11iops\n", "mins add up to" },
+		{ RESOURCE "[class a]\ncgroup = /a\n[class b]\ncgroup = /a/\n",
+		  ":5: /a is in both" },
+		{ RESOURCE "max = 10iops\n[class a]\ncgroup = /a\nmin = 11iops\n",
+		  "mins add up to" },
 		{ RESOURCE "[class a\x1b]\n", "not printable" },
 		{ "[resource array]\n", ":1: [resource array] has no device" },
 		{ "device = /dev/sdb\n", ":1: \"device\" comes before any section" },

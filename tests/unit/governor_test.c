@@ -7,7 +7,12 @@
 
 #define PERIOD_NS (100 * NSEC_PER_MSEC)
 
-enum { OTHER, DB, WEB, CLASSES };
+enum {
+	OTHER,
+	DB,
+	WEB,
+	CLASSES
+};
 
 struct world {
 	struct config config;
@@ -33,8 +38,10 @@ static void begin(struct world *world, const char *db_goal, const char *web_goal
 		.neighbour_request_bytes = 4096,
 		.protected_ios = { [DB] = 10 },
 	};
-	snprintf(text, sizeof(text), "[resource r]\ndevice=/d\n[class db]\ncgroup=/db\nlatency=%s\n"
-				     "[class web]\ncgroup=/web\nlatency=%s\n", db_goal, web_goal);
+	snprintf(text, sizeof(text),
+		 "[resource r]\ndevice=/d\n[class db]\ncgroup=/db\nlatency=%s\n"
+		 "[class web]\ncgroup=/web\nlatency=%s\n",
+		 db_goal, web_goal);
 	assert_int_equal(load_text(text, &world->config), 0);
 	governor_init(&world->governor, &world->config, world->config.resources, &depth);
 }
@@ -47,18 +54,26 @@ static void end(struct world *world)
 
 static struct usage usage_of(double requests, double request_bytes, double latency_ns)
 {
-	return (struct usage){ requests, requests, requests * request_bytes, requests * latency_ns, 0,
+	return (struct usage){ requests,
+			       requests,
+			       requests * request_bytes,
+			       requests * latency_ns,
+			       0,
 			       requests * latency_ns };
 }
 
 static void pass_period(struct world *world)
 {
 	const struct decision *decision = &world->governor.decision;
-	double depth = fmin(world->neighbour_depth, decision->opening > 0 ? decision->opening : 1e9);
+	double depth =
+		fmin(world->neighbour_depth, decision->opening > 0 ? decision->opening : 1e9);
 	double bytes = fmin(world->neighbour_request_bytes, decision->request_bytes ?: 1e9);
-	double latency_ns = world->service_ns * fmax(1, depth * fmax(1, bytes / 16384) / world->servers);
+	double latency_ns =
+		world->service_ns * fmax(1, depth * fmax(1, bytes / 16384) / world->servers);
 	struct class_sample classes[CLASSES] = {};
-	struct sample sample = { .duration_ns = PERIOD_NS, .busiest_disk_share = 1, .classes = classes };
+	struct sample sample = { .duration_ns = PERIOD_NS,
+				 .busiest_disk_share = 1,
+				 .classes = classes };
 	uint32_t histograms[CLASSES][HISTOGRAM_BUCKETS] = {};
 
 	classes[OTHER].usage = usage_of(depth * PERIOD_NS / latency_ns, bytes, latency_ns);
@@ -66,8 +81,12 @@ static void pass_period(struct world *world)
 		double ios = world->protected_ios[id];
 
 		histograms[id][histogram_bucket((uint64_t)latency_ns)] = (uint32_t)ios;
-		classes[id].waited = (struct waited){ ios, ios * latency_ns, ios, ios * latency_ns,
-						      histograms[id], id == DB ? world->stalled_ns : 0 };
+		classes[id].waited = (struct waited){ ios,
+						      ios * latency_ns,
+						      ios,
+						      ios * latency_ns,
+						      histograms[id],
+						      id == DB ? world->stalled_ns : 0 };
 	}
 	sample.total = classes[OTHER].usage;
 	sample.now_ns = world->now_ns += PERIOD_NS;
@@ -211,12 +230,17 @@ TEST(the_request_size_is_capped_only_while_it_breaks_the_goal)
 
 TEST(a_gate_that_stalls_is_changed_rarely_and_a_failed_rise_is_taken_back)
 {
-	struct ration_request request = { .opening = 1000, .used = 1000, .wish = 2000,
-					  .signal_ns = 2e6, .allowed_share = 0.01, .may_open = true };
+	struct ration_request request = { .opening = 1000,
+					  .used = 1000,
+					  .wish = 2000,
+					  .signal_ns = 2e6,
+					  .allowed_share = 0.01,
+					  .may_open = true };
 	struct ration ration;
 
 	ration_start(&ration, 0);
-	while (ration_grant(&ration, &request) == request.opening && request.now_ns < 600 * NSEC_PER_SEC)
+	while (ration_grant(&ration, &request) == request.opening &&
+	       request.now_ns < 600 * NSEC_PER_SEC)
 		request.now_ns += PERIOD_NS;
 	assert_between(seconds(request.now_ns), 30, 300);
 	request.opening = request.used = 1090;

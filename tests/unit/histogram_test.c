@@ -4,11 +4,13 @@
 
 TEST(a_percentile_is_within_the_stated_error_from_1us_to_2_minutes)
 {
-	for (uint64_t latency_ns = 1000; latency_ns < 120 * NSEC_PER_SEC; latency_ns += latency_ns / 301) {
+	for (uint64_t latency_ns = 1000; latency_ns < 120 * NSEC_PER_SEC;
+	     latency_ns += latency_ns / 301) {
 		uint32_t histogram[HISTOGRAM_BUCKETS] = {};
 
 		histogram[histogram_bucket(latency_ns)] = 1;
-		assert_between(histogram_percentile_ns(histogram, 99) / (double)latency_ns, 0.967, 1.033);
+		assert_between(histogram_percentile_ns(histogram, 99) / (double)latency_ns, 0.967,
+			       1.033);
 	}
 }
 

@@ -60,10 +60,11 @@ TEST(a_death_between_the_record_and_the_setting_is_recovered)
 	char record[256];
 
 	begin("5");
-	snprintf(record, sizeof(record),
-		 "{\"version\":1,\"kind\":\"plain\",\"folder\":\".\",\"name\":\"knob\",\"key\":\"\","
-		 "\"unset\":\"\",\"inode\":%lu,\"original\":\"64\",\"before\":\"5\",\"written\":\"6\"}",
-		 setting_inode(&knob));
+	snprintf(
+		record, sizeof(record),
+		"{\"version\":1,\"kind\":\"plain\",\"folder\":\".\",\"name\":\"knob\",\"key\":\"\","
+		"\"unset\":\"\",\"inode\":%lu,\"original\":\"64\",\"before\":\"5\",\"written\":\"6\"}",
+		setting_inode(&knob));
 	put_file("journal/000000000001.json", record);
 	assert_int_equal(journal_recover("journal"), 1);
 	assert_file("knob", "64");

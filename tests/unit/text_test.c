@@ -3,9 +3,11 @@
 
 TEST(control_characters_and_broken_utf8_are_escaped)
 {
-	AUTO_FREE char *text = text_printable("a\n\x1b[2J\xc2\x9b \xe9 d\u00e9j\u00e0 \U0001f600\xe2\x82");
+	AUTO_FREE char *text =
+		text_printable("a\n\x1b[2J\xc2\x9b \xe9 d\u00e9j\u00e0 \U0001f600\xe2\x82");
 
-	assert_string_equal(text, "a\\x0a\\x1b[2J\\xc2\\x9b \\xe9 d\u00e9j\u00e0 \U0001f600\\xe2\\x82");
+	assert_string_equal(text,
+			    "a\\x0a\\x1b[2J\\xc2\\x9b \\xe9 d\u00e9j\u00e0 \U0001f600\\xe2\\x82");
 }
 
 TEST(a_word_matches_only_whole)

@@ -4,8 +4,8 @@
 TEST(times_are_read_as_people_type_them)
 {
 	static const char *const spellings[] = {
-		"2.5ms", "2.5 ms", "2,5 ms", "0.0025s", "2500us", "2500\u00b5s", "2500\u03bcs",
-		"2.5MS", "2.5\u00a0ms", "2500000ns",
+		"2.5ms",       "2.5 ms",      "2,5 ms", "0.0025s",     "2500us",
+		"2500\u00b5s", "2500\u03bcs", "2.5MS",	"2.5\u00a0ms", "2500000ns",
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(spellings); i++) {
@@ -22,8 +22,8 @@ TEST(rates_keep_their_unit)
 		const char *text;
 		struct rate rate;
 	} cases[] = {
-		{ "500iops", { 500, RATE_IOPS } },   { "10k iops", { 1e4, RATE_IOPS } },
-		{ "50 IO/s", { 50, RATE_IOPS } },    { "200 MB/s", { 2e8, RATE_BYTES } },
+		{ "500iops", { 500, RATE_IOPS } },    { "10k iops", { 1e4, RATE_IOPS } },
+		{ "50 IO/s", { 50, RATE_IOPS } },     { "200 MB/s", { 2e8, RATE_BYTES } },
 		{ "2MiB/s", { 0x1p21, RATE_BYTES } }, { "1.5kB/s", { 1500, RATE_BYTES } },
 	};
 
@@ -41,8 +41,9 @@ TEST(rates_keep_their_unit)
 TEST(a_goal_names_its_statistic_and_a_bare_time_is_a_mean)
 {
 	static const char *const cases[][2] = {
-		{ "p99=5ms", "p99=5ms" },   { "p99 5ms", "p99=5ms" }, { "P99.9 = 5 ms", "p99.9=5ms" },
-		{ "mean=15ms", "mean=15ms" }, { "15ms", "mean=15ms" },
+		{ "p99=5ms", "p99=5ms" },	 { "p99 5ms", "p99=5ms" },
+		{ "P99.9 = 5 ms", "p99.9=5ms" }, { "mean=15ms", "mean=15ms" },
+		{ "15ms", "mean=15ms" },
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
@@ -56,13 +57,17 @@ TEST(a_goal_names_its_statistic_and_a_bare_time_is_a_mean)
 TEST(what_is_ambiguous_or_absurd_is_refused_with_its_cause)
 {
 	static const char *const goals[][2] = {
-		{ "p99=5", "no unit" },	     { "p99=1,000ms", "thousands" }, { "p100=5ms", "range" },
-		{ "p99=0ms", "range" },	     { "p99=-5ms", "positive" },     { "max=5ms", "statistic" },
-		{ "p99", "no time" },	     { "p99=5 parsecs", "not a time" }, { "1.2.3ms", "number" },
-		{ "p99=99999999999999999999s", "hour" },
+		{ "p99=5", "no unit" },	    { "p99=1,000ms", "thousands" },
+		{ "p100=5ms", "range" },    { "p99=0ms", "range" },
+		{ "p99=-5ms", "positive" }, { "max=5ms", "statistic" },
+		{ "p99", "no time" },	    { "p99=5 parsecs", "not a time" },
+		{ "1.2.3ms", "number" },    { "p99=99999999999999999999s", "hour" },
 	};
 	static const char *const rates[][2] = {
-		{ "200Mb/s", "bits" }, { "500", "not a rate" }, { "0iops", "range" }, { "5ms", "not a rate" },
+		{ "200Mb/s", "bits" },
+		{ "500", "not a rate" },
+		{ "0iops", "range" },
+		{ "5ms", "not a rate" },
 	};
 	struct goal goal;
 	struct rate rate;

@@ -63,7 +63,13 @@ setup_file() { local_up; }
 	between 1500 2100 "$(iops batch)"
 }
 
-@test "load from the root cgroup is named, and nobody is squeezed for it" {
+@test "depth holds against the root cgroup too" {
+	protect p99=5ms
+	BATCH=root contend $disk $disk
+	between 2000 6500 "$(p99_us db)"
+}
+
+@test "under cap, load from the root cgroup is named, and nobody is squeezed for it" {
 	protect p99=5ms --gate cap
 	BATCH=root busy
 	spawn load batch $disk --rate_iops=20 --runtime=600

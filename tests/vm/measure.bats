@@ -6,8 +6,8 @@ setup_file() { KEEP=1 local_up; }
 teardown() {
 	end_test
 	umount /mnt 2>/dev/null || true
+	mdadm --quiet --stop /dev/md0 2>/dev/null || true
 	dmsetup remove_all --noudevsync 2>/dev/null || true
-	[[ ! -e /dev/md0 ]] || mdadm --quiet --stop /dev/md0
 }
 
 # ios CGROUP FILE COUNT [FIO_OPTION...]

@@ -36,6 +36,13 @@ db_with_two_neighbours() {
 	done
 }
 
+@test "a cap that falls far neither leaks nor stalls, so that even cap can hold a tail" {
+	protect p99=10ms --gate cap
+	WARMUP=4 contend $disk $disk
+	between 2000 20000 "$(p99_us db)"
+	between 30 600 "$(iops batch)"
+}
+
 @test "a class keeps its min, whatever its weight" {
 	WARMUP=3 db_with_two_neighbours cap mean=5ms $'weight = 0.1\nmin = 400iops'
 	between 360 600 "$(iops one)"

@@ -2,7 +2,7 @@
 # A host with cgroup v1.
 load helpers
 
-export BATCH=batch/nested
+export BATCH=jobs/batch
 
 setup_file() {
 	array_up

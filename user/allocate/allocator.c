@@ -14,6 +14,9 @@
 #define HUNGRY_USE 0.8
 #define HUNGRY_WAITING_IOS 0.5
 
+/* More than a class that sends one I/O at a time can have waiting. */
+#define BACKLOG_IOS 1.5
+
 /* A class with a goal stops being served first when it takes this much of its share. */
 #define GREEDY_USE 1.05
 
@@ -72,7 +75,8 @@ void allocator_observe(struct allocator *allocator, const struct sample *sample)
 		appetite->usual_iops +=
 			(used[RATE_IOPS] - appetite->usual_iops) * fmin(1, duration_s / USUAL_S);
 		appetite->waiting_ios +=
-			(usage->wait_ns / (double)sample->duration_ns - appetite->waiting_ios) * weight;
+			(usage->wait_ns / (double)sample->duration_ns - appetite->waiting_ios) *
+			weight;
 		if (used[RATE_IOPS] < TRICKLE_IOPS)
 			used[RATE_IOPS] = used[RATE_BYTES] = 0;
 	}
@@ -90,8 +94,8 @@ static struct claim claim_of(const struct allocator *allocator, size_t id, enum 
 {
 	const struct class_config *class = &allocator->config->classes[id];
 	const struct appetite *appetite = &allocator->appetites[id];
-	struct rate min = class->min.per_second > 0 ? class->min :
-						      (struct rate){ DEFAULT_MIN_IOPS, RATE_IOPS };
+	struct rate min = class->min.per_second > 0 ? class->min
+						    : (struct rate){ DEFAULT_MIN_IOPS, RATE_IOPS };
 	double max = in_unit(class->max, unit, appetite), share = appetite->share[unit];
 	bool hungry = (share > 0 && appetite->used[unit] >= HUNGRY_USE * share) ||
 		      (!class->goal_count && appetite->waiting_ios >= HUNGRY_WAITING_IOS);
@@ -159,8 +163,34 @@ static bool is_modest(struct appetite *appetite, double share_iops)
 
 static double pace_share(const struct appetite *appetite, double total_iops)
 {
-	return fmax(fmax(PACE_HEADROOM * appetite->usual_iops, appetite->used[RATE_IOPS] / HUNGRY_USE),
-		    PACE_LEAST_SHARE * total_iops);
+	return fmax(
+		fmax(PACE_HEADROOM * appetite->usual_iops, appetite->used[RATE_IOPS] / HUNGRY_USE),
+		PACE_LEAST_SHARE * total_iops);
+}
+
+/*
+ * BFQ orders requests well but divides them badly: weights of 3 to 1 give about 3 to 2. So under
+ * `depth`, while several classes have a backlog, each is capped at its share, except the one with
+ * the largest. That one takes whatever is left, which keeps the device busy.
+ */
+static void cap_rivals(const struct allocator *allocator, const struct decision *decision,
+		       struct limits_value *limits)
+{
+	size_t count = allocator->config->class_count, largest = count;
+
+	for (size_t id = 0; id < count; id++) {
+		if (allocator->appetites[id].waiting_ios >= BACKLOG_IOS &&
+		    !limits[id].served_first &&
+		    allocator->claims[id].limit < allocator->claims[id].max &&
+		    (largest == count || limits[id].share_iops > limits[largest].share_iops))
+			largest = id;
+	}
+	for (size_t id = 0; id < count && largest < count; id++) {
+		if (id != largest && id != decision->leader_class_id && !limits[id].served_first &&
+		    allocator->claims[id].demand == INFINITY)
+			lower_limit(&limits[id],
+				    (struct rate){ allocator->claims[id].limit, RATE_IOPS });
+	}
 }
 
 static void divide_opening(struct allocator *allocator, const struct decision *decision,
@@ -188,6 +218,8 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 			share = fmin(share, pace_share(appetite, total));
 		class->share_iops = (__u64)ceil(share);
 	}
+	if (decision->unit == OPENING_DEPTH)
+		cap_rivals(allocator, decision, limits);
 }
 
 static void divide_maximum(struct allocator *allocator, struct limits_value *limits)
@@ -219,7 +251,8 @@ static __u64 steady_cap(const struct allocator *allocator, size_t id, struct rat
 void allocate(struct allocator *allocator, const struct decision *decision,
 	      struct limits_value *limits)
 {
-	bool new_opening = decision->unit == OPENING_IOPS && decision->opening != allocator->opening;
+	bool new_opening =
+		decision->unit == OPENING_IOPS && decision->opening != allocator->opening;
 	size_t count = allocator->config->class_count;
 
 	allocator->opening = decision->opening;
@@ -245,7 +278,8 @@ void allocate(struct allocator *allocator, const struct decision *decision,
 		class->max_iops = steady_cap(allocator, id, iops, new_opening);
 		class->max_bytes_per_second = steady_cap(allocator, id, bytes, new_opening);
 		share[RATE_BYTES] = (double)class->max_bytes_per_second;
-		if (!class->share_iops || (class->max_iops && (double)class->max_iops < share[RATE_IOPS]))
+		if (!class->share_iops ||
+		    (class->max_iops && (double)class->max_iops < share[RATE_IOPS]))
 			share[RATE_IOPS] = (double)class->max_iops;
 	}
 }

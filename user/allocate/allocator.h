@@ -6,13 +6,13 @@
 #include "maps.h"
 
 struct appetite {
-	double used[RATE_UNITS]; /* smoothed, per second */
-	double usual_iops; /* smoothed over longer */
-	double waiting_ios; /* smoothed */
+	double used[RATE_UNITS];  /* smoothed, per second */
+	double usual_iops;	  /* smoothed over longer */
+	double waiting_ios;	  /* smoothed */
 	double share[RATE_UNITS]; /* what it was last allowed; 0 for no limit */
-	double cap[RATE_UNITS]; /* the part of that which io.max enforces */
+	double cap[RATE_UNITS];	  /* the part of that which io.max enforces */
 	double drift[RATE_UNITS]; /* smoothed: the cap that it should have, over the one it has */
-	bool over_share; /* it has a goal, but takes more than its share */
+	bool over_share;	  /* it has a goal, but takes more than its share */
 };
 
 struct allocator {

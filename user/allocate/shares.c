@@ -38,8 +38,8 @@ void share_out(double total, struct claim *claims, size_t count)
 	}
 	for (size_t i = 0; i < count; i++) {
 		struct claim *claim = &claims[i];
-		double limit = spare > 0 ? fmax(claim->demand + spare, claim->min) :
-					   limit_at(claim, low);
+		double limit =
+			spare > 0 ? fmax(claim->demand + spare, claim->min) : limit_at(claim, low);
 
 		claim->limit = fmin(fmin(limit, fmax(total, claim->min)), claim->max);
 	}

@@ -7,7 +7,7 @@ struct claim {
 	double demand; /* INFINITY for one that takes all it can get */
 	double weight;
 	double min;
-	double max; /* INFINITY for none */
+	double max;   /* INFINITY for none */
 	double limit; /* the result */
 };
 

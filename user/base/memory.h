@@ -14,5 +14,5 @@ char *must_format(const char *format, ...) PRINTF_LIKE(1);
 void *must_grow(void *array, size_t count, size_t size);
 
 /* Appends a zeroed element to a malloc'd array, and gives its address. */
-#define APPEND(array, count) \
+#define APPEND(array, count)                                                                       \
 	((array) = must_grow((array), (count), sizeof(__typeof__(*(array)))), &(array)[(count)++])

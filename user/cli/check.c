@@ -13,7 +13,8 @@ static void warn_of_absences(const struct config *config)
 		struct storage storage;
 
 		if (storage_find(config->resources[i].device, &storage))
-			log_line("warning: [resource %s]: %s", config->resources[i].name, failure());
+			log_line("warning: [resource %s]: %s", config->resources[i].name,
+				 failure());
 		storage_free(&storage);
 	}
 	if (hierarchy_find(&hierarchy)) {

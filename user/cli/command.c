@@ -125,10 +125,12 @@ int arguments_parse(int argc, char **argv, struct arguments *arguments)
 
 	*arguments = (struct arguments){};
 	for (size_t id = 0; id < OPTIONS; id++)
-		table[id] = (struct option){ options[id].name + strlen("--"), options[id].value != NULL, NULL,
-					     FIRST_LONG_OPTION + (int)id };
+		table[id] =
+			(struct option){ options[id].name + strlen("--"), options[id].value != NULL,
+					 NULL, FIRST_LONG_OPTION + (int)id };
 
-	/* The leading "-" gives other words in their order, as code 1; the ":" keeps getopt quiet. */
+	/* The leading "-" gives other words in their order, as code 1; the ":" keeps getopt quiet.
+	 */
 	while (!err && (code = getopt_long(argc, argv, "-:c:hV", table, NULL)) != -1) {
 		if (code == 1)
 			err = take_word(arguments, optarg);

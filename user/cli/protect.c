@@ -21,9 +21,11 @@ static char *last_part(const char *path)
 
 static int add_resource(const struct arguments *arguments, struct config *config)
 {
-	const char *device = arguments->options[OPTION_DEVICE], *gate = arguments->options[OPTION_GATE];
+	const char *device = arguments->options[OPTION_DEVICE],
+		   *gate = arguments->options[OPTION_GATE];
 	AUTO_FREE char *name = last_part(device);
-	int err = config_add_resource(config, name, 0) ? config_add_resource(config, "storage", 0) : 0;
+	int err = config_add_resource(config, name, 0) ? config_add_resource(config, "storage", 0)
+						       : 0;
 
 	err = err ? err : resource_set(config->resources, RESOURCE_DEVICE, device);
 	return err || !gate ? err : resource_set(config->resources, RESOURCE_GATE, gate);
@@ -37,9 +39,9 @@ static int add_class(const struct arguments *arguments, struct config *config)
 	struct class_config *class = &config->classes[config->class_count - 1];
 
 	if (!err && (who[0] == '/' ? class_add_cgroup(class, who) : class_add_unit(class, who)))
-		return who[0] == '/' ? -EINVAL :
-				       fail(-EINVAL, "\"%.64s\" is neither a cgroup like /db %s", who,
-					    "nor a unit like postgresql.service");
+		return who[0] == '/' ? -EINVAL
+				     : fail(-EINVAL, "\"%.64s\" is neither a cgroup like /db %s",
+					    who, "nor a unit like postgresql.service");
 	err = err ? err : class_set(class, CLASS_LATENCY, arguments->options[OPTION_LATENCY]);
 	return err ? fail_within(err, "--latency") : 0;
 }

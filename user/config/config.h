@@ -49,8 +49,8 @@ struct resource_config {
 struct class_config {
 	char *name;
 	unsigned int line;
-	struct strings cgroups; /* globs, from the root of the hierarchy */
-	struct strings units; /* globs */
+	struct strings cgroups;	  /* globs, from the root of the hierarchy */
+	struct strings units;	  /* globs */
 	struct strings resources; /* none means all */
 	struct goal goals[MAX_GOALS_PER_CLASS];
 	size_t goal_count;

@@ -113,7 +113,8 @@ static char *next_line(char *buffer, int size, void *context)
 	else if (strlen(line) >= (size_t)size)
 		loader->err = fail(-E2BIG, "the line is longer than %d KiB", MAX_LINE_BYTES >> 10);
 	else if (line[0] && !strpbrk(line, "=:"))
-		loader->err = fail(-EINVAL, "expected key = value or [section], not \"%.64s\"", line);
+		loader->err =
+			fail(-EINVAL, "expected key = value or [section], not \"%.64s\"", line);
 	else
 		text_set(buffer, (size_t)size, "%s", line);
 	return loader->err ? NULL : buffer;
@@ -141,7 +142,8 @@ static int set_key(struct loader *loader, const char *name, const char *value)
 
 	if (loader->section == SECTION_NONE)
 		return check_version(name, bare);
-	key = text_choose(name, in_class ? class_key_name : resource_key_name, "key", loader->where);
+	key = text_choose(name, in_class ? class_key_name : resource_key_name, "key",
+			  loader->where);
 	if (key < 0)
 		return key;
 	if (!*bare)
@@ -152,10 +154,11 @@ static int set_key(struct loader *loader, const char *name, const char *value)
 	loader->key_lines[key] = loader->line;
 
 	if (in_class)
-		err = class_set(&loader->config->classes[loader->index], (enum class_key)key, value);
+		err = class_set(&loader->config->classes[loader->index], (enum class_key)key,
+				value);
 	else
-		err = resource_set(&loader->config->resources[loader->index], (enum resource_key)key,
-				   bare);
+		err = resource_set(&loader->config->resources[loader->index],
+				   (enum resource_key)key, bare);
 	return err ? fail_within(err, "%s", name) : 0;
 }
 

@@ -29,13 +29,12 @@ struct scale {
 };
 
 static const struct scale time_scales[] = {
-	{ "ns", 1 },	{ "us", 1e3 },	    { "\u00b5s", 1e3 }, { "\u03bcs", 1e3 },
-	{ "usec", 1e3 }, { "ms", 1e6 },	    { "msec", 1e6 },	{ "s", 1e9 },
-	{ "sec", 1e9 },	{ NULL, 0 },
+	{ "ns", 1 },   { "us", 1e3 },	{ "\u00b5s", 1e3 }, { "\u03bcs", 1e3 }, { "usec", 1e3 },
+	{ "ms", 1e6 }, { "msec", 1e6 }, { "s", 1e9 },	    { "sec", 1e9 },	{ NULL, 0 },
 };
 
 static const struct scale prefixes[] = {
-	{ "", 1 },	{ "k", 1e3 },	  { "M", 1e6 },	    { "G", 1e9 },     { "T", 1e12 },
+	{ "", 1 },	  { "k", 1e3 },	    { "M", 1e6 },     { "G", 1e9 },	{ "T", 1e12 },
 	{ "Ki", 0x1p10 }, { "Mi", 0x1p20 }, { "Gi", 0x1p30 }, { "Ti", 0x1p40 }, { NULL, 0 },
 };
 
@@ -150,14 +149,15 @@ int parse_rate(const char *text, struct rate *rate)
 	if (err)
 		return err;
 	if (text_ends_with(unit, "b/s") || text_ends_with(unit, "bps") || strcasestr(unit, "bit"))
-		return fail(-EINVAL, "\"%s\" may mean bits; write bytes with a capital B, as in MB/s",
-			    text);
+		return fail(-EINVAL,
+			    "\"%s\" may mean bits; write bytes with a capital B, as in MB/s", text);
 
 	counts_ios = cut_suffix(unit, "iops") || cut_suffix(unit, "io/s");
 	if (counts_ios || cut_suffix(unit, "B/s") || cut_suffix(unit, "Bps"))
 		per_second = find_scale(prefixes, unit);
 	if (per_second == 0)
-		return fail(-EINVAL, "\"%s\" is not a rate; write one like 500iops or 200MB/s", text);
+		return fail(-EINVAL, "\"%s\" is not a rate; write one like 500iops or 200MB/s",
+			    text);
 
 	per_second *= quantity.number;
 	if (counts_ios && (per_second < MIN_IOPS || per_second > MAX_IOPS))
@@ -174,8 +174,8 @@ static int parse_statistic(const char *word, double *percentile)
 	if (strcasecmp(word, "mean") == 0)
 		return 0;
 	if (tolower((unsigned char)word[0]) != 'p' || parse_number(word + 1, percentile))
-		return fail(-EINVAL, "unknown statistic \"%s\"; write mean, or a percentile like p99",
-			    word);
+		return fail(-EINVAL,
+			    "unknown statistic \"%s\"; write mean, or a percentile like p99", word);
 	if (*percentile < 1 || *percentile > 99.999)
 		return fail(-ERANGE, "\"%s\" is outside the range of p1 to p99.999", word);
 	return 0;
@@ -198,7 +198,8 @@ int parse_goal(const char *text, struct goal *goal)
 		time += length;
 		time += strspn(time, "= \t");
 		if (!*time)
-			return fail(-EINVAL, "\"%s\" has no time; write one like %s=5ms", word, word);
+			return fail(-EINVAL, "\"%s\" has no time; write one like %s=5ms", word,
+				    word);
 	}
 	err = parse_time(time, &parsed.latency_ns);
 	if (err)

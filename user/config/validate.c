@@ -131,7 +131,8 @@ static int check_minimums(const struct config *config, const struct resource_con
 			promised.per_second += class->min.per_second;
 	}
 	if (promised.per_second > resource->max.per_second)
-		return fail(-EINVAL, "the classes' mins add up to %s, above the max of [resource %s]",
+		return fail(-EINVAL,
+			    "the classes' mins add up to %s, above the max of [resource %s]",
 			    spell_rate(&promised).text, resource->name);
 	return 0;
 }

@@ -16,7 +16,12 @@
 
 #include "control/controller.h"
 
-enum { S1, R1, R2, TERMS };
+enum {
+	S1,
+	R1,
+	R2,
+	TERMS
+};
 
 /* A memory of about ten steps. */
 #define FORGETTING 0.9
@@ -67,7 +72,8 @@ static void start(struct adaptive *self, const struct observation *seen)
 /* Forgetting inflates the covariance for as long as the opening stands still. */
 static void bound_covariance(struct adaptive *self)
 {
-	double trace = self->covariance[S1][S1] + self->covariance[R1][R1] + self->covariance[R2][R2];
+	double trace =
+		self->covariance[S1][S1] + self->covariance[R1][R1] + self->covariance[R2][R2];
 	double scale = fmin(1 / FORGETTING, START_COVARIANCE / trace);
 
 	for (int i = 0; i < TERMS; i++) {
@@ -120,8 +126,9 @@ static double adaptive_step(void *state, const struct observation *seen)
 	opening = self->last_opening = seen->opening / self->opening_unit;
 
 	if (self->error < TRUSTED_ERROR) {
-		double law = (wanted * latency - self->model[S1] * latency - self->model[R2] * opening) /
-			     self->model[R1] / opening;
+		double law =
+			(wanted * latency - self->model[S1] * latency - self->model[R2] * opening) /
+			self->model[R1] / opening;
 
 		/* Whatever the model says, latency over the set point never opens the gate. */
 		if ((law > 1) == (wanted > 1))

@@ -88,12 +88,21 @@ bool aim_has_room(const struct aim *aim, const struct watch *watch)
 	return aim->clear_ios * watch_allowed_share(watch) >= 2;
 }
 
+bool aim_on_plateau(const struct aim *aim)
+{
+	return aim->set_point_ns <= aim->lowest_ns;
+}
+
+double aim_spendable_ios(const struct watch *watch, const struct evidence *evidence)
+{
+	return SPENT_ALLOWANCE * watch_allowed_share(watch) * evidence->ios;
+}
+
 static double tail_move(struct aim *aim, const struct watch *watch, const struct evidence *evidence,
 			bool saturated)
 {
-	double allowed_ios = watch_allowed_share(watch) * evidence->ios;
 	double allowance = fmax(MIN_ALLOWANCE_IOS, watch_allowed_share(watch) * watch->iops);
-	double rise = SPENT_ALLOWANCE * allowed_ios;
+	double rise = aim_spendable_ios(watch, evidence);
 
 	aim->clear_ios = evidence->near_ios > rise ? 0 : aim->clear_ios + evidence->ios;
 	if (saturated && aim->set_point_ns >= first_set_point_ns(watch))
@@ -115,10 +124,11 @@ void aim_adjust(struct aim *aim, const struct watch *watch, const struct evidenc
 		struct leeway leeway)
 {
 	double goal_ns = (double)watch->goal.latency_ns;
-	double move = is_tail(watch) ? tail_move(aim, watch, evidence, leeway.saturated) :
-				       mean_move(watch, evidence);
+	double move = is_tail(watch) ? tail_move(aim, watch, evidence, leeway.saturated)
+				     : mean_move(watch, evidence);
 
 	move = clamp(move, leeway.may_fall ? -MAX_FALL : 0, leeway.may_rise ? MAX_RISE : 0);
 	aim->set_point_ns =
-		clamp(aim->set_point_ns * exp(move), goal_ns / MAX_DISTANCE, goal_ns * MAX_DISTANCE);
+		clamp(aim->set_point_ns * exp(move), fmax(aim->lowest_ns, goal_ns / MAX_DISTANCE),
+		      goal_ns * MAX_DISTANCE);
 }

@@ -9,9 +9,10 @@
 #include "control/watch.h"
 
 struct aim {
-	double scale; /* from all classes' device latency to this class's */
+	double scale;	       /* from all classes' device latency to this class's */
 	double scale_requests; /* how many of the class's requests stand behind that */
 	double set_point_ns;
+	double lowest_ns; /* a lower set point has been seen not to help; 0 until then */
 	double clear_ios; /* since the tail last came near the goal */
 };
 
@@ -33,3 +34,8 @@ void aim_adjust(struct aim *aim, const struct watch *watch, const struct evidenc
 
 /* Whether the class's latency has stayed well clear of the goal for long enough to tell. */
 bool aim_has_room(const struct aim *aim, const struct watch *watch);
+
+bool aim_on_plateau(const struct aim *aim);
+
+/* How many of these I/Os the loop may let go over the goal, in finding the edge. */
+double aim_spendable_ios(const struct watch *watch, const struct evidence *evidence);

@@ -82,10 +82,12 @@ static void set_opening(struct governor *governor, const struct position *at, do
 		return;
 
 	/* What is already in the device completes under the old opening. */
-	governor->forget_when_settled = gate->stalls || before == 0 || before > LARGE_CHANGE * opening;
+	governor->forget_when_settled =
+		gate->stalls || before == 0 || before > LARGE_CHANGE * opening;
 	governor->settling_ns = gate->settle_ns;
 	if (governor->forget_when_settled)
-		governor->settling_ns += (uint64_t)(latency_ns * (gate->stalls ? DRAIN_LATENCIES : 1));
+		governor->settling_ns +=
+			(uint64_t)(latency_ns * (gate->stalls ? DRAIN_LATENCIES : 1));
 }
 
 static double floor_opening(const struct governor *governor, const struct reading *reading,
@@ -120,8 +122,8 @@ static bool tighten_size(struct governor *governor, const struct position *at)
 }
 
 /*
- * Saturated storage shows its capacity, and its latency is then set by the neighbours' queue, not by
- * any opening. So the first step needs no model: for a depth, Little's law gives it, and a rate
+ * Saturated storage shows its capacity, and its latency is then set by the neighbours' queue, not
+ * by any opening. So the first step needs no model: for a depth, Little's law gives it, and a rate
  * starts at the knee.
  */
 static void take_first_step(struct governor *governor, const struct position *at, double floor_iops,
@@ -216,8 +218,10 @@ static double whole(struct governor *governor, const struct position *at, double
 
 	governor->unmet_opening = 0;
 	if (opening < at->opening)
-		return watch_in_danger(&governor->leader->watch, at->now_ns) ? floor(opening) : round(opening);
-	if (at->saturated || opening < CLEAR_WISH * at->opening || round(opening + unmet) > at->opening)
+		return watch_in_danger(&governor->leader->watch, at->now_ns) ? floor(opening)
+									     : round(opening);
+	if (at->saturated || opening < CLEAR_WISH * at->opening ||
+	    round(opening + unmet) > at->opening)
 		return round(at->saturated ? opening : opening + unmet);
 	governor->unmet_opening = unmet + opening - at->opening;
 	return at->opening;
@@ -287,6 +291,7 @@ static void decide(struct governor *governor, uint64_t now_ns, double floor_iops
 		.window = &governor->window,
 		.reading = window_read(&governor->window, governor->gate.unit),
 		.opening = governor->decision.opening,
+		.unit = governor->gate.unit,
 	};
 
 	/* A gate that enforces nothing never sees an effect, so it only ever takes first steps. */
@@ -322,10 +327,11 @@ static bool counts(struct governor *governor, const struct sample *sample)
 	bool was_suspicious = governor->suspicious;
 
 	if (governor->settling_ns) {
-		governor->settling_ns -= governor->settling_ns < sample->duration_ns ?
-						 governor->settling_ns :
-						 sample->duration_ns;
-		for (size_t i = 0; i < governor->guard_count && governor->forget_when_settled; i++) {
+		governor->settling_ns -= governor->settling_ns < sample->duration_ns
+						 ? governor->settling_ns
+						 : sample->duration_ns;
+		for (size_t i = 0; i < governor->guard_count && governor->forget_when_settled;
+		     i++) {
 			if (!governor->settling_ns)
 				watch_forget(&governor->guards[i].watch);
 		}
@@ -349,7 +355,8 @@ const struct decision *governor_step(struct governor *governor, const struct sam
 	if (counts(governor, sample)) {
 		window_add(&governor->window, sample);
 		for (size_t i = 0; i < governor->guard_count; i++)
-			evidence_add(&governor->guards[i].evidence, &governor->guards[i].watch.latest);
+			evidence_add(&governor->guards[i].evidence,
+				     &governor->guards[i].watch.latest);
 		if (window_full(&governor->window, &governor->gate))
 			decide(governor, sample->now_ns, floor_iops);
 	} else {

@@ -11,7 +11,7 @@
 struct decision {
 	double opening; /* 0 when the gate is open */
 	enum opening_unit unit;
-	double disk_share; /* the busiest disk's part of the load, when the opening was set */
+	double disk_share;	/* the busiest disk's part of the load, when the opening was set */
 	uint32_t request_bytes; /* 0 for no cap */
 	size_t leader_class_id; /* whose goal sets the opening */
 };

@@ -15,11 +15,18 @@
 #define ABOVE_PLATEAU 1.15
 #define ABOVE_PLATEAU_GIVEN_UP 1.3
 
+/* Up to this factor above the plateau, the signal is still on it. */
+#define FLAT 1.05
+
 /* Closing must have been futile for this long before a goal is called out of reach. */
 #define GIVE_UP_NS (1 * NSEC_PER_SEC)
 
-/* For this long after slow I/O lowered the set point, a flat signal does not raise it again. */
-#define LOWERED_NS (3 * NSEC_PER_SEC)
+/* Enough I/Os to compare their mean with another. */
+#define TELLING_IOS 20
+
+/* The ceiling's steps, down and up. */
+#define CEILING_FALL 0.85
+#define CEILING_RISE 1.1
 
 /* A goal that was out of reach is within it again after holding for this long. */
 #define REGAINED_NS (5 * NSEC_PER_SEC)
@@ -53,6 +60,11 @@ static void start_descent(struct guard *guard, const struct position *at)
 	reach_restart(&guard->reach);
 	memset(guard->controller_state, 0, guard->controller->state_bytes);
 	guard->obstacle = OBSTACLE_NONE;
+	guard->ceiling = 0;
+	if (at->opening == 0) {
+		guard->open_signal_ns = guard->aim.scale * at->reading.device_latency_ns;
+		guard->open_latency_ns = ratio(guard->evidence.latency_ns, guard->evidence.ios);
+	}
 }
 
 bool guard_engage(struct guard *guard, const struct position *at, const struct gate_traits *gate)
@@ -94,14 +106,45 @@ static bool queues_behind_itself(const struct guard *guard, const struct window 
 	       evidence->usage.wait_ns > evidence->ios * (double)guard->watch.goal.latency_ns / 2;
 }
 
+/*
+ * Once a device no longer queues, a smaller depth only makes every class wait longer for its turn.
+ * A rate is different: its bursts can hide under a flat mean.
+ */
+static bool nothing_left_to_close(const struct guard *guard, const struct position *at)
+{
+	return at->at_floor || (at->unit == OPENING_DEPTH && aim_on_plateau(&guard->aim) &&
+				guard->signal_ns < FLAT * guard->aim.lowest_ns / ABOVE_PLATEAU);
+}
+
+/*
+ * With the set point down on the plateau, the signal cannot tell one opening from another. Slow I/O
+ * then lowers a ceiling on the opening itself, which rises again once the goal has made up for it.
+ */
+static void move_ceiling(struct guard *guard, const struct position *at)
+{
+	const struct evidence *evidence = &guard->evidence;
+
+	guard->owed_ios = fmax(0, guard->owed_ios - aim_spendable_ios(&guard->watch, evidence));
+	if (aim_on_plateau(&guard->aim) && evidence->over_ios > 0 &&
+	    !nothing_left_to_close(guard, at) && watch_broken(&guard->watch, at->now_ns)) {
+		guard->ceiling =
+			fmax(1, floor(CEILING_FALL * fmin(at->opening, at->reading.used + 1)));
+		guard->owed_ios = guard->watch.debt;
+	} else if (guard->ceiling > 0 && guard->owed_ios == 0) {
+		guard->ceiling =
+			at->opening < guard->ceiling ? 0 : ceil(CEILING_RISE * guard->ceiling);
+		guard->owed_ios = 1;
+	}
+}
+
 static void pursue(struct guard *guard, const struct position *at, bool leads)
 {
 	bool own_queue = queues_behind_itself(guard, at->window);
-	double before_ns = guard->aim.set_point_ns;
 	struct leeway leeway = {
 		/* While the controller is still on its way down, slow I/O is no news. */
-		.may_fall = !own_queue && !at->at_floor && guard->signal_ns < ON_TARGET * before_ns,
-		.may_rise = leads && at->binds,
+		.may_fall = !own_queue && !at->at_floor &&
+			    guard->signal_ns < ON_TARGET * guard->aim.set_point_ns,
+		.may_rise = leads && at->binds && guard->ceiling == 0,
 		.saturated = at->saturated,
 	};
 
@@ -109,41 +152,49 @@ static void pursue(struct guard *guard, const struct position *at, bool leads)
 		guard->reach.retry_wait_ns = 0;
 	guard->obstacle = own_queue ? OBSTACLE_OWN_QUEUE : OBSTACLE_NONE;
 	aim_adjust(&guard->aim, &guard->watch, &guard->evidence, leeway);
-	if (guard->aim.set_point_ns < before_ns)
-		guard->lowered_ns = at->now_ns;
+	if (own_queue)
+		guard->ceiling = 0;
+	else
+		move_ceiling(guard, at);
 }
 
 /* Ends a descent that no longer lowers latency. Returns whether it did. */
 static bool end_futile_descent(struct guard *guard, const struct position *at)
 {
+	bool at_bottom = nothing_left_to_close(guard, at);
 	uint64_t futile_ns =
-		reach_observe(&guard->reach, at->opening, guard->signal_ns, at->at_floor, at->now_ns);
+		reach_observe(&guard->reach, at->opening, guard->signal_ns, at_bottom, at->now_ns);
+	bool own_queue = guard->obstacle == OBSTACLE_OWN_QUEUE;
 	bool mostly_over = guard->evidence.over_ios > guard->evidence.ios / 2;
 
 	if (!futile_ns)
 		return false;
-	if (guard->watch.debt < 1 || guard->obstacle == OBSTACLE_OWN_QUEUE) {
-		if (guard->signal_ns < guard->aim.set_point_ns ||
-		    at->now_ns - guard->lowered_ns < LOWERED_NS)
-			return false;
-		guard->aim.set_point_ns = ABOVE_PLATEAU * guard->signal_ns;
+	if (guard->signal_ns >= guard->aim.set_point_ns &&
+	    (guard->watch.debt < 1 || own_queue || at->unit == OPENING_DEPTH)) {
+		guard->aim.set_point_ns = guard->aim.lowest_ns = ABOVE_PLATEAU * guard->signal_ns;
 		return true;
 	}
 
 	/* A flat mean can hide a tail that still shrinks, so a near miss goes down to the floor. */
-	if (futile_ns < GIVE_UP_NS || !watch_keeps_breaking(&guard->watch, at->now_ns) ||
-	    !(at->at_floor || mostly_over))
+	if (own_queue || futile_ns < GIVE_UP_NS ||
+	    !watch_keeps_breaking(&guard->watch, at->now_ns) || !(at_bottom || mostly_over))
 		return false;
 	guard->aim.set_point_ns =
 		ABOVE_PLATEAU_GIVEN_UP * fmax(guard->signal_ns, guard->reach.helped_signal_ns);
 	guard->obstacle = OBSTACLE_DEVICE;
+	guard->ceiling = 0;
 	reach_give_up(&guard->reach, at->now_ns);
 	return true;
 }
 
 static void reconsider(struct guard *guard, const struct position *at)
 {
-	if (at->now_ns - guard->watch.last_excess_ns >= REGAINED_NS) {
+	/* A gate that leaves the class worse off than no gate at all has to go. */
+	if (guard->open_latency_ns > 0 && guard->watch.mean_ios >= TELLING_IOS &&
+	    guard->watch.mean_ns > ON_TARGET * guard->open_latency_ns) {
+		guard->aim.set_point_ns = 2 * guard->open_signal_ns;
+		guard->engaged = false;
+	} else if (at->now_ns - guard->watch.last_excess_ns >= REGAINED_NS) {
 		guard->reach = (struct reach){};
 		guard->obstacle = OBSTACLE_NONE;
 	} else if (at->now_ns >= guard->reach.retry_at_ns) {
@@ -159,6 +210,7 @@ struct wish guard_wish(struct guard *guard, const struct position *at, bool lead
 
 	guard->signal_ns = aim_signal_ns(&guard->aim, &guard->watch, &guard->evidence,
 					 at->reading.device_latency_ns);
+	guard->aim.lowest_ns = fmin(guard->aim.lowest_ns, ABOVE_PLATEAU * guard->signal_ns);
 	if (reach_given_up(&guard->reach)) {
 		reconsider(guard, at);
 	} else {
@@ -173,15 +225,18 @@ struct wish guard_wish(struct guard *guard, const struct position *at, bool lead
 
 	seen.latency_ns = guard->signal_ns;
 	seen.set_point_ns = guard->aim.set_point_ns;
-	if (!at->binds && (guard->watch.debt < 1 || seen.latency_ns < seen.set_point_ns))
+	if (!at->binds && (!watch_keeps_breaking(&guard->watch, at->now_ns) ||
+			   seen.latency_ns < seen.set_point_ns))
 		return (struct wish){ .opening = at->opening };
 	opening = guard->controller->step(guard->controller_state, &seen);
-	return (struct wish){ .opening = opening };
+	return (struct wish){ .opening = guard->ceiling > 0 ? fmin(opening, guard->ceiling)
+							    : opening };
 }
 
 bool guard_must_close(const struct guard *guard, uint64_t now_ns)
 {
-	if (guard->obstacle != OBSTACLE_NONE && guard->signal_ns < ON_TARGET * guard->aim.set_point_ns)
+	if (guard->obstacle != OBSTACLE_NONE &&
+	    guard->signal_ns < ON_TARGET * guard->aim.set_point_ns)
 		return false;
 	return watch_keeps_breaking(&guard->watch, now_ns);
 }

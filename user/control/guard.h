@@ -26,7 +26,10 @@ struct guard {
 	bool engaged;
 	enum obstacle obstacle;
 	double signal_ns;
-	uint64_t lowered_ns; /* when the class's own latency last lowered the set point */
+	double open_signal_ns;	/* when it last engaged at an open gate */
+	double open_latency_ns; /* the class's mean at that time */
+	double ceiling;		/* on the opening; 0 for none */
+	double owed_ios;	/* slow I/Os to make up for before the ceiling rises */
 };
 
 /* The gate, as a guard finds it at the end of a window. */
@@ -35,6 +38,7 @@ struct position {
 	const struct window *window;
 	struct reading reading;
 	double opening;
+	enum opening_unit unit;
 	bool binds; /* someone is being slowed by it */
 	bool at_floor;
 	bool saturated;

@@ -54,8 +54,8 @@ static double fall(struct ration *ration, const struct ration_request *request)
 
 static double rise(struct ration *ration, const struct ration_request *request)
 {
-	double wait_s = DISTURBANCE_S / request->allowed_share *
-			pow(WORTHWHILE_STRIDE / ration->stride, 2);
+	double wait_s =
+		DISTURBANCE_S / request->allowed_share * pow(WORTHWHILE_STRIDE / ration->stride, 2);
 	double step = 1 + ration->stride;
 
 	if (request->signal_ns < FASTER * ration->first_signal_ns)

@@ -10,8 +10,8 @@
 
 struct ration {
 	uint64_t changed_ns;
-	double stride; /* of the next rise, relative */
-	double before_rise; /* the opening to go back to; 0 unless the last change was a rise */
+	double stride;		/* of the next rise, relative */
+	double before_rise;	/* the opening to go back to; 0 unless the last change was a rise */
 	double first_signal_ns; /* the first seen at this opening */
 };
 

@@ -33,6 +33,7 @@ void reach_restart(struct reach *reach)
 void reach_give_up(struct reach *reach, uint64_t now_ns)
 {
 	if (reach->retry_wait_ns < LONGEST_RETRY_NS)
-		reach->retry_wait_ns = reach->retry_wait_ns ? 2 * reach->retry_wait_ns : FIRST_RETRY_NS;
+		reach->retry_wait_ns =
+			reach->retry_wait_ns ? 2 * reach->retry_wait_ns : FIRST_RETRY_NS;
 	reach->retry_at_ns = now_ns + reach->retry_wait_ns;
 }

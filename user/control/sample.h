@@ -5,11 +5,11 @@
 
 /* The load that some traffic puts on a resource. */
 struct usage {
-	double requests; /* as the disks saw them */
+	double requests;    /* as the disks saw them */
 	double metered_ios; /* as io.max counts them: split, but not merged */
 	double bytes;
-	double device_ns; /* summed over the requests */
-	double wait_ns; /* summed time in this host's queues */
+	double device_ns;  /* summed over the requests */
+	double wait_ns;	   /* summed time in this host's queues */
 	double latency_ns; /* summed time from submission to completion */
 };
 
@@ -20,7 +20,7 @@ struct waited {
 	double requests;
 	double device_ns;
 	const uint32_t *histogram; /* NULL for a class without a goal */
-	uint64_t stalled_ns; /* if none completed: the age of the oldest in flight */
+	uint64_t stalled_ns;	   /* if none completed: the age of the oldest in flight */
 };
 
 struct class_sample {
@@ -32,8 +32,8 @@ struct sample {
 	uint64_t now_ns;
 	uint64_t duration_ns;
 	struct usage total;
-	double root_latency_ns; /* the root cgroup's part of total.latency_ns */
-	double busiest_disk_share; /* of the requests; 1 with one disk */
+	double root_latency_ns;		    /* the root cgroup's part of total.latency_ns */
+	double busiest_disk_share;	    /* of the requests; 1 with one disk */
 	const struct class_sample *classes; /* by class id */
 };
 

@@ -90,7 +90,8 @@ static double excess(const struct watch *watch, const struct evidence *evidence)
 static void track_activity(struct watch *watch, double ios, uint64_t now_ns, uint64_t duration_ns)
 {
 	if (ios > 0) {
-		double gap_s = seconds(watch->active ? now_ns - watch->last_active_ns : duration_ns);
+		double gap_s =
+			seconds(watch->active ? now_ns - watch->last_active_ns : duration_ns);
 		double weight = watch->active ? fmin(1, gap_s) : 1;
 
 		watch->iops += (ratio(ios, gap_s) - watch->iops) * weight;
@@ -127,8 +128,10 @@ void watch_observe(struct watch *watch, const struct class_sample *class, uint64
 	watch->latest = weigh(&watch->goal, class);
 	track_activity(watch, latest->ios, now_ns, duration_ns);
 	if (latest->ios > 0) {
-		watch->mean_ios = fmin(watch->mean_ios, fmax(MEAN_MEMORY_IOS, watch->iops)) + latest->ios;
-		watch->mean_ns += (latest->latency_ns - latest->ios * watch->mean_ns) / watch->mean_ios;
+		watch->mean_ios =
+			fmin(watch->mean_ios, fmax(MEAN_MEMORY_IOS, watch->iops)) + latest->ios;
+		watch->mean_ns +=
+			(latest->latency_ns - latest->ios * watch->mean_ns) / watch->mean_ios;
 	}
 
 	if (class->waited.ios > 0)

@@ -17,11 +17,11 @@ struct evidence {
 
 struct watch {
 	struct goal goal;
-	double iops; /* smoothed over the time that the class is active */
-	double mean_ns; /* smoothed */
-	double mean_ios; /* how many I/Os stand behind mean_ns */
+	double iops;	  /* smoothed over the time that the class is active */
+	double mean_ns;	  /* smoothed */
+	double mean_ios;  /* how many I/Os stand behind mean_ns */
 	double lately_ns; /* roughly the goal's statistic over the last second, for people */
-	double debt; /* I/Os' worth of latency beyond what the goal allows */
+	double debt;	  /* I/Os' worth of latency beyond what the goal allows */
 	uint64_t in_debt_since_ns;
 	uint64_t last_excess_ns;
 	uint64_t last_active_ns;

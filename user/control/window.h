@@ -5,19 +5,19 @@
 
 enum opening_unit {
 	OPENING_DEPTH, /* requests in flight on each disk */
-	OPENING_PACE, /* requests a second on each disk */
-	OPENING_IOPS, /* metered I/Os a second, over all classes */
+	OPENING_PACE,  /* requests a second on each disk */
+	OPENING_IOPS,  /* metered I/Os a second, over all classes */
 };
 
 /* What control has to know about a gate. */
 struct gate_traits {
 	enum opening_unit unit;
-	double resolution; /* the smallest relative change that is worth making */
+	double resolution;  /* the smallest relative change that is worth making */
 	uint64_t settle_ns; /* until a change shows */
 	uint64_t window_ns; /* the shortest time over which it meters evenly */
-	bool reaches_root; /* it slows the root cgroup's I/O too */
-	bool stalls; /* each change stalls the disk */
-	bool passive; /* it enforces nothing */
+	bool reaches_root;  /* it slows the root cgroup's I/O too */
+	bool stalls;	    /* each change stalls the disk */
+	bool passive;	    /* it enforces nothing */
 };
 
 struct window {
@@ -32,7 +32,7 @@ struct reading {
 	double disk_share; /* the busiest disk's part of the load */
 	double disk_requests_per_second;
 	double disk_bytes_per_second;
-	double used; /* in the opening's unit */
+	double used;	    /* in the opening's unit */
 	double waiting_ios; /* in this host's queues, on average */
 };
 

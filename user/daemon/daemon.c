@@ -5,8 +5,8 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
-#include <time.h>
 
+#include "base/clock.h"
 #include "base/log.h"
 #include "base/memory.h"
 #include "daemon/follow.h"
@@ -41,15 +41,6 @@ struct daemon {
 	struct trace trace;
 };
 
-/* The clock of bpf_ktime_get_ns(). */
-static uint64_t clock_ns(void)
-{
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC, &now);
-	return (uint64_t)now.tv_sec * NSEC_PER_SEC + (uint64_t)now.tv_nsec;
-}
-
 static void schedule(struct ticker *ticker, uint64_t at_ns)
 {
 	ticker->asleep = false;
@@ -78,7 +69,8 @@ static int on_tick(sd_event_source *timer, uint64_t due_us, void *context)
 		return 0;
 
 	probe_set_alarm(probe, id,
-			governor->leader || governor->suspicious ? WAKE_NEVER : WAKE_ON_BROKEN_GOAL);
+			governor->leader || governor->suspicious ? WAKE_NEVER
+								 : WAKE_ON_BROKEN_GOAL);
 	schedule(ticker, now_ns + resource->settings->period_ns);
 	return 0;
 }
@@ -89,7 +81,8 @@ static void rouse(struct ticker *ticker)
 
 	if (ticker->asleep)
 		resource_wake(resource, clock_ns());
-	schedule(ticker, resource->source.read_ns + resource->settings->period_ns / SHORTEST_PERIOD_SHARE);
+	schedule(ticker,
+		 resource->source.read_ns + resource->settings->period_ns / SHORTEST_PERIOD_SHARE);
 }
 
 static void on_wake(void *context, uint32_t resource_id)
@@ -187,12 +180,13 @@ static int choose_gates(struct daemon *daemon)
 
 	for (size_t i = 0; !err && i < daemon->resource_count; i++) {
 		struct resource *resource = &daemon->resources[i];
-		size_t gated = resource->settings->gate == GATE_OBSERVE ? 0 : resource->storage.disk_count;
+		size_t gated =
+			resource->settings->gate == GATE_OBSERVE ? 0 : resource->storage.disk_count;
 
 		for (size_t j = 0; !err && j < gated; j++)
 			err = instance_claim_disk(daemon->instance, &resource->storage.devices[j]);
-		err = err ? err :
-			    resource_choose_gate(resource, &daemon->hierarchy,
+		err = err ? err
+			  : resource_choose_gate(resource, &daemon->hierarchy,
 						 daemon->instance->journal_folder);
 	}
 	return err;
@@ -257,8 +251,8 @@ static int serve(struct daemon *daemon)
 
 	/* A page fault could wait on the very disk that is being throttled. */
 	mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT);
-	err = sd_event_add_io(daemon->loop, NULL, probe_wake_fd(&daemon->probe), EPOLLIN, on_wakeups,
-			      &daemon->probe);
+	err = sd_event_add_io(daemon->loop, NULL, probe_wake_fd(&daemon->probe), EPOLLIN,
+			      on_wakeups, &daemon->probe);
 	err = err < 0 ? err : sd_event_loop(daemon->loop);
 	return err < 0 ? fail(err, "the event loop failed: %s", strerror(-err)) : 0;
 }
@@ -274,7 +268,8 @@ static int tear_down(struct daemon *daemon)
 	}
 	err = follower_stop(&daemon->follower) ?: err;
 	if (err)
-		log_line("%s; run \"%s reset\"", failure(), instance_command(daemon->instance->name));
+		log_line("%s; run \"%s reset\"", failure(),
+			 instance_command(daemon->instance->name));
 	trace_close(&daemon->trace);
 	sd_event_unref(daemon->loop);
 	probe_detach(&daemon->probe);

@@ -29,7 +29,8 @@ static enum state state_of(const struct resource *resource, const struct guard *
 		return STATE_UNREACHABLE;
 	if (broken)
 		return STATE_VIOLATED;
-	if (guard == governor->leader && governor_slows(governor, now_ns) && !resource->gate_error[0])
+	if (guard == governor->leader && governor_slows(governor, now_ns) &&
+	    !resource->gate_error[0])
 		return STATE_HOLDING;
 	return STATE_OPEN;
 }
@@ -86,8 +87,8 @@ static void append_gate(const struct resource *resource, char *text, size_t size
 	else if (decision->unit == OPENING_DEPTH)
 		text_append(text, size, "; queue depth %.0f", decision->opening);
 	else
-		text_append(text, size, "; %s at %s", decision->unit == OPENING_PACE ? "paced" : "capped",
-			    rate.text);
+		text_append(text, size, "; %s at %s",
+			    decision->unit == OPENING_PACE ? "paced" : "capped", rate.text);
 	if (decision->request_bytes)
 		text_append(text, size, ", requests cut to %u KiB", decision->request_bytes >> 10);
 }
@@ -125,8 +126,8 @@ void explain_reason(const struct resource *resource, uint64_t now_ns, char *text
 	    (guard && state == STATE_VIOLATED && guard->obstacle != OBSTACLE_NONE))
 		text_append(text, size, ": %s", obstacle_text(guard->obstacle));
 	append_gate(resource, text, size);
-	if (state == STATE_OPEN && resource->governor.decision.opening > 0 && !resource->gate_error[0] &&
-	    !resource->gate->traits.passive)
+	if (state == STATE_OPEN && resource->governor.decision.opening > 0 &&
+	    !resource->gate_error[0] && !resource->gate->traits.passive)
 		text_append(text, size, ", which slows nobody");
 }
 

@@ -18,7 +18,8 @@ static void refresh(struct follower *follower)
 	/* What appears in a new folder before that is watched is found by the second scan. */
 	tree_scan(follower->hierarchy, follower->config, NULL, &tree);
 	for (size_t i = 0; i < tree.watched.count; i++)
-		inotify_add_watch(fd, tree.watched.items[i], IN_CREATE | IN_DELETE | IN_MODIFY | IN_MOVE);
+		inotify_add_watch(fd, tree.watched.items[i],
+				  IN_CREATE | IN_DELETE | IN_MODIFY | IN_MOVE);
 	tree_free(&tree);
 	tree_scan(follower->hierarchy, follower->config, NULL, &tree);
 	gate_enable_io(follower->hierarchy, &tree, &follower->journal);
@@ -73,8 +74,8 @@ int follower_start(struct follower *follower, sd_event *loop)
 	else
 		err = sd_event_source_set_io_fd_own(follower->events, true);
 	if (err >= 0)
-		err = sd_event_add_time(loop, &follower->timer, CLOCK_MONOTONIC, 0, GATHER_US, on_timer,
-					follower);
+		err = sd_event_add_time(loop, &follower->timer, CLOCK_MONOTONIC, 0, GATHER_US,
+					on_timer, follower);
 	if (err < 0)
 		return fail(err, "cannot watch the cgroups: %s", strerror(-err));
 	sd_event_source_set_enabled(follower->timer, SD_EVENT_OFF);
@@ -115,7 +116,8 @@ void warn_of_absent_classes(const struct hierarchy *hierarchy, const struct conf
 
 		if (!present[id])
 			log_line("warning: nothing matches %s yet; class %s starts when it appears",
-				 class->cgroups.count ? class->cgroups.items[0] : class->units.items[0],
+				 class->cgroups.count ? class->cgroups.items[0]
+						      : class->units.items[0],
 				 class->name);
 	}
 }

@@ -28,18 +28,22 @@ const char *instance_command(const char *name)
 {
 	static char command[sizeof("iopace --instance ") + MAX_INSTANCE_BYTES];
 
-	text_set(command, sizeof(command), "iopace%s%s", name ? " --instance " : "", name ? name : "");
+	text_set(command, sizeof(command), "iopace%s%s", name ? " --instance " : "",
+		 name ? name : "");
 	return command;
 }
 
 int instance_init(struct instance *instance, const char *name)
 {
 	*instance = (struct instance){ .name = name };
-	if (name && (!*name || strlen(name) > MAX_INSTANCE_BYTES || name[strspn(name, name_characters)]))
-		return fail(-EINVAL, "the instance \"%.64s\" must be 1 to %d letters, digits, - or _",
-			    name, MAX_INSTANCE_BYTES);
+	if (name &&
+	    (!*name || strlen(name) > MAX_INSTANCE_BYTES || name[strspn(name, name_characters)]))
+		return fail(-EINVAL,
+			    "the instance \"%.64s\" must be 1 to %d letters, digits, - or _", name,
+			    MAX_INSTANCE_BYTES);
 	if (name && text_has_word("stats limits", name))
-		return fail(-EINVAL, "the instance cannot be \"%s\": a pinned map has that name", name);
+		return fail(-EINVAL, "the instance cannot be \"%s\": a pinned map has that name",
+			    name);
 
 	instance->run_folder = must_format(RUN_FOLDER "%s%s", name ? "/" : "", name ? name : "");
 	instance->pin_folder = must_format(PIN_FOLDER "%s%s", name ? "/" : "", name ? name : "");
@@ -57,7 +61,9 @@ static int lock_file(const char *path)
 
 		if (fd < 0)
 			return fail_errno("cannot create %s", path);
-		err = flock(fd, LOCK_EX | LOCK_NB) || fstat(fd, &info) ? fail_errno("cannot lock %s", path) : 0;
+		err = flock(fd, LOCK_EX | LOCK_NB) || fstat(fd, &info)
+			      ? fail_errno("cannot lock %s", path)
+			      : 0;
 		if (!err && info.st_nlink)
 			return fd;
 		close(fd);
@@ -77,9 +83,9 @@ static void release_stale_disks(const struct instance *instance)
 	AUTO_CLOSEDIR DIR *folder = opendir(RUN_FOLDER);
 
 	for (const struct dirent *entry; (entry = folder_next(folder));) {
-		AUTO_FREE char *owner = text_ends_with(entry->d_name, DISK_LOCK_SUFFIX) ?
-						file_attribute(RUN_FOLDER, entry->d_name) :
-						NULL;
+		AUTO_FREE char *owner = text_ends_with(entry->d_name, DISK_LOCK_SUFFIX)
+						? file_attribute(RUN_FOLDER, entry->d_name)
+						: NULL;
 
 		if (owner && strcmp(owner, instance_command(instance->name)) == 0)
 			unlinkat(dirfd(folder), entry->d_name, 0);
@@ -94,7 +100,8 @@ int instance_take(struct instance *instance)
 	err = err ? err : folder_make(instance->run_folder);
 	fd = err ? err : lock_file(path);
 	if (fd == -EWOULDBLOCK)
-		return fail(fd, "\"%s\" is running; stop it first, %s", instance_command(instance->name),
+		return fail(fd, "\"%s\" is running; stop it first, %s",
+			    instance_command(instance->name),
 			    "or keep another daemon apart with --instance");
 	if (fd < 0)
 		return fd;
@@ -118,8 +125,8 @@ int instance_claim_disk(struct instance *instance, const struct device *disk)
 	AUTO_FREE char *owner = file_attribute(RUN_FOLDER, name);
 
 	if (fd == -EWOULDBLOCK)
-		return fail(fd, "%s is already gated by \"%s\"; put both goals in one file", disk->name,
-			    owner ? owner : "iopace");
+		return fail(fd, "%s is already gated by \"%s\"; put both goals in one file",
+			    disk->name, owner ? owner : "iopace");
 	if (fd < 0)
 		return fd;
 	if (owner && *owner) {

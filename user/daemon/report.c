@@ -33,9 +33,10 @@ static void put_goals(json_object *object, const struct class_config *class,
 		json_put_text(entry, "statistic", spell_statistic(goal).text);
 		put_microseconds(entry, "goal_us", (double)goal->latency_ns);
 		put_microseconds(entry, "measured_us",
-				 goal->percentile > 0 ?
-					 histogram_percentile_ns(waited->latency_histogram, goal->percentile) :
-					 stats_mean_ns(waited));
+				 goal->percentile > 0
+					 ? histogram_percentile_ns(waited->latency_histogram,
+								   goal->percentile)
+					 : stats_mean_ns(waited));
 	}
 }
 
@@ -60,7 +61,8 @@ static void put_class(json_object *object, const struct resource *resource, size
 
 	json_put_text(object, "name", class->name);
 	put_traffic(object, &all, timed, span_s);
-	put_microseconds(object, "added_delay_us", ratio((double)timed->wait_ns, (double)timed->ios));
+	put_microseconds(object, "added_delay_us",
+			 ratio((double)timed->wait_ns, (double)timed->ios));
 	put_traffic(json_put_object(object, "read"), &reads, &reads, span_s);
 	put_traffic(json_put_object(object, "write"), &writes, &writes, span_s);
 	put_goals(object, class, &waited);
@@ -85,7 +87,8 @@ static void put_resource(json_object *object, const struct resource *resource, u
 	explain_reason(resource, now_ns, text, sizeof(text));
 	json_put_text(object, "reason", text);
 	json_put_number(object, "opening", decision->opening);
-	json_put_text(object, "opening_unit", decision->unit == OPENING_DEPTH ? "requests" : "iops");
+	json_put_text(object, "opening_unit",
+		      decision->unit == OPENING_DEPTH ? "requests" : "iops");
 	json_put_count(object, "request_bytes", decision->request_bytes);
 
 	/* In the file's order, with `other` last. */
@@ -96,8 +99,8 @@ static void put_resource(json_object *object, const struct resource *resource, u
 	}
 }
 
-json_object *report_status(const struct resource *resources, size_t count, const struct probe *probe,
-			   uint64_t now_ns)
+json_object *report_status(const struct resource *resources, size_t count,
+			   const struct probe *probe, uint64_t now_ns)
 {
 	json_object *status = json_object_new_object(), *list;
 

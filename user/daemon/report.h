@@ -6,5 +6,5 @@
 
 #define STATUS_VERSION 1
 
-json_object *report_status(const struct resource *resources, size_t count, const struct probe *probe,
-			   uint64_t now_ns);
+json_object *report_status(const struct resource *resources, size_t count,
+			   const struct probe *probe, uint64_t now_ns);

@@ -19,7 +19,8 @@ int resource_init(struct resource *resource, const struct config *config, size_t
 	for (size_t id = 0; id < config->class_count; id++) {
 		struct limits_value *limits = &resource->limits[id];
 
-		text_set(limits->resource, sizeof(limits->resource), "%s", resource->settings->name);
+		text_set(limits->resource, sizeof(limits->resource), "%s",
+			 resource->settings->name);
 		text_set(limits->class, sizeof(limits->class), "%s", config->classes[id].name);
 	}
 	return storage_find(resource->settings->device, &resource->storage);
@@ -174,8 +175,8 @@ void resource_step(struct resource *resource, uint64_t now_ns)
 		double floor_iops = allocator_floor_iops(&resource->allocator);
 
 		check_gate(resource);
-		allocate(&resource->allocator, governor_step(&resource->governor, sample, floor_iops),
-			 resource->limits);
+		allocate(&resource->allocator,
+			 governor_step(&resource->governor, sample, floor_iops), resource->limits);
 		enforce(resource);
 	}
 	explain_update(resource, now_ns);

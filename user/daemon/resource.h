@@ -34,7 +34,7 @@ struct resource {
 	struct tree tree;
 	struct journal journal;
 	struct limits_value *limits; /* by class id */
-	char apply_error[256]; /* empty if the last round worked */
+	char apply_error[256];	     /* empty if the last round worked */
 
 	char gate_error[256]; /* the loop's copy of that */
 };

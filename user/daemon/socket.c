@@ -45,8 +45,9 @@ static int on_client(sd_event_source *source, int fd, uint32_t events, void *con
 {
 	struct client *client = context;
 	size_t room = sizeof(client->request) - 1 - client->received;
-	ssize_t moved = client->reply ? send(fd, client->unsent, strlen(client->unsent), MSG_NOSIGNAL) :
-					recv(fd, client->request + client->received, room, 0);
+	ssize_t moved = client->reply
+				? send(fd, client->unsent, strlen(client->unsent), MSG_NOSIGNAL)
+				: recv(fd, client->request + client->received, room, 0);
 
 	(void)source, (void)events;
 	if (moved < 0 && errno == EAGAIN)

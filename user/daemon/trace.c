@@ -41,7 +41,8 @@ static void *copy_to_file(void *context)
 
 	while ((length = read(trace->pipe_fds[0], rows, sizeof(rows))) > 0) {
 		if (writable && !write_all(trace->file_fd, rows, (size_t)length)) {
-			log_line("warning: the trace %s ends here: %s", trace->path, strerror(errno));
+			log_line("warning: the trace %s ends here: %s", trace->path,
+				 strerror(errno));
 			writable = false;
 		}
 	}

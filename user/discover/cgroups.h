@@ -18,16 +18,19 @@ struct member {
 	char *folder;
 	uint64_t cgroup_id;
 	size_t class_id;
-	size_t parent; /* an index; a parent comes before its children, and the root is first */
+	size_t parent;	   /* an index; a parent comes before its children, and the root is first */
 	bool has_children; /* that are members too */
 
 	/* Kept by measure/. */
 	struct member_value counted;
 	double used[DIRECTIONS][RATE_UNITS]; /* smoothed, per second */
 
-	/* Kept by gate/: what was last written, so that it is rewritten only on a real change. */
-	double cap[DIRECTIONS][RATE_UNITS];
-	double weight;
+	/* Kept by gate/, so that a setting is rewritten only on a real change. */
+	struct {
+		double cap[DIRECTIONS][RATE_UNITS];
+		uint64_t cap_ns; /* when it last changed */
+		double weight;
+	} written;
 };
 
 struct tree {

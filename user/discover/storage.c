@@ -43,7 +43,8 @@ static bool is_path_of_multipath(const char *folder)
 /* Describes the device in a sysfs folder, or the whole disk if that is a partition. */
 static int describe(const char *folder, struct device *device)
 {
-	AUTO_FREE char *whole = must_format("%s%s", folder, file_exists(folder, "partition") ? "/.." : "");
+	AUTO_FREE char *whole =
+		must_format("%s%s", folder, file_exists(folder, "partition") ? "/.." : "");
 	AUTO_FREE char *real = realpath(whole, NULL);
 	AUTO_FREE char *number = real ? file_attribute(real, "dev") : NULL;
 
@@ -144,14 +145,14 @@ static int add_mount_source(struct storage *storage, const char *path)
 
 		if (strcmp(mount->mnt_dir, real) != 0)
 			continue;
-		number = stat(mount->mnt_fsname, &source) == 0 && S_ISBLK(source.st_mode) ?
-				 source.st_rdev :
-				 0;
+		number = stat(mount->mnt_fsname, &source) == 0 && S_ISBLK(source.st_mode)
+				 ? source.st_rdev
+				 : 0;
 		text_set(type, sizeof(type), "%s", mount->mnt_type);
 	}
 	if (!number)
-		return fail(-ENOTBLK, "%s is a mount of type %s, which is not on a block device", path,
-			    type);
+		return fail(-ENOTBLK, "%s is a mount of type %s, which is not on a block device",
+			    path, type);
 	return add_device(storage, number);
 }
 
@@ -185,7 +186,8 @@ int storage_find(const char *name, struct storage *storage)
 		else if (access(in_dev, F_OK) == 0)
 			err = add_path(storage, in_dev);
 		else
-			err = fail(-ENOENT, "there is no device or active volume group \"%s\"", name);
+			err = fail(-ENOENT, "there is no device or active volume group \"%s\"",
+				   name);
 	}
 	if (err)
 		storage_free(storage);

@@ -12,7 +12,7 @@ struct device {
 	char folder[sizeof("/sys/dev/block/") + 24];
 	struct device_number number;
 	bool has_requests; /* blk-mq: dm and md pass bios on, and have none */
-	bool multipath; /* a dm-multipath device, or one of its paths */
+	bool multipath;	   /* a dm-multipath device, or one of its paths */
 };
 
 struct storage {

@@ -10,6 +10,7 @@
 #include <string.h>
 
 #include "allocate/shares.h"
+#include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
 #include "base/memory.h"
@@ -19,8 +20,17 @@
 /* The kernel releases each slice's allowance at once. */
 #define SLICE_NS (100 * NSEC_PER_MSEC)
 
-/* Each write restarts the slice, which lets one more burst through. */
+/* Each write restarts the slice, which can let one more burst through. */
 #define WORTH_REWRITING 0.06
+
+/*
+ * What a cgroup has spent ahead in its slice is carried over to a new limit as a debt. On 6.1, a
+ * debt above the new slice's allowance wraps around and lifts the limit, and is then paid back with
+ * a stall of seconds. So a limit falls late in its slice, which starts at each write, and in steps.
+ */
+#define LATE_FROM_NS (SLICE_NS * 7 / 10)
+#define LATE_UNTIL_NS (SLICE_NS * 9 / 10)
+#define DEEPEST_FALL 0.35
 
 #define HUNGRY_USE 0.8
 
@@ -40,6 +50,13 @@ static const struct {
 	{ DIRECTION_WRITE, RATE_BYTES, "wbps=", "blkio.throttle.write_bps_device" },
 	{ DIRECTION_READ, RATE_IOPS, "riops=", "blkio.throttle.read_iops_device" },
 	{ DIRECTION_WRITE, RATE_IOPS, "wiops=", "blkio.throttle.write_iops_device" },
+};
+
+/* Of one member's cap, in one round. */
+struct change {
+	bool any;
+	bool falls;
+	bool done;
 };
 
 static int cap_check(const struct site *site)
@@ -70,7 +87,8 @@ static struct member *member_in(const struct site *site, size_t index, size_t cl
 }
 
 /* An idle flow is given the whole limit, and is counted in from the period in which it wakes. */
-static void divide(const struct site *site, size_t class_id, double limit, enum rate_unit unit)
+static void divide(const struct site *site, size_t class_id, double limit, enum rate_unit unit,
+		   struct change *changes)
 {
 	size_t flows = site->tree->count * DIRECTIONS, busy = 0;
 	AUTO_FREE struct claim *claims = must_calloc(flows, sizeof(*claims));
@@ -82,7 +100,10 @@ static void divide(const struct site *site, size_t class_id, double limit, enum 
 
 		if (used > 0)
 			claims[busy++] = (struct claim){
-				.demand = used < HUNGRY_USE * member->cap[flow % DIRECTIONS][unit] ? used : INFINITY,
+				.demand = used < HUNGRY_USE * member->written.cap[flow % DIRECTIONS]
+										 [unit]
+						  ? used
+						  : INFINITY,
 				.weight = 1,
 				.max = INFINITY,
 			};
@@ -93,14 +114,20 @@ static void divide(const struct site *site, size_t class_id, double limit, enum 
 
 	for (size_t flow = 0; flow < flows; flow++) {
 		struct member *member = member_in(site, flow / DIRECTIONS, class_id);
-		double *cap = member ? &member->cap[flow % DIRECTIONS][unit] : NULL;
+		double *cap = member ? &member->written.cap[flow % DIRECTIONS][unit] : NULL;
 		double share;
 
 		if (!member)
 			continue;
 		share = member->used[flow % DIRECTIONS][unit] > 0 ? round(claim++->limit) : limit;
-		if (share == limit || fabs(share - *cap) > WORTH_REWRITING * *cap)
-			*cap = limit > 0 ? fmax(share, LOWEST_LIMIT) : 0;
+		if (share != limit && fabs(share - *cap) <= WORTH_REWRITING * *cap)
+			continue;
+		if (limit > 0)
+			share = fmax(fmax(share, LOWEST_LIMIT), round(DEEPEST_FALL * *cap));
+		changes[flow / DIRECTIONS].any |= share != *cap;
+		changes[flow / DIRECTIONS].falls |=
+			share > 0 && share < *cap && member->used[flow % DIRECTIONS][unit] > 0;
+		*cap = share;
 	}
 }
 
@@ -121,7 +148,7 @@ static int write_v2(const struct site *site, const struct member *member, const 
 
 	for (size_t i = 0; original && i < ARRAY_SIZE(knobs); i++) {
 		const char *theirs = strstr(original, knobs[i].v2_key);
-		double cap = lower_of(member->cap[knobs[i].direction][knobs[i].unit],
+		double cap = lower_of(member->written.cap[knobs[i].direction][knobs[i].unit],
 				      theirs ? theirs + strlen(knobs[i].v2_key) : NULL);
 
 		text_append(value, sizeof(value), "%s%s", i ? " " : "", knobs[i].v2_key);
@@ -142,7 +169,8 @@ static int write_v1(const struct site *site, const struct member *member, const 
 					   device, "0" };
 		AUTO_FREE char *original = journal_original(site->journal, &setting);
 		AUTO_FREE char *value = must_format(
-			"%.0f", lower_of(member->cap[knobs[i].direction][knobs[i].unit], original));
+			"%.0f",
+			lower_of(member->written.cap[knobs[i].direction][knobs[i].unit], original));
 
 		err = gate_set_member(site, &setting, value);
 	}
@@ -152,40 +180,64 @@ static int write_v1(const struct site *site, const struct member *member, const 
 /* A host has many cgroups in `other`; those that have never used this resource are left alone. */
 static bool needs_cap(const struct member *member)
 {
-	const double *cap = member->cap[DIRECTION_READ];
+	const double *cap = member->written.cap[DIRECTION_READ];
 	const __u64 *ios = member->counted.ios;
 
 	return (cap[RATE_IOPS] > 0 || cap[RATE_BYTES] > 0) &&
 	       (member->class_id != CLASS_OTHER || ios[DIRECTION_READ] || ios[DIRECTION_WRITE]);
 }
 
+/* Writes the caps whose moment has come. Returns how many are left, or a negative errno. */
+static int write_due(const struct site *site, struct change *changes, bool overdue)
+{
+	int left = 0, err = 0;
+
+	for (size_t i = 0; !err && i < site->tree->count; i++) {
+		struct member *member = &site->tree->members[i];
+		uint64_t phase_ns = (clock_ns() - member->written.cap_ns) % SLICE_NS;
+
+		if (changes[i].done || !needs_cap(member))
+			continue;
+		if (changes[i].falls && !overdue &&
+		    (phase_ns < LATE_FROM_NS || phase_ns >= LATE_UNTIL_NS)) {
+			left++;
+			continue;
+		}
+		for (size_t d = 0; !err && d < site->storage->count; d++)
+			err = (site->hierarchy->v1 ? write_v1 : write_v2)(
+				site, member, site->storage->devices[d].number_text);
+		if (changes[i].any)
+			member->written.cap_ns = clock_ns();
+		changes[i].done = true;
+	}
+	return err ? err : left;
+}
+
 int caps_apply(const struct site *site)
 {
-	int err = 0;
+	AUTO_FREE struct change *changes = must_calloc(site->tree->count, sizeof(*changes));
+	uint64_t deadline_ns = clock_ns() + 2 * SLICE_NS;
+	int left;
 
 	for (size_t i = 0; i < site->tree->count; i++) {
 		struct member *member = &site->tree->members[i];
 		const struct limits_value *limits = &site->limits[member->class_id];
 
-		if (!can_be_capped(site, i) || (!limits->max_iops && !limits->max_bytes_per_second))
-			memset(member->cap, 0, sizeof(member->cap));
+		if (!can_be_capped(site, i) ||
+		    (!limits->max_iops && !limits->max_bytes_per_second) || !needs_cap(member))
+			memset(member->written.cap, 0, sizeof(member->written.cap));
 	}
 	for (size_t id = 0; id < site->class_count; id++) {
 		const struct limits_value *limits = &site->limits[id];
 
 		if (!limits->max_iops && !limits->max_bytes_per_second)
 			continue;
-		divide(site, id, (double)limits->max_iops, RATE_IOPS);
-		divide(site, id, (double)limits->max_bytes_per_second, RATE_BYTES);
+		divide(site, id, (double)limits->max_iops, RATE_IOPS, changes);
+		divide(site, id, (double)limits->max_bytes_per_second, RATE_BYTES, changes);
 	}
-	for (size_t i = 0; i < site->tree->count; i++) {
-		const struct member *member = &site->tree->members[i];
-
-		for (size_t d = 0; !err && needs_cap(member) && d < site->storage->count; d++)
-			err = (site->hierarchy->v1 ? write_v1 : write_v2)(
-				site, member, site->storage->devices[d].number_text);
-	}
-	return err;
+	while ((left = write_due(site, changes, clock_ns() > deadline_ns)) > 0)
+		usleep((LATE_UNTIL_NS - LATE_FROM_NS) / 4 / NSEC_PER_USEC);
+	return left;
 }
 
 const struct gate cap_gate = {

@@ -20,6 +20,13 @@
 #define BFQ_DEFAULT_WEIGHT 100
 #define BFQ_MAX_WEIGHT 1000
 
+/*
+ * BFQ charges a queue a fifteenth of its largest budget for one random read, and lets it preempt
+ * again only when the others have been served their part of that. With the budget that BFQ picks,
+ * a class can wait out a neighbour's whole queue; with this one, the charge is about a page.
+ */
+#define BFQ_BUDGET_SECTORS "64"
+
 static bool offers_bfq(const struct device *disk)
 {
 	AUTO_FREE char *list = file_attribute(disk->folder, "queue/scheduler");
@@ -66,15 +73,18 @@ static int use_bfq(const struct site *site, const struct device *disk)
 	struct setting scheduler = { SETTING_SCHEDULER, queue, "scheduler", NULL, NULL };
 	struct setting idling = { .folder = queue, .name = "iosched/slice_idle_us" };
 	struct setting boosting = { .folder = queue, .name = "iosched/low_latency" };
+	struct setting budget = { .folder = queue, .name = "iosched/max_budget" };
 	int err = journal_set(site->journal, &scheduler, "bfq");
 
 	err = err ? err : journal_set(site->journal, &idling, "0");
+	err = err ? err : journal_set(site->journal, &budget, BFQ_BUDGET_SECTORS);
 	return err ? err : journal_set(site->journal, &boosting, "0");
 }
 
 static int set_depth(const struct site *site, const struct device *disk)
 {
-	struct setting setting = { SETTING_QUEUE_DEPTH, disk->folder, "device/queue_depth", NULL, NULL };
+	struct setting setting = { SETTING_QUEUE_DEPTH, disk->folder, "device/queue_depth", NULL,
+				   NULL };
 	AUTO_FREE char *original = journal_original(site->journal, &setting);
 	AUTO_FREE char *value = must_format("%" PRIu32, site->limits->disk_depth_requests);
 

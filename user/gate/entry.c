@@ -81,7 +81,8 @@ int entry_load(struct entry *entry, const char *path)
 	if (json_number(entry->record, "version") > JOURNAL_VERSION)
 		return fail(-ENOTSUP, "%s is from a newer iopace; run reset with that one", path);
 	if (!bind(entry))
-		return fail(-EINVAL, "%s is damaged; undo what it names by hand, and delete it", path);
+		return fail(-EINVAL, "%s is damaged; undo what it names by hand, and delete it",
+			    path);
 	return 0;
 }
 
@@ -109,8 +110,9 @@ bool entry_is_ours(const struct entry *entry, const char *present)
 	const char *written = json_text(entry->record, "written");
 	const char *before = json_text(entry->record, "before");
 
-	return is_same_file(entry) && ((written && setting_agrees(&entry->setting, present, written)) ||
-				       (before && strcmp(present, before) == 0));
+	return is_same_file(entry) &&
+	       ((written && setting_agrees(&entry->setting, present, written)) ||
+		(before && strcmp(present, before) == 0));
 }
 
 int entry_change(struct entry *entry, const char *present, const char *value)
@@ -139,13 +141,15 @@ static void restore_tunables(const struct entry *entry)
 
 	if (!json_object_is_type(tunables, json_type_object))
 		return;
-	json_object_object_foreach(tunables, name, ignored) {
+	json_object_object_foreach(tunables, name, ignored)
+	{
 		struct setting tunable = { .folder = entry->setting.folder, .name = name };
 		const char *value = json_text(tunables, name);
 		AUTO_FREE char *present = setting_read(&tunable);
 
 		(void)ignored;
-		if (value && present && strcmp(present, value) != 0 && setting_write(&tunable, value))
+		if (value && present && strcmp(present, value) != 0 &&
+		    setting_write(&tunable, value))
 			log_line("warning: %s", failure());
 	}
 }

@@ -10,7 +10,7 @@ struct entry {
 	char *path; /* of the record */
 	json_object *record;
 	struct setting setting; /* its strings live in the record */
-	char *wanted; /* what the gate last asked for, before the kernel rounded it */
+	char *wanted;		/* what the gate last asked for, before the kernel rounded it */
 	bool in_use;
 };
 

@@ -13,7 +13,8 @@ static const struct gate *const gates[] = { &depth_gate, &pace_gate, &cap_gate, 
 int gate_choose(enum gate_kind wanted, const struct gate *failed, const struct site *site,
 		const struct gate **gate, char *why, size_t why_size)
 {
-	text_set(why, why_size, "%s", wanted == GATE_AUTO ? "the best that works here" : "asked for");
+	text_set(why, why_size, "%s",
+		 wanted == GATE_AUTO ? "the best that works here" : "asked for");
 	for (size_t i = 0; i < ARRAY_SIZE(gates); i++) {
 		const char *name = gate_name(gates[i]->kind);
 		int err;
@@ -96,7 +97,7 @@ void gate_enable_io(const struct hierarchy *hierarchy, const struct tree *tree,
 
 		if (err && err != -ENOENT && journal->count > known)
 			log_line("warning: cannot tell the cgroups in %s apart: %s", member->folder,
-				 err == -EBUSY ? "it has processes of its own; move them to a child" :
-						 failure());
+				 err == -EBUSY ? "it has processes of its own; move them to a child"
+					       : failure());
 	}
 }

@@ -48,7 +48,7 @@ int caps_apply(const struct site *site);
 
 struct weight_scheme {
 	const char *file;
-	double heaviest; /* of the siblings that are weighed by their shares */
+	double heaviest;     /* of the siblings that are weighed by their shares */
 	double served_first; /* 0 to weigh those by their shares too */
 };
 

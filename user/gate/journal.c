@@ -71,7 +71,8 @@ int journal_set(struct journal *journal, const struct setting *setting, const ch
 
 		if (strcmp(present, value) == 0)
 			return 0;
-		path = must_format("%s/%012" PRIuFAST64 RECORD_SUFFIX, journal->folder, ++records_made);
+		path = must_format("%s/%012" PRIuFAST64 RECORD_SUFFIX, journal->folder,
+				   ++records_made);
 		entry = APPEND(journal->entries, journal->count);
 		entry_create(entry, path, setting, present);
 	}

@@ -31,7 +31,8 @@ static int pace_check(const struct site *site)
 		return fail(-ENOTSUP, "the kernel has no io.cost");
 	for (size_t i = 0; i < site->storage->disk_count; i++) {
 		if (!site->storage->devices[i].has_requests)
-			return fail(-ENOTSUP, "%s has no request queue", site->storage->devices[i].name);
+			return fail(-ENOTSUP, "%s has no request queue",
+				    site->storage->devices[i].name);
 	}
 	return 0;
 }

@@ -18,13 +18,9 @@
 #define ROOT_PROCESS_WEIGHT 40
 #define ROOT_LOAD_SHARE 0.25
 
-/* Rounding the weights may move this part of the throughput among siblings. */
-#define ROUNDING_SHARE 0.04
-
 struct node {
 	double share;
 	double heaviest_child; /* of those that are weighed by their shares */
-	double scale; /* the weight of that child; 0 until it is chosen */
 	bool served_first;
 };
 
@@ -79,70 +75,51 @@ static void weigh_ancestors(const struct tree *tree, struct node *nodes)
 	}
 }
 
-static bool expresses_shares(const struct tree *tree, const struct node *nodes, size_t parent,
-			     double scale)
-{
-	double off = 0, all = 0;
-
-	for (size_t i = parent + 1; i < tree->count; i++) {
-		double exact = scale * ratio(nodes[i].share, nodes[parent].heaviest_child);
-
-		if (tree->members[i].parent != parent || nodes[i].served_first || exact == 0)
-			continue;
-		off += fabs(fmax(1, round(exact)) - exact);
-		all += exact;
-	}
-	return off <= ROUNDING_SHARE * all;
-}
-
 /*
- * BFQ charges a queue a whole seek's time for one random read, and lets it preempt again only when
- * its siblings have had their part of that. So beside a cgroup that is served first, weights are
- * the smallest that still express the shares. Only load from the root cgroup, which would starve
- * them, lifts them to its own weight.
+ * The lighter its siblings, the more surely BFQ lets a cgroup preempt them. So they get the least
+ * weight, unless load from the root cgroup would then starve them.
  */
-static double scale_below(const struct site *site, const struct weight_scheme *scheme,
-			  const struct node *nodes, size_t parent)
+static double weight_beside_first(const struct tree *tree)
 {
-	const struct tree *tree = site->tree;
-	double all_iops = 0, scale = 1;
+	double all_iops = 0;
 
-	if (!nodes[parent].served_first)
-		return scheme->heaviest;
-	for (size_t i = 0; parent == 0 && i < tree->count; i++)
+	for (size_t i = 0; i < tree->count; i++)
 		all_iops += iops_of(&tree->members[i]);
-	if (ratio(iops_of(&tree->members[0]), all_iops) > ROOT_LOAD_SHARE)
-		return ROOT_PROCESS_WEIGHT;
-	while (scale < scheme->heaviest && !expresses_shares(tree, nodes, parent, scale))
-		scale++;
-	return scale;
+	return ratio(iops_of(&tree->members[0]), all_iops) > ROOT_LOAD_SHARE ? ROOT_PROCESS_WEIGHT
+									     : 1;
 }
 
 int weights_apply(const struct site *site, const struct weight_scheme *scheme)
 {
 	AUTO_FREE struct node *nodes = must_calloc(site->tree->count, sizeof(*nodes));
+	double top_weight = weight_beside_first(site->tree);
 	int err = 0;
 
 	weigh_members(site, scheme, nodes);
 	weigh_ancestors(site->tree, nodes);
 	for (size_t i = 1; i < site->tree->count; i++) {
 		struct member *member = &site->tree->members[i];
-		struct node *parent = &nodes[member->parent];
+		const struct node *parent = &nodes[member->parent];
 		double part = ratio(nodes[i].share, parent->heaviest_child), weight;
 		AUTO_FREE char *value = NULL;
 
 		if (!nodes[i].served_first && nodes[i].share == 0)
 			continue;
-		if (parent->scale == 0)
-			parent->scale = scale_below(site, scheme, nodes, member->parent);
-		weight = nodes[i].served_first ? scheme->served_first :
-						 fmax(1, round(part * parent->scale));
-		if (part == 1 || fabs(weight - member->weight) > WORTH_REWRITING * member->weight)
-			member->weight = weight;
-		value = must_format("%.0f", member->weight);
+		if (nodes[i].served_first)
+			weight = scheme->served_first;
+		else if (parent->served_first)
+			weight = member->parent ? 1 : top_weight;
+		else
+			weight = fmax(1, round(part * scheme->heaviest));
+		if (part == 1 || fabs(weight - member->written.weight) >
+					 WORTH_REWRITING * member->written.weight)
+			member->written.weight = weight;
+		value = must_format("%.0f", member->written.weight);
 		for (size_t d = 0; !err && d < site->storage->disk_count; d++) {
-			struct setting setting = { SETTING_DEVICE_LINE, member->folder, scheme->file,
-						   site->storage->devices[d].number_text, "default" };
+			struct setting setting = { SETTING_DEVICE_LINE, member->folder,
+						   scheme->file,
+						   site->storage->devices[d].number_text,
+						   "default" };
 
 			err = gate_set_member(site, &setting, value);
 		}

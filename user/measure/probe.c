@@ -71,7 +71,8 @@ int probe_attach(struct probe *probe, const struct config *config, size_t device
 	if (!file_exists("/sys/kernel/btf", "vmlinux"))
 		return fail(-ENOTSUP, "this kernel has no BTF; it needs CONFIG_DEBUG_INFO_BTF=y");
 
-	/* The hook on io.max is no tracepoint, and a kernel may lack it or the means to attach it. */
+	/* The hook on io.max is no tracepoint, and a kernel may lack it or the means to attach it.
+	 */
 	if (load(probe, config, device_count, true)) {
 		err = load(probe, config, device_count, false);
 		if (err == -EPERM)
@@ -80,7 +81,8 @@ int probe_attach(struct probe *probe, const struct config *config, size_t device
 		if (err)
 			return fail(err, "cannot load the BPF programs: %s; %s", strerror(-err),
 				    "IOPACE_DEBUG=1 shows the details");
-		log_line("warning: this kernel hides the wait behind io.max, so latencies leave it out");
+		log_line(
+			"warning: this kernel hides the wait behind io.max, so latencies leave it out");
 	}
 
 	probe->stats_fd = bpf_map__fd(probe->skeleton->maps.stats);
@@ -89,8 +91,8 @@ int probe_attach(struct probe *probe, const struct config *config, size_t device
 	probe->members_fd = bpf_map__fd(probe->skeleton->maps.members);
 	probe->in_flight_fd = bpf_map__fd(probe->skeleton->maps.in_flight);
 	probe->alarms_fd = bpf_map__fd(probe->skeleton->maps.alarms);
-	probe->wakeups =
-		ring_buffer__new(bpf_map__fd(probe->skeleton->maps.wakeups), on_record, probe, NULL);
+	probe->wakeups = ring_buffer__new(bpf_map__fd(probe->skeleton->maps.wakeups), on_record,
+					  probe, NULL);
 	return probe->wakeups ? 0 : fail_errno("cannot map the BPF ring buffer");
 }
 
@@ -151,7 +153,8 @@ uint64_t probe_recursion_misses(const struct probe *probe)
 	struct bpf_program *program;
 	uint64_t misses = 0;
 
-	bpf_object__for_each_program(program, probe->skeleton->obj) {
+	bpf_object__for_each_program(program, probe->skeleton->obj)
+	{
 		struct bpf_prog_info info = {};
 		__u32 size = sizeof(info);
 

@@ -70,9 +70,8 @@ int source_set_members(const struct source *source, const struct tree *old, stru
 
 		if (before && before->class_id == member->class_id) {
 			member->counted = before->counted;
-			member->weight = before->weight;
+			member->written = before->written;
 			memcpy(member->used, before->used, sizeof(member->used));
-			memcpy(member->cap, before->cap, sizeof(member->cap));
 			continue;
 		}
 		key.cgroup_id = member->cgroup_id;
@@ -116,7 +115,8 @@ static double read_members(const struct source *source, struct tree *tree, uint6
 		double iops;
 
 		read_member(source, member, duration_ns);
-		iops = member->used[DIRECTION_READ][RATE_IOPS] + member->used[DIRECTION_WRITE][RATE_IOPS];
+		iops = member->used[DIRECTION_READ][RATE_IOPS] +
+		       member->used[DIRECTION_WRITE][RATE_IOPS];
 		other_iops += member->class_id == CLASS_OTHER ? iops : 0;
 		root_iops += i == 0 ? iops : 0;
 	}
@@ -190,8 +190,8 @@ static uint64_t oldest_waited_ns(const struct source *source, size_t class_id, u
 	for (bool first = true, more = true; more; first = false) {
 		__u32 count = ARRAY_SIZE(ios);
 
-		more = bpf_map_lookup_batch(fd, first ? NULL : &batch, &batch, addresses, ios, &count,
-					    NULL) == 0;
+		more = bpf_map_lookup_batch(fd, first ? NULL : &batch, &batch, addresses, ios,
+					    &count, NULL) == 0;
 		for (size_t i = 0; i < count && (more || errno == ENOENT); i++) {
 			uint64_t age_ns = now_ns - ios[i].submitted_ns;
 
@@ -236,7 +236,8 @@ static void read_class(struct source *source, size_t class_id, bool limited, uin
 					  });
 
 		/* On the disks, the pieces of one I/O wait side by side. */
-		seen[kind].wait_ns = wait_ns < seen[kind].latency_ns ? wait_ns : seen[kind].latency_ns;
+		seen[kind].wait_ns =
+			wait_ns < seen[kind].latency_ns ? wait_ns : seen[kind].latency_ns;
 		if (!limited)
 			seen[kind].wait_ns = 0;
 		recent_add(&record->recent, kind, &seen[kind], now_ns);
@@ -249,7 +250,8 @@ static void read_class(struct source *source, size_t class_id, bool limited, uin
 	}
 
 	/* BPF may be between two of its additions while the totals are read. */
-	sample->waited.ios = fmax(0, (double)record->waited->ios - (double)record->waited->untimed_ios);
+	sample->waited.ios =
+		fmax(0, (double)record->waited->ios - (double)record->waited->untimed_ios);
 	sample->waited.latency_ns = (double)record->waited->latency_ns;
 	sample->waited.histogram = record->waited->latency_histogram;
 	if (source->config->classes[class_id].goal_count && !record->waited->ios &&
@@ -289,12 +291,14 @@ void source_read(struct source *source, struct tree *tree, const struct limits_v
 	for (size_t id = 0; id < source->config->class_count; id++) {
 		struct usage *usage = &source->samples[id].usage;
 
-		usage->metered_ios = fmax(usage->metered_ios, usage->requests * sample->busiest_disk_share);
+		usage->metered_ios =
+			fmax(usage->metered_ios, usage->requests * sample->busiest_disk_share);
 		usage_add(&sample->total, usage);
 	}
 	if (tree && now_ns > source->members_read_ns) {
 		source->root_share = read_members(source, tree, now_ns - source->members_read_ns);
 		source->members_read_ns = now_ns;
 	}
-	sample->root_latency_ns = source->root_share * source->samples[CLASS_OTHER].usage.latency_ns;
+	sample->root_latency_ns =
+		source->root_share * source->samples[CLASS_OTHER].usage.latency_ns;
 }

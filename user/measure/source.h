@@ -24,8 +24,8 @@ struct source {
 	uint64_t started_ns;
 	uint64_t read_ns;
 	uint64_t members_read_ns;
-	bool in_flight; /* a class with a goal has I/O under way */
-	double root_share; /* of the I/O of `other` */
+	bool in_flight;		      /* a class with a goal has I/O under way */
+	double root_share;	      /* of the I/O of `other` */
 	struct class_record *records; /* by class id */
 	struct class_sample *samples; /* by class id */
 	double *disk_requests;
