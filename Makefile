@@ -89,20 +89,20 @@ bench:
 
 lint:
 	@tools/setup build lint
-	clang-format --dry-run -Werror $(C_FILES)
-	shellcheck -x $(SHELL_FILES)
+	@clang-format --dry-run -Werror $(C_FILES)
+	@shellcheck -x $(SHELL_FILES)
 	@$(MAKE) -s -j$(JOBS) tidy
 
 tidy: $(addprefix tidy/,$(SOURCES) $(UNIT_SOURCES) $(BPF_SOURCES))
 
 tidy/bpf/%:
-	clang-tidy --quiet bpf/$* -- $(BPF_FLAGS) -fno-caret-diagnostics
+	@clang-tidy --quiet bpf/$* -- $(BPF_FLAGS) -fno-caret-diagnostics
 
 tidy/%: $(SKELETONS)
-	clang-tidy --quiet $* -- $(SOURCE_FLAGS) -fno-caret-diagnostics
+	@clang-tidy --quiet $* -- $(SOURCE_FLAGS) -fno-caret-diagnostics
 
 format:
-	clang-format -i $(C_FILES)
+	@clang-format -i $(C_FILES)
 
 clean:
 	rm -rf build

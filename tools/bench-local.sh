@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # The cases of tools/bench on the local rig. Every figure is fio's.
 # shellcheck source=tools/rig.sh
-[[ ${disk-} ]] || . tools/rig.sh
+. tools/rig.sh
 
 db_file=$disk
 batch_file=$disk

@@ -1,6 +1,7 @@
 #!/usr/bin/env bats
 # shellcheck disable=SC2154 # bats sets $stderr
-load helpers
+# shellcheck source=tests/cli/helpers.bash
+. "$BATS_TEST_DIRNAME/helpers.bash"
 
 setup() {
 	cd "$BATS_TEST_TMPDIR" || return

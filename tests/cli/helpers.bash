@@ -1,4 +1,4 @@
-# shellcheck shell=bash disable=SC2154
+# shellcheck shell=bash disable=SC2154,SC2034 # bats sets and reads these variables
 # These tests run on the host, so none of them names a device that exists.
 bats_require_minimum_version 1.5.0
 bats_load_library bats-support

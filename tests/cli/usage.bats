@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
-load helpers
+# shellcheck source=tests/cli/helpers.bash
+. "$BATS_TEST_DIRNAME/helpers.bash"
 
 @test "--help lists every command, and each command has its own" {
 	local command

@@ -38,7 +38,7 @@ static void assert_same_as_plain(const void *bytes, size_t length)
 TEST(editors_and_habits_do_not_change_the_result)
 {
 	static const char *const variants[] = {
-		"\ufeff[resource array]\r\ndevice = /dev/sdb\r\n[class db]\r\ncgroup=/db\r\nlatency=p99=5ms",
+		"\ufeff[resource array]\r\ndevice = /dev/sdb\r\n[class db]\r\ncgroup=\u00a0/db\r\nlatency=p99=5ms",
 		"# caf\xe9\n[ Resource  array ] ; why\n\tDEVICE\t=\t\"/dev/sdb/\"  # sdb\n"
 		"[class \"db\"]\n  cgroup = '/sys/fs/cgroup/db/'\n  Latency = P99 5 ms ; tail\n",
 	};

@@ -1,6 +1,7 @@
 #!/usr/bin/env bats
 # Uncontrolled, db's p99 is 34 ms and batch gets 1,930 IO/s.
-load helpers
+# shellcheck source=tests/vm/helpers.bash
+. "$BATS_TEST_DIRNAME/helpers.bash"
 
 setup_file() { local_up; }
 

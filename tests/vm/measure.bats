@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
-load helpers
+# shellcheck source=tests/vm/helpers.bash
+. "$BATS_TEST_DIRNAME/helpers.bash"
 
 setup_file() { KEEP=1 local_up; }
 

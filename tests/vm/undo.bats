@@ -1,6 +1,7 @@
 #!/usr/bin/env bats
 # The host has the io controller off, a tuned scheduler, and db three levels down.
-load helpers
+# shellcheck source=tests/vm/helpers.bash
+. "$BATS_TEST_DIRNAME/helpers.bash"
 
 export DB=a/b/db BATCH=a/batch
 
@@ -106,7 +107,7 @@ kill_daemon() {
 refused() {
 	run "${@:3}"
 	assert_failure "$1"
-	assert_equal "${#lines[@]}" 1
+	refute_output --partial $'\n'
 	assert_output --partial "$2"
 	assert_equal "$(snapshot)" "$before"
 }

@@ -1,6 +1,7 @@
 #!/usr/bin/env bats
 # A host with cgroup v1.
-load helpers
+# shellcheck source=tests/vm/helpers.bash
+. "$BATS_TEST_DIRNAME/helpers.bash"
 
 export BATCH=jobs/batch
 

@@ -25,7 +25,8 @@ void log_line(const char *format, ...)
 }
 
 /* The arguments and the cause may point into the recorded message. */
-static void record(const char *cause, const char *format, va_list args)
+__attribute__((format(printf, 2, 0))) static void record(const char *cause, const char *format,
+							 va_list args)
 {
 	char message[MESSAGE_BYTES];
 

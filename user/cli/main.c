@@ -22,7 +22,7 @@ static enum exit_status dispatch(const struct arguments *arguments)
 	return status;
 }
 
-int main(int argc, char **argv)
+static enum exit_status run(int argc, char **argv)
 {
 	struct arguments arguments;
 	enum exit_status status;
@@ -35,4 +35,9 @@ int main(int argc, char **argv)
 		return give_up(EXIT_FAILED);
 	}
 	return status;
+}
+
+int main(int argc, char **argv)
+{
+	return (int)run(argc, argv);
 }

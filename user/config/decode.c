@@ -9,6 +9,7 @@
 #include "base/memory.h"
 
 static const char byte_order_mark[] = "\ufeff";
+static const char no_break_space[] = "\u00a0";
 
 /* Without a byte-order mark, the first character is ASCII and half of it is zero. */
 static const char *wide_encoding(const char *bytes, size_t length)
@@ -62,10 +63,14 @@ int decode_file(const char *path, size_t max_bytes, char **text)
 		in += strlen(byte_order_mark);
 	*text = out = must_calloc(length + 1, 1);
 	for (; *in; in++) {
-		if (*in != '\r')
+		if (strncmp(in, no_break_space, strlen(no_break_space)) == 0) {
+			*out++ = ' ';
+			in++;
+		} else if (*in != '\r') {
 			*out++ = *in;
-		else if (in[1] != '\n')
+		} else if (in[1] != '\n') {
 			*out++ = '\n';
+		}
 	}
 	return 0;
 }

@@ -1,4 +1,4 @@
-/* Reads a text file as editors save it, and gives UTF-8 with plain line ends. */
+/* Reads a text file as editors save it, and gives UTF-8 with plain spaces and line ends. */
 #pragma once
 
 #include "base/base.h"

@@ -100,6 +100,7 @@ static void track_activity(struct watch *watch, double ios, uint64_t now_ns, uin
 	} else if (watch->active && now_ns - watch->last_active_ns >= patience_ns(watch)) {
 		watch->active = false;
 		watch_forget(watch);
+		watch->unproven = false;
 	}
 }
 
@@ -113,7 +114,7 @@ static void track_statistic(struct watch *watch, const struct waited *waited, ui
 		return;
 	}
 	tail_ns = histogram_percentile_ns(waited->histogram, watch->goal.percentile);
-	if (tail_ns > watch->lately_ns || watch->mean_ios <= waited->ios)
+	if (tail_ns > watch->lately_ns || watch->unproven)
 		watch->lately_ns = tail_ns;
 	else
 		watch->lately_ns += (tail_ns - watch->lately_ns) * fmin(1, seconds(duration_ns));
@@ -138,6 +139,8 @@ void watch_observe(struct watch *watch, const struct class_sample *class, uint64
 		track_statistic(watch, &class->waited, duration_ns);
 
 	added = excess(watch, latest);
+	if (added < 0)
+		watch->unproven = false;
 	if (added > 0) {
 		if (watch->debt < 1 || now_ns - watch->last_excess_ns > 2 * patience_ns(watch))
 			watch->in_debt_since_ns = now_ns;
@@ -148,6 +151,7 @@ void watch_observe(struct watch *watch, const struct class_sample *class, uint64
 
 void watch_forget(struct watch *watch)
 {
+	watch->unproven |= watch->debt >= danger_debt(watch);
 	watch->debt = 0;
 	watch->mean_ios = 0;
 }

@@ -26,6 +26,7 @@ struct watch {
 	uint64_t last_excess_ns;
 	uint64_t last_active_ns;
 	bool active;
+	bool unproven; /* forgotten while in danger, and no period has met the goal since */
 	struct evidence latest; /* the last period's */
 };
 

@@ -16,7 +16,7 @@ static enum state state_of(const struct resource *resource, const struct guard *
 			   uint64_t now_ns)
 {
 	const struct governor *governor = &resource->governor;
-	bool broken = watch_broken(&guard->watch, now_ns);
+	bool broken = watch_broken(&guard->watch, now_ns) || guard->watch.unproven;
 
 	if (!guard->watch.active)
 		return STATE_IDLE;

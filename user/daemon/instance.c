@@ -57,7 +57,7 @@ static int lock_file(const char *path)
 {
 	for (;;) {
 		int fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600), err;
-		struct stat info;
+		struct stat info = {};
 
 		if (fd < 0)
 			return fail_errno("cannot create %s", path);

@@ -115,7 +115,7 @@ int server_start(struct server *server, sd_event *loop, const char *path)
 		return fail(err, "cannot listen on %s: %s", path, strerror(-err));
 	sd_event_source_set_io_fd_own(server->source, true);
 	sd_event_source_set_priority(server->source, SD_EVENT_PRIORITY_IDLE);
-	fd = -1;
+	fd = -1; /* NOLINT(clang-analyzer-deadcode.DeadStores): it disarms AUTO_CLOSE */
 	return 0;
 }
 

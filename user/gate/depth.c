@@ -16,16 +16,16 @@
 #include "base/text.h"
 #include "gate/gate.h"
 
-/* BFQ's default and its greatest weight. The heavier of two queues preempts the other. */
-#define BFQ_DEFAULT_WEIGHT 100
+/* The weight of a process in the root cgroup, which cannot be set, and BFQ's greatest. */
+#define BFQ_PROCESS_WEIGHT 40
 #define BFQ_MAX_WEIGHT 1000
 
 /*
  * BFQ charges a queue a fifteenth of its largest budget for one random read, and lets it preempt
  * again only when the others have been served their part of that. With the budget that BFQ picks,
- * a class can wait out a neighbour's whole queue; with this one, the charge is about a page.
+ * a class can wait out a neighbour's whole queue; with one page, it is charged what it read.
  */
-#define BFQ_BUDGET_SECTORS "64"
+#define BFQ_BUDGET_SECTORS "8"
 
 static bool offers_bfq(const struct device *disk)
 {
@@ -97,7 +97,7 @@ static int depth_hold(const struct site *site)
 {
 	struct weight_scheme weights = {
 		.file = site->hierarchy->v1 ? "blkio.bfq.weight_device" : "io.bfq.weight",
-		.heaviest = BFQ_DEFAULT_WEIGHT,
+		.heaviest = BFQ_PROCESS_WEIGHT,
 		.served_first = BFQ_MAX_WEIGHT,
 	};
 	int err = 0;

@@ -11,7 +11,7 @@
 #define MAX_RECORD_BYTES 65536
 
 /* Points the setting into the record. False if the record lacks a part. */
-static bool bind(struct entry *entry)
+static bool point_setting(struct entry *entry)
 {
 	const char *kind_name = json_text(entry->record, "kind");
 	int kind = text_choose(kind_name ? kind_name : "", setting_kind_name, "kind", "");
@@ -66,7 +66,7 @@ void entry_create(struct entry *entry, const char *path, const struct setting *s
 	json_put_text(record, "original", original);
 	if (setting->kind == SETTING_SCHEDULER)
 		keep_tunables(json_put_object(record, "tunables"), setting->folder);
-	bind(entry);
+	point_setting(entry);
 }
 
 int entry_load(struct entry *entry, const char *path)
@@ -80,7 +80,7 @@ int entry_load(struct entry *entry, const char *path)
 	entry->record = json_tokener_parse(text);
 	if (json_number(entry->record, "version") > JOURNAL_VERSION)
 		return fail(-ENOTSUP, "%s is from a newer iopace; run reset with that one", path);
-	if (!bind(entry))
+	if (!point_setting(entry))
 		return fail(-EINVAL, "%s is damaged; undo what it names by hand, and delete it",
 			    path);
 	return 0;

@@ -14,10 +14,6 @@
 /* Shares waver from period to period; a weight follows only when it is off by this much. */
 #define WORTH_REWRITING 0.1
 
-/* BFQ's weight for a process in the root cgroup, which cannot be set. */
-#define ROOT_PROCESS_WEIGHT 40
-#define ROOT_LOAD_SHARE 0.25
-
 struct node {
 	double share;
 	double heaviest_child; /* of those that are weighed by their shares */
@@ -75,24 +71,9 @@ static void weigh_ancestors(const struct tree *tree, struct node *nodes)
 	}
 }
 
-/*
- * The lighter its siblings, the more surely BFQ lets a cgroup preempt them. So they get the least
- * weight, unless load from the root cgroup would then starve them.
- */
-static double weight_beside_first(const struct tree *tree)
-{
-	double all_iops = 0;
-
-	for (size_t i = 0; i < tree->count; i++)
-		all_iops += iops_of(&tree->members[i]);
-	return ratio(iops_of(&tree->members[0]), all_iops) > ROOT_LOAD_SHARE ? ROOT_PROCESS_WEIGHT
-									     : 1;
-}
-
 int weights_apply(const struct site *site, const struct weight_scheme *scheme)
 {
 	AUTO_FREE struct node *nodes = must_calloc(site->tree->count, sizeof(*nodes));
-	double top_weight = weight_beside_first(site->tree);
 	int err = 0;
 
 	weigh_members(site, scheme, nodes);
@@ -107,8 +88,6 @@ int weights_apply(const struct site *site, const struct weight_scheme *scheme)
 			continue;
 		if (nodes[i].served_first)
 			weight = scheme->served_first;
-		else if (parent->served_first)
-			weight = member->parent ? 1 : top_weight;
 		else
 			weight = fmax(1, round(part * scheme->heaviest));
 		if (part == 1 || fabs(weight - member->written.weight) >

@@ -18,7 +18,8 @@
 /* A ring buffer's header, and a resource id padded to eight bytes. */
 #define WAKEUP_BYTES 16
 
-static int print_libbpf(enum libbpf_print_level level, const char *format, va_list args)
+__attribute__((format(printf, 2, 0))) static int print_libbpf(enum libbpf_print_level level,
+							      const char *format, va_list args)
 {
 	return level == LIBBPF_WARN && getenv("IOPACE_DEBUG") ? vfprintf(stderr, format, args) : 0;
 }
