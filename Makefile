@@ -3,7 +3,8 @@
 # make test    unit, command-line and VM tests
 # make bench   the figures of docs/benchmarks.md; CASES="depth-writes pace" runs only those
 # make lint    clang-format, clang-tidy and shellcheck; `make format` mends the layout
-# make setup   installs what the build needs; the three above do their own set-up
+#
+# `tools/setup build` installs what plain `make` needs; the others do their own set-up.
 
 VERSION := 0.1.0
 
@@ -35,7 +36,7 @@ C_FILES := $(wildcard bpf/*.[ch] include/*.h vmlinux/*.h user/*/*.[ch] tests/uni
 SHELL_FILES := .ci/run $(wildcard tools/* tests/*/*.bats tests/*/*.bash)
 JOBS := $(shell nproc)
 
-.PHONY: all setup demo test bench lint format clean unit-tests tidy
+.PHONY: all demo test bench lint format clean unit-tests tidy
 .DELETE_ON_ERROR:
 .SECONDARY:
 MAKEFLAGS += --no-print-directory
@@ -68,9 +69,6 @@ build/unit/%: build/sanitized/tests/unit/%.o $(SANITIZED)
 	$(CC) $(SANITIZE) -o $@ $^ $(LDLIBS) -lcmocka
 
 unit-tests: $(UNIT_TESTS)
-
-setup:
-	@tools/setup build
 
 demo:
 	@ONE_KERNEL=1 tools/setup build vm

@@ -139,6 +139,7 @@ static __always_inline bool classify(const struct bio *bio, const struct gendisk
 		return false;
 
 	io->resource_id = device->resource_id;
+	io->on_front = device->is_front;
 	io->bytes = bio->bi_iter.bi_size;
 	*member = member_of(bio, io->resource_id);
 	if (*member) {
@@ -239,9 +240,10 @@ int BPF_PROG(on_submit, struct bio *bio)
 	if (member) {
 		enum direction direction =
 			io.key.kind == IO_READ ? DIRECTION_READ : DIRECTION_WRITE;
+		struct traffic *layer = io.on_front ? member->front : member->disks;
 
-		__sync_fetch_and_add(&member->ios[direction], 1);
-		__sync_fetch_and_add(&member->bytes[direction], io.bytes);
+		__sync_fetch_and_add(&layer[direction].ios, 1);
+		__sync_fetch_and_add(&layer[direction].bytes, io.bytes);
 	}
 	wake(io.resource_id, WAKE_ON_IO);
 

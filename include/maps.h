@@ -78,6 +78,7 @@ enum wake_reason {
 /* The value of `devices`, by device number. */
 struct watched_device {
 	__u32 resource_id;
+	__u32 is_front; /* a dm or md device above the disks */
 };
 
 /* A member is a cgroup that stands, with everything below it, for a class on a resource. */
@@ -92,11 +93,16 @@ enum direction {
 	DIRECTIONS,
 };
 
+struct traffic {
+	__u64 ios;
+	__u64 bytes;
+};
+
 struct member_value {
 	__u64 class_id;
 	__u64 goal_ns; /* the class's tightest goal, or 0 */
-	__u64 ios[DIRECTIONS];
-	__u64 bytes[DIRECTIONS];
+	struct traffic disks[DIRECTIONS];
+	struct traffic front[DIRECTIONS];
 };
 
 /* The value of `in_flight`, by the address of a bio. */
@@ -106,7 +112,8 @@ struct flight {
 	__u64 released_ns; /* when io.max let it go; 0 until then */
 	__u64 goal_ns;
 	__u32 bytes;
-	__u32 resource_id;
+	__u16 resource_id;
+	__u16 on_front;
 };
 
 _Static_assert(sizeof(struct stats_key) == 16, "a key has no padding");
@@ -114,5 +121,5 @@ _Static_assert(sizeof(struct limits_key) == 8, "a key has no padding");
 _Static_assert(sizeof(struct member_key) == 16, "a key has no padding");
 _Static_assert(sizeof(struct stats_value) == 1856, "BPF and user space agree");
 _Static_assert(sizeof(struct limits_value) == 176, "BPF and user space agree");
-_Static_assert(sizeof(struct member_value) == 48, "BPF and user space agree");
+_Static_assert(sizeof(struct member_value) == 80, "BPF and user space agree");
 _Static_assert(sizeof(struct flight) == 48, "BPF and user space agree");

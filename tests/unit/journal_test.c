@@ -87,6 +87,16 @@ TEST(someone_else_s_change_is_left_alone_or_becomes_the_original)
 	assert_file("knob", "16");
 }
 
+TEST(of_an_edited_line_only_iopace_s_words_are_put_back)
+{
+	struct journal journal = begin("rbps=max riops=max wiops=900");
+
+	assert_int_equal(journal_set(&journal, &knob, "rbps=max riops=300 wiops=300"), 0);
+	put_file("knob", "rbps=5000 riops=300 wiops=300");
+	assert_int_equal(journal_close(&journal), 0);
+	assert_file("knob", "rbps=5000 riops=max wiops=900");
+}
+
 TEST(a_queue_depth_that_the_driver_lowered_is_still_put_back)
 {
 	struct setting depth = { .kind = SETTING_QUEUE_DEPTH, .folder = ".", .name = "knob" };
@@ -152,6 +162,7 @@ int main(void)
 		IN_SCRATCH(a_dead_process_s_changes_are_recovered),
 		IN_SCRATCH(a_death_between_the_record_and_the_setting_is_recovered),
 		IN_SCRATCH(someone_else_s_change_is_left_alone_or_becomes_the_original),
+		IN_SCRATCH(of_an_edited_line_only_iopace_s_words_are_put_back),
 		IN_SCRATCH(a_queue_depth_that_the_driver_lowered_is_still_put_back),
 		IN_SCRATCH(a_new_file_of_the_same_name_is_not_touched),
 		IN_SCRATCH(nothing_is_changed_that_cannot_be_recorded),

@@ -72,6 +72,24 @@ db_with_two_neighbours() {
 	grep -q 'wbps=2000000 ' $cgroups/batch/io.max
 }
 
+@test "a cgroup with processes of its own is capped, though a class lies below it" {
+	mkdir -p $cgroups/parent/child
+	BATCH=parent spawn hog $disk --runtime=600
+	sleep 1
+	run_config <<-CONF
+		[resource array]
+		device = $disk
+		[class parent]
+		cgroup = /parent
+		max = 200iops
+		[class child]
+		cgroup = /parent/child
+	CONF
+	sleep 4
+	between 150 300 "$(class parent iops)"
+	assert_equal "$(grep -c 'cannot tell the cgroups in .*/parent apart' /run/iopace.log)" 1
+}
+
 @test "a resource's max covers all classes" {
 	run_config <<<"[resource array]"$'\n'"device = $disk"$'\nmax = 600iops\n[class db]\ncgroup = /db'
 	BATCH=web contend $disk $disk

@@ -79,9 +79,23 @@ kill_daemon() {
 	throttle depth
 	kill_daemon
 	echo 77 >/sys/block/sda/device/queue_depth
+	echo 99 >$queue/nr_requests
 	iopace reset
-	assert_equal "$(</sys/block/sda/device/queue_depth)" 77
+	assert_equal "$(</sys/block/sda/device/queue_depth) $(<$queue/nr_requests)" '77 99'
+	echo 200 >$queue/nr_requests
 	echo 1024 >/sys/block/sda/device/queue_depth
+	assert_equal "$(snapshot)" "$before"
+}
+
+@test "a limit set meanwhile survives, with the controller that it needs, and iopace's part goes" {
+	busy
+	throttle cap
+	echo '8:0 rbps=50000000' >$cgroups/$BATCH/io.max
+	sleep 1
+	stop_daemon
+	assert_equal "$(<$cgroups/$BATCH/io.max)" '8:0 rbps=50000000 wbps=max riops=max wiops=max'
+	echo -io >$cgroups/a/cgroup.subtree_control
+	echo -io >$cgroups/cgroup.subtree_control
 	assert_equal "$(snapshot)" "$before"
 }
 
@@ -120,4 +134,6 @@ refused() {
 	refused 1 'not permitted' setpriv --bounding-set=-sys_admin,-bpf iopace "${goal[@]}" $disk
 	refused 1 'no writable queue_depth' iopace "${goal[@]}" /dev/nullb0 --gate depth
 	refused 2 'cannot write the trace' iopace "${goal[@]}" $disk --trace /absent/trace.csv
+	mkfifo /run/unread
+	refused 2 'cannot write the trace' iopace "${goal[@]}" $disk --trace /run/unread
 }

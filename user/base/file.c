@@ -74,11 +74,15 @@ bool file_exists(const char *folder, const char *name)
 
 static int write_once(const char *path, int flags, const char *text)
 {
-	AUTO_CLOSE int fd = open(path, O_WRONLY | O_TRUNC | O_CLOEXEC | flags, 0600);
+	AUTO_CLOSE int fd = open(path, O_WRONLY | O_CLOEXEC | flags, 0600);
 	size_t length = strlen(text);
 	ssize_t written = fd < 0 ? -1 : write(fd, text, length);
 
 	if (written < 0)
+		return -errno;
+
+	/* O_TRUNC would tell inotify of a change even when the kernel then refuses the value. */
+	if (ftruncate(fd, written) && errno != EPERM)
 		return -errno;
 	return (size_t)written == length ? 0 : -ENOSPC;
 }

@@ -159,17 +159,22 @@ int require_root(const char *purpose)
 /* From here on a signal is taken in by the loop, which undoes the settings before it ends. */
 static int make_loop(struct daemon *daemon)
 {
-	static const int endings[] = { SIGINT, SIGTERM, SIGHUP, SIGQUIT };
+	static const int endings[] = { SIGINT, SIGTERM, SIGQUIT, SIGHUP };
+	size_t count = ARRAY_SIZE(endings);
+	struct sigaction hang_up;
 	int err = sd_event_new(&daemon->loop);
 	sigset_t blocked;
 
+	/* Under nohup, the last one stays ignored. */
+	if (sigaction(SIGHUP, NULL, &hang_up) == 0 && hang_up.sa_handler == SIG_IGN)
+		count--;
 	sigemptyset(&blocked);
-	for (size_t i = 0; i < ARRAY_SIZE(endings); i++)
+	for (size_t i = 0; i < count; i++)
 		sigaddset(&blocked, endings[i]);
 	sigaddset(&blocked, SIGPIPE);
 	sigaddset(&blocked, SIGXFSZ);
 	sigprocmask(SIG_BLOCK, &blocked, NULL);
-	for (size_t i = 0; err >= 0 && i < ARRAY_SIZE(endings); i++)
+	for (size_t i = 0; err >= 0 && i < count; i++)
 		err = sd_event_add_signal(daemon->loop, NULL, endings[i], NULL, NULL);
 	return err < 0 ? fail(err, "cannot make the event loop: %s", strerror(-err)) : 0;
 }
@@ -299,6 +304,6 @@ enum exit_status daemon_run(const struct config *config, struct instance *instan
 	if (tear_down(&daemon))
 		return EXIT_FAILED;
 	if (!status)
-		log_line("stopped; every setting is back as it was");
+		log_line("stopped; its changes are undone");
 	return status;
 }

@@ -54,7 +54,10 @@ int trace_open(struct trace *trace, const char *path, uint64_t now_ns)
 	*trace = (struct trace){ .started_ns = now_ns };
 	if (!path)
 		return 0;
-	trace->file_fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC | O_NOCTTY, 0644);
+
+	/* Without O_NONBLOCK, opening a FIFO that nobody reads would never return. */
+	trace->file_fd =
+		open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC | O_NOCTTY | O_NONBLOCK, 0644);
 	if (trace->file_fd < 0 || !write_all(trace->file_fd, header, strlen(header)) ||
 	    pipe2(trace->pipe_fds, O_CLOEXEC)) {
 		int err = fail_errno("cannot write the trace %s", path);
@@ -63,6 +66,7 @@ int trace_open(struct trace *trace, const char *path, uint64_t now_ns)
 		return err;
 	}
 	trace->path = path;
+	fcntl(trace->file_fd, F_SETFL, 0);
 	fcntl(trace->pipe_fds[1], F_SETFL, O_NONBLOCK);
 	fcntl(trace->pipe_fds[1], F_SETPIPE_SZ, PIPE_BYTES);
 	return worker_start(&trace->writer, copy_to_file, trace);

@@ -121,6 +121,7 @@ static bool add_children(const struct scan *scan)
 	size_t parent = tree->count - 1, inherited = tree->members[parent].class_id;
 	const char *parent_folder = tree->members[parent].folder;
 	AUTO_CLOSEDIR DIR *children = opendir(parent_folder);
+	AUTO_FREE char *controllers = NULL;
 
 	/* On cgroup v1 a limit does not reach a cgroup's children, so each one is a member. */
 	bool v1 = scan->hierarchy->v1, keep = v1 || parent == 0;
@@ -143,6 +144,9 @@ static bool add_children(const struct scan *scan)
 	if (!keep)
 		truncate_members(tree, parent + 1);
 	tree->members[parent].has_children = tree->count > parent + 1;
+	controllers = file_attribute(parent_folder, "cgroup.subtree_control");
+	tree->members[parent].delegates = tree->members[parent].has_children && controllers &&
+					  text_has_word(controllers, "io");
 	return keep;
 }
 

@@ -20,6 +20,7 @@ struct member {
 	size_t class_id;
 	size_t parent;	   /* an index; a parent comes before its children, and the root is first */
 	bool has_children; /* that are members too */
+	bool delegates;	   /* the io controller is enabled for them, so they take the limits */
 
 	/* Kept by measure/. */
 	struct member_value counted;

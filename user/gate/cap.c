@@ -76,7 +76,7 @@ static int cap_check(const struct site *site)
 
 static bool can_be_capped(const struct site *site, size_t index)
 {
-	return index > 0 && (site->hierarchy->v1 || !site->tree->members[index].has_children);
+	return index > 0 && !site->tree->members[index].delegates;
 }
 
 static struct member *member_in(const struct site *site, size_t index, size_t class_id)
@@ -181,10 +181,12 @@ static int write_v1(const struct site *site, const struct member *member, const 
 static bool needs_cap(const struct member *member)
 {
 	const double *cap = member->written.cap[DIRECTION_READ];
-	const __u64 *ios = member->counted.ios;
+	__u64 ios = 0;
 
+	for (size_t i = 0; i < DIRECTIONS; i++)
+		ios += member->counted.disks[i].ios + member->counted.front[i].ios;
 	return (cap[RATE_IOPS] > 0 || cap[RATE_BYTES] > 0) &&
-	       (member->class_id != CLASS_OTHER || ios[DIRECTION_READ] || ios[DIRECTION_WRITE]);
+	       (member->class_id != CLASS_OTHER || ios);
 }
 
 /* Writes the caps whose moment has come. Returns how many are left, or a negative errno. */

@@ -105,14 +105,26 @@ static bool is_same_file(const struct entry *entry)
 }
 
 /* A process that dies between the record and the setting leaves the value before. */
-bool entry_is_ours(const struct entry *entry, const char *present)
+bool entry_reconcile(struct entry *entry, const char *present)
 {
 	const char *written = json_text(entry->record, "written");
 	const char *before = json_text(entry->record, "before");
+	AUTO_FREE char *theirs = NULL;
 
-	return is_same_file(entry) &&
-	       ((written && setting_agrees(&entry->setting, present, written)) ||
-		(before && strcmp(present, before) == 0));
+	if (!is_same_file(entry))
+		return false;
+	if ((written && setting_agrees(&entry->setting, present, written)) ||
+	    (before && strcmp(present, before) == 0))
+		return true;
+
+	theirs = setting_without(present, written, entry_original(entry));
+	if (!theirs || strcmp(theirs, present) == 0)
+		return false;
+	json_put_text(entry->record, "original", theirs);
+	json_put_text(entry->record, "written", present);
+	free(entry->wanted);
+	entry->wanted = NULL;
+	return true;
 }
 
 int entry_change(struct entry *entry, const char *present, const char *value)
@@ -130,6 +142,9 @@ int entry_change(struct entry *entry, const char *present, const char *value)
 	free(entry->wanted);
 	entry->wanted = must_strdup(value);
 	result = setting_read(&entry->setting);
+	if (entry->setting.kind == SETTING_SCHEDULER)
+		json_put_count(entry->record, "nr_requests",
+			       file_number(entry->setting.folder, "nr_requests"));
 	json_object_object_del(entry->record, "before");
 	json_put_text(entry->record, "written", result ? result : value);
 	return file_replace(entry->path, json_line(entry->record));
@@ -154,13 +169,29 @@ static void restore_tunables(const struct entry *entry)
 	}
 }
 
-int entry_undo(const struct entry *entry)
+/* The new scheduler brought its own nr_requests; any other value is someone's choice. */
+static void adopt_nr_requests(const struct entry *entry)
+{
+	uint64_t brought = (uint64_t)json_number(entry->record, "nr_requests");
+
+	if (brought && brought != file_number(entry->setting.folder, "nr_requests"))
+		keep_attribute(json_object_object_get(entry->record, "tunables"),
+			       entry->setting.folder, "nr_requests");
+}
+
+int entry_undo(struct entry *entry)
 {
 	const struct setting *setting = &entry->setting;
 	AUTO_FREE char *present = is_same_file(entry) ? setting_read(setting) : NULL;
 	bool changed = present && strcmp(present, entry_original(entry)) != 0;
-	bool ours = changed && entry_is_ours(entry, present);
-	int err = ours ? setting_write(setting, entry_original(entry)) : 0;
+	bool ours = changed && entry_reconcile(entry, present) &&
+		    !(setting->kind == SETTING_CONTROLLER && setting_is_relied_on(setting));
+	int err = 0;
+
+	if (ours) {
+		adopt_nr_requests(entry);
+		err = setting_write(setting, entry_original(entry));
+	}
 
 	/* A controller cannot be disabled once someone has enabled it further down. */
 	if (err == -EBUSY && setting->kind == SETTING_CONTROLLER)

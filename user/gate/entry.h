@@ -22,8 +22,11 @@ void entry_free(struct entry *entry);
 
 const char *entry_original(const struct entry *entry);
 
-/* Whether the setting is the same file as before, and its present value is iopace's. */
-bool entry_is_ours(const struct entry *entry, const char *present);
+/*
+ * Whether the setting is the same file as before, and its present value is at least partly
+ * iopace's. What someone else has changed in it becomes part of the original.
+ */
+bool entry_reconcile(struct entry *entry, const char *present);
 
 /* Stores the record, and only then writes the setting. */
 int entry_change(struct entry *entry, const char *present, const char *value);
@@ -32,7 +35,7 @@ int entry_change(struct entry *entry, const char *present, const char *value);
  * Puts the original back, unless someone else has changed the setting or it is gone, and deletes
  * the record. Returns 1 if it wrote the setting. On failure the record stays.
  */
-int entry_undo(const struct entry *entry);
+int entry_undo(struct entry *entry);
 
 /* Deletes the record and leaves the setting. */
 void entry_discard(const struct entry *entry);

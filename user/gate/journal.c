@@ -41,7 +41,7 @@ static struct entry *find_ours(struct journal *journal, const struct setting *se
 {
 	struct entry *entry = find(journal, setting);
 
-	if (!entry || entry_is_ours(entry, present))
+	if (!entry || entry_reconcile(entry, present))
 		return entry;
 	entry_discard(entry);
 	drop(journal, entry);

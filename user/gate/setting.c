@@ -72,3 +72,53 @@ bool setting_agrees(const struct setting *setting, const char *read, const char 
 		return strtoull(read, NULL, 10) <= strtoull(written, NULL, 10);
 	return strcmp(read, written) == 0;
 }
+
+/* The word of a line that has the same key as this one, or NULL. */
+static const char *same_key(const char *line, const char *word)
+{
+	size_t length = strcspn(word, "=") + 1;
+
+	for (; line; line = strchr(line, ' ')) {
+		line += *line == ' ';
+		if (strncmp(line, word, length) == 0)
+			return line;
+	}
+	return NULL;
+}
+
+char *setting_without(const char *present, const char *written, const char *original)
+{
+	size_t size = strlen(present) + strlen(original) + 2;
+	AUTO_FREE char *words = must_strdup(present);
+	char *rest = words, *line;
+
+	if (!strchr(present, '=') || !written)
+		return NULL;
+	line = must_calloc(size, 1);
+	for (const char *word; (word = strsep(&rest, " "));) {
+		const char *kept = text_has_word(written, word) ? same_key(original, word) : word;
+
+		if (kept)
+			text_append(line, size, "%s%.*s", *line ? " " : "", (int)strcspn(kept, " "),
+				    kept);
+	}
+	return line;
+}
+
+bool setting_is_relied_on(const struct setting *controller)
+{
+	static const char *const files[] = { "io.max", "io.latency", "io.weight", "io.bfq.weight" };
+	AUTO_CLOSEDIR DIR *children = opendir(controller->folder);
+
+	for (const struct dirent *entry; (entry = folder_next(children));) {
+		AUTO_FREE char *child = must_format("%s/%s", controller->folder, entry->d_name);
+
+		for (size_t i = 0; i < ARRAY_SIZE(files) && entry->d_type == DT_DIR; i++) {
+			AUTO_FREE char *value = file_attribute(child, files[i]);
+
+			if (value && *value && strcmp(value, "default 100") != 0)
+				return true;
+		}
+	}
+	return false;
+}

@@ -32,5 +32,14 @@ int setting_write(const struct setting *setting, const char *value);
 /* Tells the file from a later one of the same name. 0 if there is none. */
 uint64_t setting_inode(const struct setting *setting);
 
+/*
+ * A line of key=value words may be edited a word at a time. Gives it with each word that is still
+ * as written put back to the original, or NULL for a value of another form. The caller frees it.
+ */
+char *setting_without(const char *present, const char *written, const char *original);
+
+/* Whether disabling a controller would delete a limit or a weight in one of the children. */
+bool setting_is_relied_on(const struct setting *controller);
+
 /* Whether a value that was read is the one that was written, or the kernel's doing. */
 bool setting_agrees(const struct setting *setting, const char *read, const char *written);

@@ -15,7 +15,7 @@
 /* Drivers time a request out and retry it within minutes; an older one's end was missed. */
 #define OLDEST_STALL_NS (300 * NSEC_PER_SEC)
 
-/* A class without a goal is measured on the front while that carries this part of its bytes. */
+/* Traffic without a goal is measured on the front while that carries this part of its bytes. */
 #define FRONT_SHARE 0.25
 
 /* One class's period, on the disks and on the front. */
@@ -26,7 +26,6 @@ struct layers {
 
 int source_open(struct source *source, uint64_t now_ns)
 {
-	struct watched_device watched = { source->resource_id };
 	const struct storage *storage = source->storage;
 
 	source->started_ns = source->read_ns = source->members_read_ns = now_ns;
@@ -34,6 +33,8 @@ int source_open(struct source *source, uint64_t now_ns)
 	source->samples = must_calloc(source->config->class_count, sizeof(*source->samples));
 	source->disk_requests = must_calloc(storage->disk_count, sizeof(*source->disk_requests));
 	for (size_t i = 0; i < storage->count; i++) {
+		struct watched_device watched = { source->resource_id, i >= storage->disk_count };
+
 		if (bpf_map_update_elem(source->probe->devices_fd, &storage->devices[i].number,
 					&watched, BPF_ANY))
 			return fail_errno("cannot watch %s", storage->devices[i].name);
@@ -84,6 +85,11 @@ int source_set_members(const struct source *source, const struct tree *old, stru
 	return err;
 }
 
+static struct traffic since(struct traffic now, struct traffic before)
+{
+	return (struct traffic){ now.ios - before.ios, now.bytes - before.bytes };
+}
+
 static void read_member(const struct source *source, struct member *member, uint64_t duration_ns)
 {
 	struct member_key key = { member->cgroup_id, source->resource_id };
@@ -93,8 +99,13 @@ static void read_member(const struct source *source, struct member *member, uint
 	if (bpf_map_lookup_elem(source->probe->members_fd, &key, &now))
 		return;
 	for (size_t direction = 0; direction < DIRECTIONS; direction++) {
-		double ios = (double)(now.ios[direction] - member->counted.ios[direction]);
-		double bytes = (double)(now.bytes[direction] - member->counted.bytes[direction]);
+		struct traffic disks =
+			since(now.disks[direction], member->counted.disks[direction]);
+		struct traffic front =
+			since(now.front[direction], member->counted.front[direction]);
+		bool on_front = (double)front.bytes > FRONT_SHARE * (double)disks.bytes;
+		double ios = (double)(on_front ? front : disks).ios;
+		double bytes = (double)(on_front ? front : disks).bytes;
 		double *used = member->used[direction];
 
 		used[RATE_IOPS] += (ios / seconds(duration_ns) - used[RATE_IOPS]) * weight;
