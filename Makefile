@@ -11,7 +11,7 @@ VERSION := 0.1.0
 CLANG ?= clang
 BPFTOOL ?= $(or $(shell command -v bpftool),/usr/sbin/bpftool)
 CFLAGS ?= -O2 -g -D_FORTIFY_SOURCE=2 -fstack-protector-strong
-LIBRARIES := libbpf libsystemd inih json-c
+LIBRARIES := libbpf libsystemd inih json-c libmnl
 
 # CI passes WERROR=-Werror; a newer compiler's warning must not stop a user's build.
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wformat=2 -Wstrict-prototypes \

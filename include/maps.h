@@ -67,6 +67,12 @@ struct limits_value {
 	__u32 disk_request_bytes;
 	__u32 served_first;
 	__u32 enforced; /* 0 under `observe` */
+	__u64 delay_ns; /* added to each of its initiators' requests */
+
+	/* What the program at tc egress enforces beside the delay, until the lease runs out. */
+	__u64 packet_iops;
+	__u64 packet_bytes_per_second;
+	__u64 lease_ends_ns; /* on CLOCK_MONOTONIC */
 };
 
 enum wake_reason {
@@ -120,6 +126,6 @@ _Static_assert(sizeof(struct stats_key) == 16, "a key has no padding");
 _Static_assert(sizeof(struct limits_key) == 8, "a key has no padding");
 _Static_assert(sizeof(struct member_key) == 16, "a key has no padding");
 _Static_assert(sizeof(struct stats_value) == 1856, "BPF and user space agree");
-_Static_assert(sizeof(struct limits_value) == 176, "BPF and user space agree");
+_Static_assert(sizeof(struct limits_value) == 208, "BPF and user space agree");
 _Static_assert(sizeof(struct member_value) == 80, "BPF and user space agree");
 _Static_assert(sizeof(struct flight) == 48, "BPF and user space agree");

@@ -18,8 +18,9 @@ static double run(struct plant *plant, void *controller, double goal, int steps)
 	while (steps--) {
 		plant->latency = plant->a * plant->latency + plant->b * plant->opening;
 		plant->opening = adaptive_controller.step(
-			controller,
-			&(struct observation){ plant->latency * 1e6, goal * 1e6, plant->opening });
+			controller, &(struct observation){ .latency_ns = plant->latency * 1e6,
+							   .set_point_ns = goal * 1e6,
+							   .opening = plant->opening });
 	}
 	return plant->latency / goal;
 }

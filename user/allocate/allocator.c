@@ -97,6 +97,7 @@ static struct claim claim_of(const struct allocator *allocator, size_t id, enum 
 	struct rate min = class->min.per_second > 0 ? class->min
 						    : (struct rate){ DEFAULT_MIN_IOPS, RATE_IOPS };
 	double max = in_unit(class->max, unit, appetite), share = appetite->share[unit];
+	double manual = in_unit(class->manual_rate, unit, appetite);
 	bool hungry = (share > 0 && appetite->used[unit] >= HUNGRY_USE * share) ||
 		      (!class->goal_count && appetite->waiting_ios >= HUNGRY_WAITING_IOS);
 
@@ -104,7 +105,7 @@ static struct claim claim_of(const struct allocator *allocator, size_t id, enum 
 		.demand = hungry ? INFINITY : appetite->used[unit],
 		.weight = class_weight(class),
 		.min = in_unit(min, unit, appetite),
-		.max = max > 0 ? max : INFINITY,
+		.max = fmin(max > 0 ? max : INFINITY, manual > 0 ? manual : INFINITY),
 	};
 }
 
@@ -193,6 +194,15 @@ static void cap_rivals(const struct allocator *allocator, const struct decision 
 	}
 }
 
+/* A class that keeps this many I/Os under way still gets its minimum. */
+static __u64 delay_within_min(const struct allocator *allocator, size_t id, double delay_ns)
+{
+	double under_way_ios = fmax(1, allocator->appetites[id].waiting_ios);
+	double longest_ns = ratio(under_way_ios * NSEC_PER_SEC, allocator->claims[id].min);
+
+	return (__u64)(longest_ns > 0 ? fmin(delay_ns, longest_ns) : delay_ns);
+}
+
 static void divide_opening(struct allocator *allocator, const struct decision *decision,
 			   struct limits_value *limits)
 {
@@ -211,8 +221,10 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 			class->disk_depth_requests = (__u32)fmin(decision->opening, UINT32_MAX);
 		else if (decision->unit == OPENING_PACE)
 			class->disk_pace_iops = (__u64)decision->opening;
-		else if (id != decision->leader_class_id)
+		else if (decision->unit == OPENING_IOPS && id != decision->leader_class_id)
 			lower_limit(class, (struct rate){ share, RATE_IOPS });
+		else if (id != decision->leader_class_id && !class->served_first)
+			class->delay_ns += delay_within_min(allocator, id, decision->delay_ns);
 
 		if (class->served_first && decision->unit == OPENING_PACE)
 			share = fmin(share, pace_share(appetite, total));
@@ -231,17 +243,22 @@ static void divide_maximum(struct allocator *allocator, struct limits_value *lim
 		lower_limit(&limits[id], (struct rate){ claims[id].limit, max.unit });
 }
 
+static bool same_rate(struct rate a, struct rate b)
+{
+	return a.unit == b.unit && a.per_second == b.per_second;
+}
+
 static __u64 steady_cap(const struct allocator *allocator, size_t id, struct rate wanted,
 			bool new_opening)
 {
 	struct appetite *appetite = &allocator->appetites[id];
-	const struct rate *max = &allocator->config->classes[id].max;
+	const struct class_config *class = &allocator->config->classes[id];
 	double *cap = &appetite->cap[wanted.unit], *drift = &appetite->drift[wanted.unit];
 	double change = ratio(wanted.per_second, *cap) - 1;
 
 	*drift += (change - *drift) * fmin(1, allocator->period_s / CAP_DRIFT_S);
 	if (new_opening || fabs(change) > CAP_JUMP || fabs(*drift) > CAP_DRIFT ||
-	    (max->unit == wanted.unit && max->per_second == wanted.per_second)) {
+	    same_rate(class->max, wanted) || same_rate(class->manual_rate, wanted)) {
 		*cap = wanted.per_second;
 		*drift = 0;
 	}
@@ -251,8 +268,8 @@ static __u64 steady_cap(const struct allocator *allocator, size_t id, struct rat
 void allocate(struct allocator *allocator, const struct decision *decision,
 	      struct limits_value *limits)
 {
-	bool new_opening =
-		decision->unit == OPENING_IOPS && decision->opening != allocator->opening;
+	bool new_opening = decision->smooth || (decision->unit == OPENING_IOPS &&
+						decision->opening != allocator->opening);
 	size_t count = allocator->config->class_count;
 
 	allocator->opening = decision->opening;
@@ -262,7 +279,9 @@ void allocate(struct allocator *allocator, const struct decision *decision,
 		class->max_iops = class->max_bytes_per_second = class->share_iops = 0;
 		class->disk_pace_iops = class->disk_depth_requests = class->served_first = 0;
 		class->disk_request_bytes = decision->request_bytes;
+		class->delay_ns = allocator->config->classes[id].manual_delay_ns;
 		lower_limit(class, allocator->config->classes[id].max);
+		lower_limit(class, allocator->config->classes[id].manual_rate);
 	}
 	if (allocator->resource->max.per_second > 0)
 		divide_maximum(allocator, limits);

@@ -6,7 +6,6 @@
 
 #include "base/log.h"
 #include "base/text.h"
-#include "config/ini.h"
 
 #define EVERYWHERE (WITH(INSTANCE) | WITH(HELP) | WITH(VERSION))
 
@@ -14,7 +13,8 @@
 #define FIRST_LONG_OPTION 256
 
 static const struct command *const commands[] = {
-	&protect_command, &run_command, &check_command, &status_command, &reset_command,
+	&protect_command, &auto_command,  &run_command,	  &check_command,
+	&status_command,  &limit_command, &reset_command,
 };
 
 static const struct {
@@ -26,7 +26,9 @@ static const struct {
 	[OPTION_DEVICE] = { "--device", 0, "DEV",
 			    "a disk, partition, dm or md device, mount point or volume group" },
 	[OPTION_LATENCY] = { "--latency", 0, "GOAL", "as in p99=5ms or mean=15ms" },
-	[OPTION_GATE] = { "--gate", 0, "GATE", "auto (the default), depth, pace, cap or observe" },
+	[OPTION_GATE] = { "--gate", 0, "GATE",
+			  "auto (the default), depth, pace, cap, packets, delay or observe" },
+	[OPTION_CONTROLLER] = { "--controller", 0, "NAME", "adaptive (the default) or pid" },
 	[OPTION_CONFIG] = { "--config", 'c', "FILE", "the default is " CONFIG_DEFAULT_PATH },
 	[OPTION_TRACE] = { "--trace", 0, "FILE", "write a CSV row for each class and period" },
 	[OPTION_JSON] = { "--json", 0, NULL, "print JSON, for scripts" },
@@ -50,13 +52,15 @@ static int take_word(struct arguments *arguments, const char *word)
 	const struct command *command = arguments->command;
 	int index;
 
-	if (command && (!command->operand || arguments->operand))
+	for (size_t i = 0; command && i < MAX_OPERANDS; i++) {
+		if (command->operands[i] && !arguments->operands[i]) {
+			arguments->operands[i] = word;
+			return 0;
+		}
+	}
+	if (command)
 		return fail(-EINVAL, "unexpected argument \"%.64s\"; usage: iopace %s", word,
 			    command->usage);
-	if (command) {
-		arguments->operand = word;
-		return 0;
-	}
 	index = text_choose(word, command_name, "command", "");
 	if (index >= 0)
 		arguments->command = commands[index];
@@ -104,9 +108,11 @@ static int check_complete(const struct arguments *arguments)
 
 	if (!command)
 		return fail(-EINVAL, "no command given; see iopace --help");
-	if (command->operand && !arguments->operand)
-		return fail(-EINVAL, "%s is missing; usage: iopace %s", command->operand,
-			    command->usage);
+	for (size_t i = 0; i < MAX_OPERANDS; i++) {
+		if (command->operands[i] && !arguments->operands[i])
+			return fail(-EINVAL, "%s is missing; usage: iopace %s",
+				    command->operands[i], command->usage);
+	}
 	for (size_t id = 0; id < OPTIONS; id++) {
 		if (arguments->options[id] && !((command->options | EVERYWHERE) & (1U << id)))
 			return fail(-EINVAL, "%s takes no %s; usage: iopace %s", command->name,
@@ -179,18 +185,4 @@ void print_help(const struct command *command)
 	print_options(EVERYWHERE | WITH(TRACE));
 	puts("\n\"iopace COMMAND --help\" shows a command's own options.\n"
 	     "Exit status: 0 done, 1 failed, 2 wrong usage or configuration.");
-}
-
-enum exit_status give_up(enum exit_status status)
-{
-	log_line("%s", failure());
-	return status;
-}
-
-int load_config(const struct arguments *arguments, struct config *config)
-{
-	const char *path = arguments->options[OPTION_CONFIG];
-
-	config_init(config);
-	return config_load(path ? path : CONFIG_DEFAULT_PATH, config);
 }

@@ -1,12 +1,14 @@
 /* What every command has, and the options that they share. */
 #pragma once
 
+#include "base/json.h"
 #include "daemon/daemon.h"
 
 enum option_id {
 	OPTION_DEVICE,
 	OPTION_LATENCY,
 	OPTION_GATE,
+	OPTION_CONTROLLER,
 	OPTION_CONFIG,
 	OPTION_TRACE,
 	OPTION_JSON,
@@ -18,9 +20,11 @@ enum option_id {
 
 #define WITH(option) (1U << OPTION_##option)
 
+#define MAX_OPERANDS 2
+
 struct arguments {
 	const struct command *command; /* NULL if none was given */
-	const char *operand;
+	const char *operands[MAX_OPERANDS];
 	const char *options[OPTIONS]; /* NULL if absent, and empty for a flag */
 };
 
@@ -28,15 +32,15 @@ struct command {
 	const char *name;
 	const char *usage;
 	const char *summary;
-	const char *details; /* NULL for none */
-	const char *operand; /* its name, if the command takes one */
+	const char *details;		    /* NULL for none */
+	const char *operands[MAX_OPERANDS]; /* the names of those that it takes */
 	unsigned int options;
 	unsigned int required;
 	enum exit_status (*run)(const struct arguments *arguments, struct instance *instance);
 };
 
-extern const struct command protect_command, run_command, check_command, status_command,
-	reset_command;
+extern const struct command protect_command, auto_command, limit_command, run_command,
+	check_command, status_command, reset_command;
 
 int arguments_parse(int argc, char **argv, struct arguments *arguments);
 
@@ -45,6 +49,16 @@ void print_help(const struct command *command);
 
 /* Logs the recorded failure, and returns the status. */
 enum exit_status give_up(enum exit_status status);
+
+/* Adds a resource with the gate and the controller of the options. */
+int add_resource_from_options(const struct arguments *arguments, struct config *config,
+			      const char *device);
+
+/* The last part of a path, as in "db" for /db/. The caller frees it. */
+char *name_after(const char *path);
+
+/* Sends a request to the instance's daemon, and says what to do if there is none. */
+int ask_daemon(const struct instance *instance, json_object *request, json_object **reply);
 
 /* Loads the file of -c, or the default one. */
 int load_config(const struct arguments *arguments, struct config *config);

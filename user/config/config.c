@@ -15,16 +15,24 @@
 
 const char *gate_name(size_t kind)
 {
-	static const char *const names[GATE_KINDS] = { "auto", "depth", "pace", "cap", "observe" };
+	static const char *const names[GATE_KINDS] = { "auto",	  "depth", "pace",   "cap",
+						       "packets", "delay", "observe" };
 
 	return kind < GATE_KINDS ? names[kind] : NULL;
 }
 
 const char *controller_name(size_t kind)
 {
-	static const char *const names[CONTROLLER_KINDS] = { "adaptive" };
+	static const char *const names[CONTROLLER_KINDS] = { "adaptive", "pid" };
 
 	return kind < CONTROLLER_KINDS ? names[kind] : NULL;
+}
+
+const char *filter_name(size_t kind)
+{
+	static const char *const names[FILTER_KINDS] = { "ewma", "median" };
+
+	return kind < FILTER_KINDS ? names[kind] : NULL;
 }
 
 void config_init(struct config *config)
@@ -49,18 +57,24 @@ bool strings_contain(const struct strings *strings, const char *text)
 	return false;
 }
 
+void class_free(struct class_config *class)
+{
+	free(class->name);
+	strings_free(&class->cgroups);
+	strings_free(&class->units);
+	strings_free(&class->initiators);
+	strings_free(&class->resources);
+	*class = (struct class_config){};
+}
+
 void config_free(struct config *config)
 {
 	for (size_t i = 0; i < config->resource_count; i++) {
 		free(config->resources[i].name);
 		free(config->resources[i].device);
 	}
-	for (size_t i = 0; i < config->class_count; i++) {
-		free(config->classes[i].name);
-		strings_free(&config->classes[i].cgroups);
-		strings_free(&config->classes[i].units);
-		strings_free(&config->classes[i].resources);
-	}
+	for (size_t i = 0; i < config->class_count; i++)
+		class_free(&config->classes[i]);
 	free(config->resources);
 	free(config->classes);
 	*config = (struct config){};
@@ -102,6 +116,7 @@ int config_add_resource(struct config *config, const char *name, unsigned int li
 		.name = must_strdup(name),
 		.line = line,
 		.period_ns = DEFAULT_PERIOD_NS,
+		.max_delay_ns = MAX_DELAY_NS,
 	};
 	return 0;
 }
@@ -128,7 +143,8 @@ int config_add_class(struct config *config, const char *name, unsigned int line)
 
 bool class_applies(const struct class_config *class, const struct resource_config *resource)
 {
-	return !class->resources.count || strings_contain(&class->resources, resource->name);
+	return class->origin != ORIGIN_SPARE &&
+	       (!class->resources.count || strings_contain(&class->resources, resource->name));
 }
 
 double class_weight(const struct class_config *class)

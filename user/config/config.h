@@ -13,23 +13,37 @@
 #define MAX_GOALS_PER_CLASS 4
 #define MAX_VALUES_PER_KEY 256
 
+/* With the backlog of a rate on top, this stays far below the 5 s that an iSCSI ping may take. */
+#define MAX_DELAY_NS (1 * NSEC_PER_SEC)
+
 enum gate_kind {
 	GATE_AUTO,
 	GATE_DEPTH,
 	GATE_PACE,
 	GATE_CAP,
+	GATE_PACKETS,
+	GATE_DELAY,
 	GATE_OBSERVE,
 	GATE_KINDS,
 };
 
 enum controller_kind {
 	CONTROLLER_ADAPTIVE,
+	CONTROLLER_PID,
 	CONTROLLER_KINDS,
 };
 
-/* Both give NULL past the last kind. */
+/* Of the latency that `pid` sees. */
+enum filter_kind {
+	FILTER_EWMA,
+	FILTER_MEDIAN,
+	FILTER_KINDS,
+};
+
+/* These give NULL past the last kind. */
 const char *gate_name(size_t kind);
 const char *controller_name(size_t kind);
+const char *filter_name(size_t kind);
 
 struct strings {
 	char **items;
@@ -42,21 +56,38 @@ struct resource_config {
 	char *device;
 	enum gate_kind gate;
 	enum controller_kind controller;
+	enum filter_kind filter;
 	uint64_t period_ns;
+	uint64_t max_delay_ns;
 	struct rate max;
+};
+
+enum class_origin {
+	ORIGIN_CONFIGURED,
+	ORIGIN_READERS, /* `auto`: every initiator but the heavy writers; its goals cover only reads
+			 */
+	ORIGIN_WRITERS, /* `auto`: the heavy writers */
+	ORIGIN_SPARE,	/* kept by the daemon for `limit`; it applies nowhere */
+	ORIGIN_LIMIT,	/* made by `limit`; it takes what it names from any other class */
 };
 
 struct class_config {
 	char *name;
 	unsigned int line;
-	struct strings cgroups;	  /* globs, from the root of the hierarchy */
-	struct strings units;	  /* globs */
-	struct strings resources; /* none means all */
+	struct strings cgroups;	   /* globs, from the root of the hierarchy */
+	struct strings units;	   /* globs */
+	struct strings initiators; /* canonical addresses, prefixes, iSCSI names and globs */
+	struct strings resources;  /* none means all */
 	struct goal goals[MAX_GOALS_PER_CLASS];
 	size_t goal_count;
 	struct rate min;
 	struct rate max;
 	double weight; /* 0 when not set; see class_weight() */
+	enum class_origin origin;
+
+	/* Set by `limit` while the daemon runs; 0 for none. */
+	struct rate manual_rate;
+	uint64_t manual_delay_ns;
 };
 
 struct config {
@@ -69,6 +100,9 @@ struct config {
 /* An empty configuration has the class `other`. */
 void config_init(struct config *config);
 void config_free(struct config *config);
+
+/* Frees what a class holds, and zeroes it. */
+void class_free(struct class_config *class);
 
 #define AUTO_CONFIG __attribute__((cleanup(config_free)))
 

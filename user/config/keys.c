@@ -8,6 +8,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
+#include "config/address.h"
 
 /* Below this, a period holds too few of the kernel's timer ticks for a gate to act. */
 #define MIN_PERIOD_NS (10 * NSEC_PER_MSEC)
@@ -19,7 +20,7 @@
 const char *resource_key_name(size_t key)
 {
 	static const char *const names[RESOURCE_KEYS] = {
-		"device", "gate", "controller", "period", "max",
+		"device", "gate", "controller", "filter", "period", "max_delay", "max",
 	};
 
 	return key < RESOURCE_KEYS ? names[key] : NULL;
@@ -28,7 +29,7 @@ const char *resource_key_name(size_t key)
 const char *class_key_name(size_t key)
 {
 	static const char *const names[CLASS_KEYS] = {
-		"cgroup", "unit", "resource", "latency", "min", "max", "weight",
+		"cgroup", "unit", "initiator", "resource", "latency", "min", "max", "weight",
 	};
 
 	return key < CLASS_KEYS ? names[key] : NULL;
@@ -71,6 +72,16 @@ static int set_period(struct resource_config *resource, const char *value)
 	return err;
 }
 
+static int set_max_delay(struct resource_config *resource, const char *value)
+{
+	int err = parse_time(value, &resource->max_delay_ns);
+
+	if (!err &&
+	    (resource->max_delay_ns < NSEC_PER_USEC || resource->max_delay_ns > MAX_DELAY_NS))
+		return fail(-ERANGE, "\"%s\" is outside the range of 1us to 1s", value);
+	return err;
+}
+
 int resource_set(struct resource_config *resource, enum resource_key key, const char *value)
 {
 	int kind;
@@ -91,6 +102,13 @@ int resource_set(struct resource_config *resource, enum resource_key key, const 
 		if (kind >= 0)
 			resource->controller = (enum controller_kind)kind;
 		return kind < 0 ? kind : 0;
+	case RESOURCE_FILTER:
+		kind = text_choose(value, filter_name, "filter", "");
+		if (kind >= 0)
+			resource->filter = (enum filter_kind)kind;
+		return kind < 0 ? kind : 0;
+	case RESOURCE_MAX_DELAY:
+		return set_max_delay(resource, value);
 	case RESOURCE_PERIOD:
 		return set_period(resource, value);
 	default:
@@ -111,7 +129,7 @@ static int add_string(struct strings *strings, const char *text)
 	return 0;
 }
 
-int class_add_cgroup(struct class_config *class, const char *pattern)
+static int class_add_cgroup(struct class_config *class, const char *pattern)
 {
 	static const char *const mounts[] = { "/sys/fs/cgroup/blkio/", "/sys/fs/cgroup/" };
 	AUTO_FREE char *tidy = tidy_path(pattern);
@@ -131,7 +149,7 @@ int class_add_cgroup(struct class_config *class, const char *pattern)
 	return add_string(&class->cgroups, path);
 }
 
-int class_add_unit(struct class_config *class, const char *pattern)
+static int class_add_unit(struct class_config *class, const char *pattern)
 {
 	static const char *const endings[] = {
 		".service", ".scope", ".slice", ".socket", ".mount", ".swap", "*",
@@ -146,6 +164,26 @@ int class_add_unit(struct class_config *class, const char *pattern)
 	}
 	return fail(-EINVAL, "\"%.64s\" is not a unit; write it in full, as in %.64s.service",
 		    pattern, pattern);
+}
+
+static int class_add_initiator(struct class_config *class, const char *text)
+{
+	AUTO_FREE char *pattern = NULL;
+	int err = initiator_pattern_parse(text, &pattern);
+
+	return err ? err : add_string(&class->initiators, pattern);
+}
+
+int class_add_who(struct class_config *class, const char *who)
+{
+	if (who[0] == '/')
+		return class_add_cgroup(class, who);
+	if (looks_like_initiator(who))
+		return class_add_initiator(class, who);
+	if (class_add_unit(class, who))
+		return fail(-EINVAL, "\"%.64s\" is neither a cgroup like /db, %s", who,
+			    "a unit like postgresql.service, an address nor an iSCSI name");
+	return 0;
 }
 
 static int add_resource(struct class_config *class, const char *name)
@@ -233,6 +271,8 @@ int class_set(struct class_config *class, enum class_key key, const char *value)
 		return add_each(class, value, class_add_cgroup);
 	case CLASS_UNIT:
 		return add_each(class, value, class_add_unit);
+	case CLASS_INITIATOR:
+		return add_each(class, value, class_add_initiator);
 	case CLASS_RESOURCE:
 		return add_each(class, value, add_resource);
 	case CLASS_LATENCY:

@@ -7,7 +7,9 @@ enum resource_key {
 	RESOURCE_DEVICE,
 	RESOURCE_GATE,
 	RESOURCE_CONTROLLER,
+	RESOURCE_FILTER,
 	RESOURCE_PERIOD,
+	RESOURCE_MAX_DELAY,
 	RESOURCE_MAX,
 	RESOURCE_KEYS,
 };
@@ -15,6 +17,7 @@ enum resource_key {
 enum class_key {
 	CLASS_CGROUP,
 	CLASS_UNIT,
+	CLASS_INITIATOR,
 	CLASS_RESOURCE,
 	CLASS_LATENCY,
 	CLASS_MIN,
@@ -33,9 +36,8 @@ bool class_key_repeats(enum class_key key);
 int resource_set(struct resource_config *resource, enum resource_key key, const char *value);
 int class_set(struct class_config *class, enum class_key key, const char *value);
 
-/* One cgroup or unit, taken as it stands: spaces, commas and quotes are part of it. */
-int class_add_cgroup(struct class_config *class, const char *pattern);
-int class_add_unit(struct class_config *class, const char *pattern);
+/* One cgroup, unit or initiator, taken as it stands: spaces, commas and quotes are part of it. */
+int class_add_who(struct class_config *class, const char *who);
 
 /* Strips one pair of quotes, in place. */
 char *unquote(char *text);

@@ -44,7 +44,11 @@ static void print_resource(const struct resource_config *resource, FILE *out)
 	print_words("device", &resource->device, 1, out);
 	fprintf(out, "gate = %s\n", gate_name(resource->gate));
 	fprintf(out, "controller = %s\n", controller_name(resource->controller));
+	if (resource->controller == CONTROLLER_PID)
+		fprintf(out, "filter = %s\n", filter_name(resource->filter));
 	fprintf(out, "period = %s\n", spell_time(resource->period_ns).text);
+	if (resource->gate == GATE_DELAY || resource->max_delay_ns != MAX_DELAY_NS)
+		fprintf(out, "max_delay = %s\n", spell_time(resource->max_delay_ns).text);
 	print_rate("max", &resource->max, out);
 }
 
@@ -53,6 +57,7 @@ static void print_class(const struct class_config *class, FILE *out)
 	print_header("class", class->name, out);
 	print_words("cgroup", class->cgroups.items, class->cgroups.count, out);
 	print_words("unit", class->units.items, class->units.count, out);
+	print_words("initiator", class->initiators.items, class->initiators.count, out);
 	print_words("resource", class->resources.items, class->resources.count, out);
 	for (size_t i = 0; i < class->goal_count; i++)
 		fprintf(out, "latency = %s\n", spell_goal(&class->goals[i]).text);

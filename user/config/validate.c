@@ -34,6 +34,10 @@ static int check_resources(const struct config *config, unsigned int *line)
 		if (!resource->device)
 			return fail(-EINVAL, "[resource %s] has no device; add device = /dev/...",
 				    resource->name);
+		if (resource->filter != FILTER_EWMA && resource->controller != CONTROLLER_PID)
+			return fail(-EINVAL,
+				    "[resource %s] has a filter, which needs controller = pid",
+				    resource->name);
 		claims[i] = (struct claim){ resource->device, i };
 	}
 	qsort(claims, config->resource_count, sizeof(*claims), by_text_then_section);
@@ -58,13 +62,14 @@ static bool resource_exists(const struct config *config, const char *name)
 static int check_class(const struct config *config, size_t id)
 {
 	const struct class_config *class = &config->classes[id];
-	bool has_members = class->cgroups.count || class->units.count;
+	bool has_members = class->cgroups.count || class->units.count || class->initiators.count;
 
 	if (id == CLASS_OTHER && (has_members || class->resources.count))
 		return fail(-EINVAL, "[class other] is whatever matches no class; %s",
-			    "it takes no cgroup, unit or resource");
+			    "it takes no cgroup, unit, initiator or resource");
 	if (id != CLASS_OTHER && !has_members)
-		return fail(-EINVAL, "[class %s] matches nothing; add a cgroup or a unit",
+		return fail(-EINVAL,
+			    "[class %s] matches nothing; add a cgroup, a unit or an initiator",
 			    class->name);
 	if (class->max.per_second > 0 && class->min.unit == class->max.unit &&
 	    class->min.per_second > class->max.per_second)
@@ -100,6 +105,8 @@ static int check_members(const struct config *config, unsigned int *line)
 			*APPEND(claims, count) = (struct claim){ class->cgroups.items[i], id };
 		for (size_t i = 0; i < class->units.count; i++)
 			*APPEND(claims, count) = (struct claim){ class->units.items[i], id };
+		for (size_t i = 0; i < class->initiators.count; i++)
+			*APPEND(claims, count) = (struct claim){ class->initiators.items[i], id };
 	}
 	if (count)
 		qsort(claims, count, sizeof(*claims), by_text_then_section);

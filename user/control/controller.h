@@ -3,11 +3,13 @@
 
 #include "config/config.h"
 
-/* All three are positive. */
+/* All the figures are positive. */
 struct observation {
 	double latency_ns;
 	double set_point_ns;
-	double opening; /* the one that the workloads used while that latency was seen */
+	double opening;	      /* the one that the workloads used while that latency was seen */
+	uint64_t duration_ns; /* over which it was seen */
+	const struct resource_config *settings;
 };
 
 struct controller {
@@ -15,6 +17,6 @@ struct controller {
 	double (*step)(void *state, const struct observation *seen);
 };
 
-extern const struct controller adaptive_controller;
+extern const struct controller adaptive_controller, pid_controller;
 
 const struct controller *controller_of(enum controller_kind kind);

@@ -35,13 +35,15 @@
 void governor_init(struct governor *governor, const struct config *config,
 		   const struct resource_config *resource, const struct gate_traits *gate)
 {
-	*governor = (struct governor){ .gate = *gate, .decision = { .unit = gate->unit } };
+	*governor = (struct governor){ .settings = resource,
+				       .gate = *gate,
+				       .decision = { .unit = gate->unit } };
 	for (size_t id = 0; id < config->class_count; id++) {
 		const struct class_config *class = &config->classes[id];
 
 		for (size_t i = 0; i < class->goal_count && class_applies(class, resource); i++)
 			guard_init(APPEND(governor->guards, governor->guard_count), id,
-				   &class->goals[i], controller_of(resource->controller));
+				   &class->goals[i], resource);
 	}
 }
 
@@ -363,6 +365,7 @@ const struct decision *governor_step(struct governor *governor, const struct sam
 		restart_window(governor);
 	}
 
+	governor->decision.smooth = governor->gate.smooth;
 	governor->decision.request_bytes = governor->size_cap.bytes;
 	if (governor->leader)
 		governor->decision.leader_class_id = governor->leader->class_id;

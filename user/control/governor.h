@@ -13,10 +13,13 @@ struct decision {
 	enum opening_unit unit;
 	double disk_share;	/* the busiest disk's part of the load, when the opening was set */
 	uint32_t request_bytes; /* 0 for no cap */
+	double delay_ns; /* for OPENING_DELAY: what keeps the requests in flight at the opening */
+	bool smooth;	 /* a change of a class's rate costs the gate nothing */
 	size_t leader_class_id; /* whose goal sets the opening */
 };
 
 struct governor {
+	const struct resource_config *settings;
 	struct gate_traits gate;
 	struct guard *guards;
 	size_t guard_count;

@@ -32,11 +32,14 @@
 #define REGAINED_NS (5 * NSEC_PER_SEC)
 
 void guard_init(struct guard *guard, size_t class_id, const struct goal *goal,
-		const struct controller *controller)
+		const struct resource_config *settings)
 {
+	const struct controller *controller = controller_of(settings->controller);
+
 	*guard = (struct guard){
 		.class_id = class_id,
 		.watch = { .goal = *goal },
+		.settings = settings,
 		.controller = controller,
 		.controller_state = must_calloc(1, controller->state_bytes),
 	};
@@ -205,7 +208,11 @@ static void reconsider(struct guard *guard, const struct position *at)
 struct wish guard_wish(struct guard *guard, const struct position *at, bool leads)
 {
 	/* An opening that the workloads leave idle says nothing about what it would do. */
-	struct observation seen = { .opening = at->binds ? at->opening : at->reading.used };
+	struct observation seen = {
+		.opening = at->binds ? at->opening : at->reading.used,
+		.duration_ns = at->window->duration_ns,
+		.settings = guard->settings,
+	};
 	double opening;
 
 	guard->signal_ns = aim_signal_ns(&guard->aim, &guard->watch, &guard->evidence,

@@ -21,6 +21,7 @@ struct guard {
 	struct evidence evidence; /* over the governor's window */
 	struct aim aim;
 	struct reach reach;
+	const struct resource_config *settings;
 	const struct controller *controller;
 	void *controller_state;
 	bool engaged;
@@ -50,7 +51,7 @@ struct wish {
 };
 
 void guard_init(struct guard *guard, size_t class_id, const struct goal *goal,
-		const struct controller *controller);
+		const struct resource_config *settings);
 void guard_free(struct guard *guard);
 
 /* Engages if the goal is in danger from load that the gate reaches. Returns whether it did. */

@@ -7,6 +7,7 @@ enum opening_unit {
 	OPENING_DEPTH, /* requests in flight on each disk */
 	OPENING_PACE,  /* requests a second on each disk */
 	OPENING_IOPS,  /* metered I/Os a second, over all classes */
+	OPENING_DELAY, /* requests in flight over all disks, kept so by a delay */
 };
 
 /* What control has to know about a gate. */
@@ -17,6 +18,7 @@ struct gate_traits {
 	uint64_t window_ns; /* the shortest time over which it meters evenly */
 	bool reaches_root;  /* it slows the root cgroup's I/O too */
 	bool stalls;	    /* each change stalls the disk */
+	bool smooth;	    /* it spaces requests evenly, and a change costs nothing */
 	bool passive;	    /* it enforces nothing */
 };
 

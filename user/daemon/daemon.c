@@ -111,13 +111,19 @@ static void on_cgroups_changed(void *context)
 	}
 }
 
-static json_object *answer(void *context, const char *command)
+static json_object *answer(void *context, json_object *request, bool from_root)
 {
-	const struct daemon *daemon = context;
+	const char *command = json_text(request, "command") ?: "";
+	struct daemon *daemon = context;
 
-	if (strcmp(command, "status") != 0)
-		return NULL;
-	return report_status(daemon->resources, daemon->resource_count, &daemon->probe, clock_ns());
+	if (strcmp(command, "status") == 0)
+		return report_status(daemon->resources, daemon->resource_count, &daemon->probe,
+				     clock_ns());
+	if (strcmp(command, "limit") != 0)
+		fail(-EINVAL, "the daemon does not know this request");
+	else if (!from_root)
+		fail(-EPERM, "limit needs root privileges; run it with sudo");
+	return NULL;
 }
 
 static int check_overlap(const struct resource *resource, const struct resource *earlier)

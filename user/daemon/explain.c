@@ -86,18 +86,22 @@ static void append_gate(const struct resource *resource, char *text, size_t size
 		text_append(text, size, "; observing only: would cap the total at %s", rate.text);
 	else if (decision->unit == OPENING_DEPTH)
 		text_append(text, size, "; queue depth %.0f", decision->opening);
+	else if (decision->unit == OPENING_DELAY)
+		text_append(text, size, "; a delay of %s", show_time(decision->delay_ns).text);
 	else
 		text_append(text, size, "; %s at %s",
-			    decision->unit == OPENING_PACE ? "paced" : "capped", rate.text);
+			    decision->unit == OPENING_PACE || decision->smooth ? "paced" : "capped",
+			    rate.text);
 	if (decision->request_bytes)
 		text_append(text, size, ", requests cut to %u KiB", decision->request_bytes >> 10);
 }
 
-static const char *obstacle_text(enum obstacle obstacle)
+static const char *obstacle_text(enum obstacle obstacle, bool smooth)
 {
 	switch (obstacle) {
 	case OBSTACLE_ROOT_LOAD:
-		return "the load comes from the root cgroup, which this gate cannot slow";
+		return smooth ? "the load comes from this host itself, which this gate cannot slow"
+			      : "the load comes from the root cgroup, which this gate cannot slow";
 	case OBSTACLE_NO_NEIGHBOUR:
 		return "there is no neighbour to slow";
 	case OBSTACLE_OWN_QUEUE:
@@ -124,7 +128,8 @@ void explain_reason(const struct resource *resource, uint64_t now_ns, char *text
 
 	if (state == STATE_UNREACHABLE ||
 	    (guard && state == STATE_VIOLATED && guard->obstacle != OBSTACLE_NONE))
-		text_append(text, size, ": %s", obstacle_text(guard->obstacle));
+		text_append(text, size, ": %s",
+			    obstacle_text(guard->obstacle, resource->gate->traits.smooth));
 	append_gate(resource, text, size);
 	if (state == STATE_OPEN && resource->governor.decision.opening > 0 &&
 	    !resource->gate_error[0] && !resource->gate->traits.passive)

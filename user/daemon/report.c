@@ -2,24 +2,7 @@
 
 #include "control/tail.h"
 #include "daemon/explain.h"
-
-static void put_microseconds(json_object *object, const char *key, double time_ns)
-{
-	json_put_number(object, key, time_ns / NSEC_PER_USEC);
-}
-
-static void put_traffic(json_object *object, const struct stats_value *all,
-			const struct stats_value *timed, double span_s)
-{
-	json_object *latency;
-
-	json_put_number(object, "iops", ratio((double)all->ios, span_s));
-	json_put_count(object, "bytes_per_second", (uint64_t)ratio((double)all->bytes, span_s));
-	latency = json_put_object(object, "latency_us");
-	put_microseconds(latency, "mean", stats_mean_ns(timed));
-	put_microseconds(latency, "p50", histogram_percentile_ns(timed->latency_histogram, 50));
-	put_microseconds(latency, "p99", histogram_percentile_ns(timed->latency_histogram, 99));
-}
+#include "daemon/traffic.h"
 
 static void put_goals(json_object *object, const struct class_config *class,
 		      const struct stats_value *waited)
@@ -43,32 +26,16 @@ static void put_goals(json_object *object, const struct class_config *class,
 static void put_class(json_object *object, const struct resource *resource, size_t id,
 		      uint64_t now_ns)
 {
-	const struct recent *recent = &resource->source.records[id].recent;
 	const struct class_config *class = &resource->config->classes[id];
-	uint64_t start_ns = recent_start_ns(now_ns), started_ns = resource->source.started_ns;
-	double span_s = seconds(now_ns - (start_ns > started_ns ? start_ns : started_ns));
-	struct stats_value reads = {}, writes = {}, waited = {}, all = {};
-	const struct stats_value *timed;
-
-	recent_sum(recent, IO_READ, now_ns, &reads);
-	recent_sum(recent, IO_WRITE, now_ns, &writes);
-	stats_add(&waited, &reads);
-	stats_add(&waited, &writes);
-	recent_sum(recent, IO_WRITEBACK, now_ns, &writes);
-	stats_add(&all, &reads);
-	stats_add(&all, &writes);
-	timed = class->goal_count ? &waited : &all;
+	struct stats_value covered;
 
 	json_put_text(object, "name", class->name);
-	put_traffic(object, &all, timed, span_s);
-	put_microseconds(object, "added_delay_us",
-			 ratio((double)timed->wait_ns, (double)timed->ios));
-	put_traffic(json_put_object(object, "read"), &reads, &reads, span_s);
-	put_traffic(json_put_object(object, "write"), &writes, &writes, span_s);
-	put_goals(object, class, &waited);
+	put_recent(object, &resource->source.records[id].recent, class, resource->source.started_ns,
+		   now_ns, &covered);
+	put_goals(object, class, &covered);
 	json_put_count(object, "max_iops", resource->limits[id].max_iops);
 	json_put_count(object, "max_bytes_per_second", resource->limits[id].max_bytes_per_second);
-	json_put_count(object, "untimed_ios", all.untimed_ios);
+	put_microseconds(object, "delay_us", (double)resource->limits[id].delay_ns);
 }
 
 static void put_resource(json_object *object, const struct resource *resource, uint64_t now_ns)
@@ -88,7 +55,9 @@ static void put_resource(json_object *object, const struct resource *resource, u
 	json_put_text(object, "reason", text);
 	json_put_number(object, "opening", decision->opening);
 	json_put_text(object, "opening_unit",
-		      decision->unit == OPENING_DEPTH ? "requests" : "iops");
+		      decision->unit == OPENING_DEPTH || decision->unit == OPENING_DELAY
+			      ? "requests"
+			      : "iops");
 	json_put_count(object, "request_bytes", decision->request_bytes);
 
 	/* In the file's order, with `other` last. */
@@ -97,6 +66,7 @@ static void put_resource(json_object *object, const struct resource *resource, u
 		if (class_applies(&resource->config->classes[i % count], resource->settings))
 			put_class(json_push_object(classes), resource, i % count, now_ns);
 	}
+	put_initiators(json_put_array(object, "initiators"), resource, now_ns);
 }
 
 json_object *report_status(const struct resource *resources, size_t count,

@@ -27,15 +27,17 @@ static void hang_up(struct client *client)
 	*client = (struct client){};
 }
 
-static void prepare_reply(struct client *client)
+static void prepare_reply(struct client *client, int fd)
 {
 	AUTO_JSON json_object *request = json_tokener_parse(client->request);
-	const char *command = json_text(request, "command");
+	struct ucred peer;
+	socklen_t size = sizeof(peer);
+	bool from_root = getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &size) == 0 && !peer.uid;
 
-	client->reply = command ? client->server->answer(client->server->context, command) : NULL;
+	client->reply = client->server->answer(client->server->context, request, from_root);
 	if (!client->reply) {
 		client->reply = json_object_new_object();
-		json_put_text(client->reply, "error", "the daemon does not know this request");
+		json_put_text(client->reply, "error", failure());
 	}
 	client->unsent = json_line(client->reply);
 	sd_event_source_set_io_events(client->source, EPOLLOUT);
@@ -61,7 +63,7 @@ static int on_client(sd_event_source *source, int fd, uint32_t events, void *con
 	} else {
 		client->received += (size_t)moved;
 		if (strchr(client->request, '\n'))
-			prepare_reply(client);
+			prepare_reply(client, fd);
 	}
 	return 0;
 }
@@ -126,17 +128,25 @@ void server_stop(struct server *server)
 	server->source = sd_event_source_disable_unref(server->source);
 }
 
-int socket_ask(const char *path, const char *command, json_object **reply)
+json_object *socket_request(const char *command)
+{
+	json_object *request = json_object_new_object();
+
+	json_put_text(request, "command", command);
+	return request;
+}
+
+int socket_ask(const char *path, json_object *request, json_object **reply)
 {
 	AUTO_CLOSE int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-	AUTO_FREE char *request = must_format("{\"command\": \"%s\"}\n", command);
+	AUTO_FREE char *line = must_format("%s\n", json_line(request));
 	struct timeval timeout = { .tv_sec = ANSWER_TIMEOUT_S };
 	struct sockaddr_un address = address_of(path);
 
 	if (fd < 0 || setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof(timeout)) ||
 	    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout)) ||
 	    connect(fd, (struct sockaddr *)&address, sizeof(address)) ||
-	    send(fd, request, strlen(request), MSG_NOSIGNAL) < 0) {
+	    send(fd, line, strlen(line), MSG_NOSIGNAL) < 0) {
 		int err = fail_errno("cannot reach the daemon at %s", path);
 
 		return err == -ENOENT ? -ECONNREFUSED : err;

@@ -1,6 +1,6 @@
 /*
- * The control socket. A client sends one line of JSON, {"command": NAME}, and reads one document
- * until the daemon closes the connection.
+ * The control socket. A client sends one line of JSON, {"command": NAME, ...}, and reads one
+ * document until the daemon closes the connection.
  */
 #pragma once
 
@@ -13,7 +13,7 @@
 struct client {
 	struct server *server;
 	sd_event_source *source; /* NULL when the slot is free */
-	char request[1024];
+	char request[8192];
 	size_t received;
 	json_object *reply;
 	const char *unsent;
@@ -21,7 +21,9 @@ struct client {
 
 struct server {
 	sd_event_source *source;
-	json_object *(*answer)(void *context, const char *command); /* NULL if it is unknown */
+
+	/* Gives NULL after a fail(), which the client is then told. */
+	json_object *(*answer)(void *context, json_object *request, bool from_root);
 	void *context;
 	struct client clients[MAX_CLIENTS];
 	size_t next_client;
@@ -32,4 +34,6 @@ int server_start(struct server *server, sd_event *loop, const char *path);
 void server_stop(struct server *server);
 
 /* The client's side. Gives -ECONNREFUSED if no daemon is there. */
-int socket_ask(const char *path, const char *command, json_object **reply);
+int socket_ask(const char *path, json_object *request, json_object **reply);
+
+json_object *socket_request(const char *command);

@@ -17,7 +17,7 @@
 static const char header[] =
 	"version,time_s,resource,class,gate,state,opening,request_bytes,iops,bytes_per_second,"
 	"mean_us,p50_us,p99_us,added_delay_us,max_iops,max_bytes_per_second,share_iops,"
-	"goal_statistic,goal_us,signal_us,set_point_us\n";
+	"goal_statistic,goal_us,signal_us,set_point_us,delay_us\n";
 
 static bool write_all(int fd, const char *bytes, size_t length)
 {
@@ -143,7 +143,7 @@ static void trace_class(struct trace *trace, const struct resource *resource, si
 	text_append(row, sizeof(row), ",%llu,%llu,%llu", limits->max_iops,
 		    limits->max_bytes_per_second, limits->share_iops);
 	append_goal(row, sizeof(row), &resource->governor, id);
-	text_append(row, sizeof(row), "\n");
+	text_append(row, sizeof(row), ",%.1f\n", (double)limits->delay_ns / NSEC_PER_USEC);
 	if (write(trace->pipe_fds[1], row, strlen(row)) < 0)
 		trace->dropped_rows++;
 }

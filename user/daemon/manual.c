@@ -1,0 +1,123 @@
+#include "daemon/manual.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "base/text.h"
+#include "config/keys.h"
+
+#define AUTO_CLASS __attribute__((cleanup(class_free)))
+
+static struct class_config spare(void)
+{
+	return (struct class_config){ .name = must_strdup(""), .origin = ORIGIN_SPARE };
+}
+
+void manual_reserve(struct config *config)
+{
+	for (size_t i = 0; i < MAX_MANUAL_CLASSES; i++)
+		*APPEND(config->classes, config->class_count) = spare();
+}
+
+static int parse_delay(const char *limit, struct class_config *wanted)
+{
+	if (!wanted->initiators.count)
+		return fail(-EINVAL, "a delay is for initiators only; give a rate, as in 500iops");
+	if (wanted->manual_delay_ns > MAX_DELAY_NS)
+		return fail(-ERANGE, "\"%s\" is longer than the longest delay, 1s", limit);
+	return 0;
+}
+
+static int parse(const char *who, const char *limit, struct class_config *wanted)
+{
+	AUTO_FREE char *printable = text_printable(who);
+	int err = class_add_who(wanted, who);
+
+	if (err)
+		return err;
+	if (strcmp(who, printable) != 0)
+		return fail(-EINVAL, "\"%.64s\" is not printable UTF-8", who);
+	if (strcasecmp(limit, "off") == 0)
+		return 0;
+	if (parse_time(limit, &wanted->manual_delay_ns) == 0)
+		return parse_delay(limit, wanted);
+	if (strchr(limit, '/') || strcasestr(limit, "ps"))
+		return parse_rate(limit, &wanted->manual_rate);
+	return fail(-EINVAL, "\"%.64s\" is no limit; write %s", limit,
+		    "a rate like 500iops or 20MB/s, a delay like 5ms, or off");
+}
+
+int manual_check(const char *who, const char *limit)
+{
+	AUTO_CLASS struct class_config wanted = {};
+
+	return parse(who, limit, &wanted);
+}
+
+/* NULL unless the class names one thing. */
+static const char *sole_pattern(const struct class_config *class)
+{
+	if (class->cgroups.count + class->units.count + class->initiators.count != 1)
+		return NULL;
+	if (class->cgroups.count)
+		return class->cgroups.items[0];
+	return class->units.count ? class->units.items[0] : class->initiators.items[0];
+}
+
+/* The class that is just this pattern everywhere, or else a spare one. NULL if none is left. */
+static struct class_config *place_for(const struct config *config, const char *pattern)
+{
+	struct class_config *place = NULL;
+
+	for (size_t id = 0; id < config->class_count; id++) {
+		struct class_config *class = &config->classes[id];
+		bool everywhere = !class->resources.count || config->resource_count == 1;
+
+		if (everywhere && sole_pattern(class) && strcmp(sole_pattern(class), pattern) == 0)
+			return class;
+		if (!place && class->origin == ORIGIN_SPARE)
+			place = class;
+	}
+	return place;
+}
+
+/* The end of a long pattern tells it from others best. */
+static char *name_of(const char *pattern)
+{
+	while (strlen(pattern) > MAX_NAME_BYTES || (*pattern & 0xc0) == 0x80)
+		pattern++;
+	return must_strdup(pattern);
+}
+
+int manual_set(struct config *config, const char *who, const char *limit, size_t *class_id)
+{
+	AUTO_CLASS struct class_config wanted = { .origin = ORIGIN_LIMIT };
+	int err = parse(who, limit, &wanted);
+	bool lifts = wanted.manual_rate.per_second == 0 && !wanted.manual_delay_ns;
+	struct class_config *class = err ? NULL : place_for(config, sole_pattern(&wanted));
+
+	*class_id = 0;
+	if (err || (!class && lifts))
+		return err;
+	if (!class)
+		return fail(-E2BIG, "there are already %d manual limits; lift one with off",
+			    MAX_MANUAL_CLASSES);
+
+	*class_id = (size_t)(class - config->classes);
+	if (class->origin == ORIGIN_CONFIGURED) {
+		class->manual_rate = wanted.manual_rate;
+		class->manual_delay_ns = wanted.manual_delay_ns;
+		return 0;
+	}
+	class_free(class);
+	if (lifts) {
+		*class = spare();
+		return 0;
+	}
+	wanted.name = name_of(sole_pattern(&wanted));
+	*class = wanted;
+	wanted = (struct class_config){};
+	return 0;
+}
