@@ -12,7 +12,7 @@
 #include <bpf/bpf_helpers.h>
 #include <bpf/bpf_tracing.h>
 
-#include "maps.h"
+#include "common.h"
 #include "vmlinux.h"
 
 /* How far a cgroup may lie below the member that stands for it. */
@@ -24,26 +24,16 @@
 /* Sixteen of the deepest SCSI queues, all full. */
 #define MAX_IN_FLIGHT_IOS 16384
 
-#define MINOR_BITS 20
-
 #define REQ_FLAG(name) (1U << bpf_core_enum_value(enum req_flag_bits, __REQ_##name))
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
-/* User space sizes the maps that have no max_entries here. */
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(map_flags, BPF_F_NO_PREALLOC);
 	__type(key, struct stats_key);
 	__type(value, struct stats_value);
 } stats SEC(".maps");
-
-struct {
-	__uint(type, BPF_MAP_TYPE_HASH);
-	__uint(map_flags, BPF_F_NO_PREALLOC);
-	__type(key, struct limits_key);
-	__type(value, struct limits_value);
-} limits SEC(".maps");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
@@ -65,37 +55,9 @@ struct {
 	__type(value, struct flight);
 } in_flight SEC(".maps");
 
-/* By resource: what its loop wants to be woken for. */
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__type(key, __u32);
-	__type(value, enum wake_reason);
-} alarms SEC(".maps");
-
-struct {
-	__uint(type, BPF_MAP_TYPE_RINGBUF);
-} wakeups SEC(".maps");
-
-/* Too large for the stack. */
-static const struct stats_value no_stats;
-
-static void wake(__u32 resource_id, enum wake_reason reason)
-{
-	enum wake_reason *wanted = bpf_map_lookup_elem(&alarms, &resource_id);
-
-	if (wanted && *wanted == reason &&
-	    !bpf_ringbuf_output(&wakeups, &resource_id, sizeof(resource_id), 0))
-		*wanted = WAKE_NEVER;
-}
-
 static struct stats_value *stats_for(const struct stats_key *key)
 {
-	struct stats_value *totals = bpf_map_lookup_elem(&stats, key);
-
-	if (totals)
-		return totals;
-	bpf_map_update_elem(&stats, key, &no_stats, BPF_NOEXIST);
-	return bpf_map_lookup_elem(&stats, key);
+	return find_or_add(&stats, key, &no_stats);
 }
 
 /* The bio names its cgroup; the current task is often a kernel worker. */
@@ -121,12 +83,10 @@ static __always_inline bool classify(const struct bio *bio, const struct gendisk
 				     struct flight *io, struct member_value **member)
 {
 	__u32 waited_for = REQ_FLAG(SYNC) | REQ_FLAG(FUA) | REQ_FLAG(PREFLUSH);
-	__u32 number = disk->part0->bd_dev;
 	__u32 flags = bio->bi_opf;
 	const struct watched_device *device;
 
-	io->key.device.major = number >> MINOR_BITS;
-	io->key.device.minor = number & ((1U << MINOR_BITS) - 1);
+	io->key.device = device_of(disk);
 	device = bpf_map_lookup_elem(&devices, &io->key.device);
 	if (!device)
 		return false;
@@ -173,7 +133,6 @@ static __always_inline void land(__u64 address, __u64 dispatched_ns, __u64 now_n
 	const struct flight *io = bpf_map_lookup_elem(&in_flight, &address);
 	struct stats_value *totals = io ? bpf_map_lookup_elem(&stats, &io->key) : NULL;
 	__u64 latency_ns;
-	__u32 bucket;
 
 	if (!totals)
 		return;
@@ -184,15 +143,9 @@ static __always_inline void land(__u64 address, __u64 dispatched_ns, __u64 now_n
 		__sync_fetch_and_add(&totals->device_ns, now_ns - dispatched_ns);
 	}
 	latency_ns = now_ns - io->submitted_ns;
-	bucket = histogram_bucket(latency_ns);
-	barrier_var(bucket);
-	if (bucket < HISTOGRAM_BUCKETS)
-		__sync_fetch_and_add(&totals->latency_histogram[bucket], 1);
-	if (dispatched_ns > io->submitted_ns)
-		__sync_fetch_and_add(&totals->wait_ns, dispatched_ns - io->submitted_ns);
-	__sync_fetch_and_add(&totals->latency_ns, latency_ns);
-	__sync_fetch_and_add(&totals->bytes, io->bytes);
-	__sync_fetch_and_add(&totals->ios, 1);
+	count_timed(totals, latency_ns,
+		    dispatched_ns > io->submitted_ns ? dispatched_ns - io->submitted_ns : 0,
+		    io->bytes);
 	__sync_fetch_and_add(&totals->in_flight_ios, -1);
 
 	if (io->goal_ns && latency_ns > io->goal_ns)
@@ -253,11 +206,8 @@ int BPF_PROG(on_submit, struct bio *bio)
 		return 0;
 	}
 	totals = stats_for(&io.key);
-	if (totals && !take_off(address, &io, totals)) {
-		__sync_fetch_and_add(&totals->untimed_ios, 1);
-		__sync_fetch_and_add(&totals->bytes, io.bytes);
-		__sync_fetch_and_add(&totals->ios, 1);
-	}
+	if (totals && !take_off(address, &io, totals))
+		count_untimed(totals, io.bytes);
 	return 0;
 }
 

@@ -40,9 +40,11 @@ case_buffered_writer() {
 		--invalidate=0
 }
 
-# db's rate scales with the array, and the slow run is long enough for a p99.
+# At 100 IO/s db alone would take a fifth of the slow array, so its rate scales with the array. The
+# run is long enough for a p99.
 case_slow_array() { local_up 4 16000 && DB_IOPS=12 MEASURE=80 versus depth p99 40 40 93; }
-case_fast_array() { local_up 4 500 && DB_IOPS=400 versus depth p99 1.25 1.25 93; }
+case_fast_array() { local_up 4 500 && versus depth p99 1.25 1.25 93; }
+case_fast_array_busy_db() { local_up 4 500 && DB_IOPS=400 versus depth p99 1.25 1.25 93; }
 
 # The time from the neighbour's first I/O until db's next 100 reads have at most one over the goal.
 recovery_s() {

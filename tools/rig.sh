@@ -116,8 +116,9 @@ mean_us() { jq '.jobs[0].read.lat_ns.mean / 1000 | round' "/run/$1.json"; }
 p99_us() { jq '.jobs[0].read.lat_ns.percentile."99.000000" / 1000 | round' "/run/$1.json"; }
 
 # start_daemon ARG...: runs iopace until it is attached. Its pid is $daemon, its log /run/iopace.log.
+# It runs in the network namespace $IN_NAMESPACE, if that is set.
 start_daemon() {
-	iopace "$@" 2>/run/iopace.log &
+	${IN_NAMESPACE:+nsenter --net="/run/netns/$IN_NAMESPACE"} iopace "$@" 2>/run/iopace.log &
 	daemon=$!
 	eventually 20 is_attached || { cat /run/iopace.log >&2; return 1; }
 }

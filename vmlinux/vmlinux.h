@@ -3,6 +3,10 @@
 
 #include <linux/types.h>
 
+#include "maps.h"
+
+#define MINOR_BITS 20
+
 #define REQ_OP_MASK 0xff
 #define REQ_OP_READ 0
 #define REQ_OP_WRITE 1
@@ -70,4 +74,33 @@ struct request {
 	void *end_io;
 };
 
+struct task_struct {
+	void *bio_list;
+};
+
+struct in6_addr {
+	__u32 words[4];
+};
+
+struct sock_common {
+	__u32 skc_daddr;
+	__u32 skc_rcv_saddr;
+	__u16 skc_dport;
+	__u16 skc_num;
+	unsigned short skc_family;
+	struct in6_addr skc_v6_daddr;
+	struct in6_addr skc_v6_rcv_saddr;
+};
+
+struct sock {
+	struct sock_common __sk_common;
+};
+
 #pragma clang attribute pop
+
+static inline struct device_number device_of(const struct gendisk *disk)
+{
+	__u32 number = disk->part0->bd_dev;
+
+	return (struct device_number){ number >> MINOR_BITS, number & ((1U << MINOR_BITS) - 1) };
+}

@@ -102,7 +102,8 @@ volumes_up() {
 	start_daemon protect /db --device /dev/dm-0 --latency p99=50ms
 	dmsetup suspend --noudevsync one
 	spawn victim /dev/dm-0 --runtime=600
-	sleep 3
+	eventually 20 state_is violated || true
+	sleep 2
 	run field reason
 	local state
 	state=$(field state)

@@ -82,7 +82,9 @@ kill_daemon() {
 	echo 99 >$queue/nr_requests
 	iopace reset
 	assert_equal "$(</sys/block/sda/device/queue_depth) $(<$queue/nr_requests)" '77 99'
+	# mq-deadline derives async_depth from nr_requests.
 	echo 200 >$queue/nr_requests
+	sed -n 's/.*async_depth://p' <<<"$before" >$queue/iosched/async_depth
 	echo 1024 >/sys/block/sda/device/queue_depth
 	assert_equal "$(snapshot)" "$before"
 }

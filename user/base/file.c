@@ -124,3 +124,18 @@ int folder_make(const char *path)
 		return fail_errno("cannot create %s", path);
 	return 0;
 }
+
+glob_t folder_glob(const char *folder, const char *pattern)
+{
+	AUTO_FREE char *quoted = must_calloc(2 * strlen(folder) + 1, 1);
+	AUTO_FREE char *whole = NULL;
+	glob_t paths = {};
+
+	for (char *end = quoted; *folder; *end++ = *folder++) {
+		if (strchr("*?[\\", *folder))
+			*end++ = '\\';
+	}
+	whole = must_format("%s/%s", quoted, pattern);
+	glob(whole, 0, NULL, &paths);
+	return paths;
+}

@@ -1,6 +1,8 @@
 /* Small files and folders. */
 #pragma once
 
+#include <glob.h>
+
 #include "base/base.h"
 
 /*
@@ -25,6 +27,11 @@ int file_replace(const char *path, const char *text);
 
 /* The next entry that is not "." or "..". The folder may be NULL. */
 struct dirent *folder_next(DIR *folder);
+
+/* The paths in a folder that match a pattern, sorted. The folder's own name is no pattern. */
+glob_t folder_glob(const char *folder, const char *pattern);
+
+#define AUTO_GLOB __attribute__((cleanup(globfree)))
 
 /* Succeeds if the folder is there already. */
 int folder_make(const char *path);

@@ -3,12 +3,67 @@
 
 #include "base/log.h"
 #include "cli/command.h"
+#include "config/keys.h"
+#include "discover/exports.h"
+
+static int add_classes(const struct arguments *arguments, struct config *config)
+{
+	int err = config_add_class(config, "readers", 0) ?: config_add_class(config, "writers", 0);
+	struct class_config *readers = &config->classes[1];
+
+	if (err)
+		return err;
+	readers->origin = ORIGIN_READERS;
+	config->classes[2].origin = ORIGIN_WRITERS;
+	err = class_set(readers, CLASS_LATENCY, arguments->options[OPTION_LATENCY]);
+	return err ? fail_within(err, "--latency") : 0;
+}
+
+static int add_resources(const struct arguments *arguments, const struct strings *devices,
+			 struct config *config)
+{
+	int err = 0;
+
+	for (size_t i = 0; !err && i < devices->count; i++)
+		err = add_resource_from_options(arguments, config, devices->items[i]);
+	if (err)
+		return err;
+	if (config->resources->gate == GATE_DEPTH || config->resources->gate == GATE_PACE ||
+	    config->resources->gate == GATE_CAP)
+		return fail(-EINVAL,
+			    "the gate %s cannot tell initiators apart; take packets or delay",
+			    gate_name(config->resources->gate));
+	return 0;
+}
 
 static enum exit_status protect_reads(const struct arguments *arguments, struct instance *instance)
 {
-	(void)arguments, (void)instance;
-	fail(-ENOTSUP, "auto needs the gate packets, which is not built yet");
-	return give_up(EXIT_FAILED);
+	char *device = (char *)arguments->options[OPTION_DEVICE];
+	struct strings devices = { &device, 1 };
+	AUTO_CONFIG struct config config;
+	struct exports exports;
+	int err;
+
+	config_init(&config);
+	if (add_classes(arguments, &config))
+		return give_up(EXIT_USAGE);
+	if (!device) {
+		if (require_root("throttling"))
+			return give_up(EXIT_FAILED);
+		exports_find(&exports);
+		exports_list_backing(&exports, &devices);
+		exports_free(&exports);
+	}
+	if (!devices.count) {
+		fail(-ENOENT, "LIO, tgt, nvmet and nfsd export no volume here; %s",
+		     "to wait for one, name its disk with --device");
+		return give_up(EXIT_FAILED);
+	}
+	err = add_resources(arguments, &devices, &config);
+	if (!device)
+		strings_free(&devices);
+	return err ? give_up(EXIT_USAGE)
+		   : daemon_run(&config, instance, arguments->options[OPTION_TRACE]);
 }
 
 const struct command auto_command = {

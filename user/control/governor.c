@@ -32,6 +32,12 @@
 /* Pacing at the knee clears a backlog in about this many times the latency that it causes. */
 #define DRAIN_LATENCIES (1 / (1 - KNEE_UTILISATION))
 
+/* The thesis's delays come in these steps. */
+#define PID_STEP_NS 500000.0
+
+/* BPF brings a longer delay in over this many times its length. */
+#define DELAY_RAMP_TIMES 5
+
 void governor_init(struct governor *governor, const struct config *config,
 		   const struct resource_config *resource, const struct gate_traits *gate)
 {
@@ -69,8 +75,27 @@ static void open_gate(struct governor *governor)
 	governor->leader = NULL;
 	governor->decision = (struct decision){ .unit = governor->gate.unit };
 	governor->size_cap = (struct size_cap){};
+	governor->delay_ns = 0;
 	governor->settling_ns = 0;
 	governor->last_bound_ns = 0;
+}
+
+/* By Little's law, each request that is to leave the device takes one request's time of delay. */
+static void set_delay(struct governor *governor, const struct position *at, double opening)
+{
+	double change_ns = at->reading.device_latency_ns * (1 - opening / at->reading.used);
+	double longest_ns = (double)governor->settings->max_delay_ns,
+	       before_ns = governor->decision.delay_ns;
+
+	governor->delay_ns = clamp(governor->delay_ns + change_ns, 0, longest_ns);
+	governor->decision.delay_ns = governor->delay_ns;
+	if (governor->settings->controller == CONTROLLER_PID)
+		governor->decision.delay_ns =
+			fmin(longest_ns, PID_STEP_NS * round(governor->delay_ns / PID_STEP_NS));
+
+	change_ns = DELAY_RAMP_TIMES * (governor->decision.delay_ns - before_ns);
+	if (change_ns > (double)governor->settings->period_ns / 2)
+		governor->settling_ns += (uint64_t)change_ns;
 }
 
 static void set_opening(struct governor *governor, const struct position *at, double opening)
@@ -89,13 +114,18 @@ static void set_opening(struct governor *governor, const struct position *at, do
 	governor->settling_ns = gate->settle_ns;
 	if (governor->forget_when_settled)
 		governor->settling_ns +=
-			(uint64_t)(latency_ns * (gate->stalls ? DRAIN_LATENCIES : 1));
+			(uint64_t)(latency_ns *
+				   (gate->stalls || gate->smooth ? DRAIN_LATENCIES : 1));
+	if (gate->unit == OPENING_DELAY)
+		set_delay(governor, at, opening);
 }
 
 static double floor_opening(const struct governor *governor, const struct reading *reading,
 			    double floor_iops)
 {
 	switch (governor->gate.unit) {
+	case OPENING_DELAY:
+		return floor_iops * seconds((uint64_t)reading->device_latency_ns);
 	case OPENING_DEPTH:
 		return fmax(1, ceil(floor_iops * reading->disk_share *
 				    seconds((uint64_t)reading->device_latency_ns)));
@@ -115,8 +145,8 @@ static bool tighten_size(struct governor *governor, const struct position *at)
 	double bytes_per_second =
 		fmax(governor->capacity_bytes_per_second, at->reading.disk_bytes_per_second);
 
-	if (!size_cap_tighten(&governor->size_cap, request_bytes, bytes_per_second,
-			      guard_goal_ns(leader)))
+	if (governor->gate.on_packets || !size_cap_tighten(&governor->size_cap, request_bytes,
+							   bytes_per_second, guard_goal_ns(leader)))
 		return false;
 	governor->capacity_bytes_per_second = bytes_per_second;
 	governor->capacity_requests_per_second = bytes_per_second / governor->size_cap.bytes;
@@ -136,14 +166,16 @@ static void take_first_step(struct governor *governor, const struct position *at
 	struct reading expected = at->reading;
 
 	expected.device_latency_ns = leader->aim.set_point_ns / leader->aim.scale;
-	if (governor->gate.unit == OPENING_DEPTH)
+	if (governor->gate.unit == OPENING_DEPTH || governor->gate.unit == OPENING_DELAY)
 		opening = capacity * expected.device_latency_ns / NSEC_PER_SEC;
+	else if (governor->gate.smooth)
+		opening = knee_start(&governor->knee, at->reading.used, leader->signal_ns);
 	else
 		opening = KNEE_UTILISATION * (cut_up ? capacity : at->reading.used);
 
 	governor->decision.opening = 0;
 	set_opening(governor, at,
-		    fmax(round(opening), floor_opening(governor, &expected, floor_iops)));
+		    fmax(floor(opening), floor_opening(governor, &expected, floor_iops)));
 	ration_start(&governor->ration, at->now_ns);
 	governor->requests_per_second = capacity;
 	governor->last_bound_ns = governor->last_neighbour_ns = at->now_ns;
@@ -210,9 +242,27 @@ static double ration(struct governor *governor, const struct position *at, doubl
 	return ration_grant(&governor->ration, &request);
 }
 
+static double approach_knee(struct governor *governor, const struct position *at, double wish)
+{
+	double duration_s = seconds(at->window->duration_ns);
+	struct knee_request request = {
+		.opening = at->opening,
+		.used = at->reading.used,
+		.wish = wish,
+		.signal_ns = governor->leader->signal_ns,
+		.set_point_ns = governor->leader->aim.set_point_ns,
+		.lag_s = duration_s + ratio(at->reading.waiting_ios, at->reading.used),
+		.duration_s = duration_s,
+	};
+
+	/* A rate that is not used says nothing of where the knee is. */
+	return at->binds || wish < at->opening ? knee_grant(&governor->knee, &request)
+					       : at->opening;
+}
+
 /*
  * At a small depth one request is a large step, and rounding would swallow every wish. So a goal in
- * danger rounds down, and wishes to open add up while there is throughput to gain.
+ * danger rounds down, as does a wish to open unless there is throughput to gain; then they add up.
  */
 static double whole(struct governor *governor, const struct position *at, double opening)
 {
@@ -224,7 +274,7 @@ static double whole(struct governor *governor, const struct position *at, double
 									     : round(opening);
 	if (at->saturated || opening < CLEAR_WISH * at->opening ||
 	    round(opening + unmet) > at->opening)
-		return round(at->saturated ? opening : opening + unmet);
+		return at->saturated ? floor(opening) : round(opening + unmet);
 	governor->unmet_opening = unmet + opening - at->opening;
 	return at->opening;
 }
@@ -244,6 +294,20 @@ static bool survey(struct governor *governor, struct position *at, double floor)
 	at->at_floor = at->opening <= floor * (1 + governor->gate.resolution);
 	at->binds = used >= MOSTLY_USED ||
 		    (used >= PARTLY_USED && reading->waiting_ios >= SOME_WAITING_IOS);
+	if (governor->gate.smooth) {
+		at->saturated = knee_reached(&governor->knee, at->opening);
+		at->hides_signal =
+			at->saturated && governor->leader->aim.set_point_ns >
+						 LARGE_CHANGE * governor->leader->signal_ns;
+		at->binds &= reading->waiting_ios >= SOME_WAITING_IOS || at->at_floor ||
+			     watch_in_danger(&governor->leader->watch, at->now_ns);
+	} else if (at->unit == OPENING_DELAY) {
+		at->at_floor |= governor->delay_ns >= (double)governor->settings->max_delay_ns;
+		at->binds =
+			watch_in_danger(&governor->leader->watch, at->now_ns) ||
+			(governor->delay_ns > 0 &&
+			 window_neighbour_share(at->window, own, &governor->gate) > ABSENT_SHARE);
+	}
 
 	if (at->binds)
 		governor->last_bound_ns = at->now_ns;
@@ -281,7 +345,9 @@ static void steer(struct governor *governor, struct position *at, double floor_i
 		ration_start(&governor->ration, at->now_ns);
 	else if (governor->gate.stalls)
 		opening = ration(governor, at, wish.opening);
-	opening = fmax(whole(governor, at, opening), floor);
+	else if (governor->gate.smooth)
+		opening = approach_knee(governor, at, wish.opening);
+	opening = fmax(governor->gate.on_packets ? opening : whole(governor, at, opening), floor);
 	if (fabs(opening / at->opening - 1) > governor->gate.resolution)
 		set_opening(governor, at, opening);
 }
@@ -299,6 +365,9 @@ static void decide(struct governor *governor, uint64_t now_ns, double floor_iops
 	/* A gate that enforces nothing never sees an effect, so it only ever takes first steps. */
 	if (governor->gate.passive)
 		open_gate(governor);
+	/* A delay admits no set amount: its opening is whatever it leaves in the device. */
+	if (governor->leader && at.unit == OPENING_DELAY)
+		at.opening = governor->decision.opening = at.reading.used;
 	if (governor->leader)
 		steer(governor, &at, floor_iops);
 	else

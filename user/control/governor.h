@@ -5,6 +5,7 @@
 #pragma once
 
 #include "control/guard.h"
+#include "control/knee.h"
 #include "control/ration.h"
 #include "control/size.h"
 
@@ -28,6 +29,8 @@ struct governor {
 	struct window window;
 	struct size_cap size_cap;
 	struct ration ration;
+	struct knee knee;
+	double delay_ns; /* before it is rounded for the decision */
 
 	double unmet_opening; /* what rounding has cut from the wishes to open */
 	uint64_t settling_ns; /* how much longer the last change needs to show */

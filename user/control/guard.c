@@ -147,7 +147,7 @@ static void pursue(struct guard *guard, const struct position *at, bool leads)
 		/* While the controller is still on its way down, slow I/O is no news. */
 		.may_fall = !own_queue && !at->at_floor &&
 			    guard->signal_ns < ON_TARGET * guard->aim.set_point_ns,
-		.may_rise = leads && at->binds && guard->ceiling == 0,
+		.may_rise = leads && at->binds && guard->ceiling == 0 && !at->hides_signal,
 		.saturated = at->saturated,
 	};
 
@@ -165,8 +165,8 @@ static void pursue(struct guard *guard, const struct position *at, bool leads)
 static bool end_futile_descent(struct guard *guard, const struct position *at)
 {
 	bool at_bottom = nothing_left_to_close(guard, at);
-	uint64_t futile_ns =
-		reach_observe(&guard->reach, at->opening, guard->signal_ns, at_bottom, at->now_ns);
+	uint64_t futile_ns = reach_observe(&guard->reach, at->unit, at->opening, guard->signal_ns,
+					   at_bottom, at->now_ns);
 	bool own_queue = guard->obstacle == OBSTACLE_OWN_QUEUE;
 	bool mostly_over = guard->evidence.over_ios > guard->evidence.ios / 2;
 
@@ -175,6 +175,8 @@ static bool end_futile_descent(struct guard *guard, const struct position *at)
 	if (guard->signal_ns >= guard->aim.set_point_ns &&
 	    (guard->watch.debt < 1 || own_queue || at->unit == OPENING_DEPTH)) {
 		guard->aim.set_point_ns = guard->aim.lowest_ns = ABOVE_PLATEAU * guard->signal_ns;
+		if (guard->ceiling > 0)
+			guard->ceiling = fmax(guard->ceiling, guard->reach.helped_opening);
 		return true;
 	}
 

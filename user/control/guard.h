@@ -43,6 +43,7 @@ struct position {
 	bool binds; /* someone is being slowed by it */
 	bool at_floor;
 	bool saturated;
+	bool hides_signal; /* it keeps the signal below the set point by itself */
 };
 
 struct wish {

@@ -1,7 +1,7 @@
 /* Notices when closing the gate further no longer lowers latency. */
 #pragma once
 
-#include "base/base.h"
+#include "control/window.h"
 
 struct reach {
 	double helped_opening; /* the widest opening that gave about the present latency */
@@ -12,8 +12,8 @@ struct reach {
 };
 
 /* Follows a descent. Returns for how long it has been futile, or 0. */
-uint64_t reach_observe(struct reach *reach, double opening, double signal_ns, bool at_floor,
-		       uint64_t now_ns);
+uint64_t reach_observe(struct reach *reach, enum opening_unit unit, double opening,
+		       double signal_ns, bool at_floor, uint64_t now_ns);
 
 /* Starts a new descent. */
 void reach_restart(struct reach *reach);

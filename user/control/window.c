@@ -42,7 +42,7 @@ struct reading window_read(const struct window *window, enum opening_unit unit)
 		.waiting_ios = total->wait_ns / (double)window->duration_ns,
 	};
 
-	if (unit == OPENING_DEPTH)
+	if (unit == OPENING_DEPTH || unit == OPENING_DELAY)
 		reading.used = share * total->device_ns / (double)window->duration_ns;
 	else if (unit == OPENING_PACE)
 		reading.used = reading.disk_requests_per_second;

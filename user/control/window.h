@@ -19,6 +19,7 @@ struct gate_traits {
 	bool reaches_root;  /* it slows the root cgroup's I/O too */
 	bool stalls;	    /* each change stalls the disk */
 	bool smooth;	    /* it spaces requests evenly, and a change costs nothing */
+	bool on_packets;    /* it acts on connections, not on disks */
 	bool passive;	    /* it enforces nothing */
 };
 

@@ -10,6 +10,8 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "daemon/follow.h"
+#include "daemon/manual.h"
+#include "daemon/network.h"
 #include "daemon/report.h"
 #include "daemon/socket.h"
 #include "daemon/trace.h"
@@ -27,7 +29,7 @@ struct ticker {
 };
 
 struct daemon {
-	const struct config *config;
+	struct config *config;
 	struct instance *instance;
 	struct hierarchy hierarchy;
 	struct resource *resources;
@@ -37,6 +39,7 @@ struct daemon {
 	sd_event *loop;
 	struct probe probe;
 	struct follower follower;
+	struct network network;
 	struct server server;
 	struct trace trace;
 };
@@ -111,6 +114,31 @@ static void on_cgroups_changed(void *context)
 	}
 }
 
+static int set_limit(struct daemon *daemon, const char *who, const char *limit)
+{
+	int err = manual_check(who, limit);
+	size_t id;
+
+	err = err || !looks_like_initiator(who) ? err : network_require(&daemon->network);
+	err = err ? err : manual_set(daemon->config, who, limit, &id);
+	if (err || !id)
+		return err;
+	if (daemon->config->classes[id].origin == ORIGIN_LIMIT && !looks_like_initiator(who) &&
+	    !class_has_cgroups(&daemon->hierarchy, daemon->config, id)) {
+		manual_set(daemon->config, who, "off", &id);
+		err = fail(-ENOENT, "no cgroup matches %s", who);
+	} else {
+		log_line("the manual limit of %s is %s", who, limit);
+	}
+
+	follower_refresh(&daemon->follower);
+	for (size_t i = 0; i < daemon->resource_count; i++) {
+		resource_class_changed(&daemon->resources[i], id);
+		rouse(&daemon->tickers[i]);
+	}
+	return err;
+}
+
 static json_object *answer(void *context, json_object *request, bool from_root)
 {
 	const char *command = json_text(request, "command") ?: "";
@@ -123,22 +151,20 @@ static json_object *answer(void *context, json_object *request, bool from_root)
 		fail(-EINVAL, "the daemon does not know this request");
 	else if (!from_root)
 		fail(-EPERM, "limit needs root privileges; run it with sudo");
+	else if (!set_limit(daemon, json_text(request, "who") ?: "",
+			    json_text(request, "limit") ?: ""))
+		return json_object_new_object();
 	return NULL;
 }
 
 static int check_overlap(const struct resource *resource, const struct resource *earlier)
 {
-	for (size_t i = 0; i < resource->storage.disk_count; i++) {
-		const char *disk = resource->storage.devices[i].name;
-
-		for (size_t j = 0; j < earlier->storage.disk_count; j++) {
-			if (strcmp(disk, earlier->storage.devices[j].name) == 0)
-				return fail(-EINVAL, "resources %s and %s are both on %s; %s",
-					    earlier->settings->name, resource->settings->name, disk,
-					    "keep one, which covers the whole disk");
-		}
-	}
-	return 0;
+	if (!storage_overlaps(&resource->storage, &earlier->storage))
+		return 0;
+	return fail(-EINVAL,
+		    "resources %s and %s are both on %s; keep one, which covers the whole of it",
+		    earlier->settings->name, resource->settings->name,
+		    storage_shared_disk(&resource->storage, &earlier->storage) ?: "one NFS server");
 }
 
 static int find_devices(struct daemon *daemon)
@@ -188,7 +214,9 @@ static int make_loop(struct daemon *daemon)
 static int choose_gates(struct daemon *daemon)
 {
 	int err = hierarchy_find(&daemon->hierarchy);
+	struct exports exports;
 
+	exports_find(&exports);
 	for (size_t i = 0; !err && i < daemon->resource_count; i++) {
 		struct resource *resource = &daemon->resources[i];
 		size_t gated =
@@ -197,9 +225,10 @@ static int choose_gates(struct daemon *daemon)
 		for (size_t j = 0; !err && j < gated; j++)
 			err = instance_claim_disk(daemon->instance, &resource->storage.devices[j]);
 		err = err ? err
-			  : resource_choose_gate(resource, &daemon->hierarchy,
+			  : resource_choose_gate(resource, &daemon->hierarchy, &exports,
 						 daemon->instance->journal_folder);
 	}
+	exports_free(&exports);
 	return err;
 }
 
@@ -251,9 +280,20 @@ static int serve(struct daemon *daemon)
 		.context = daemon,
 		.journal = { .folder = instance->journal_folder },
 	};
+	for (size_t i = 0; i < daemon->resource_count; i++)
+		daemon->follower.gates_disks |= !daemon->resources[i].prefers_packets;
 	err = follower_start(&daemon->follower, daemon->loop);
 	for (size_t i = 0; !err && i < daemon->resource_count; i++)
 		err = start_ticker(daemon, i);
+
+	daemon->network = (struct network){
+		.resources = daemon->resources,
+		.resource_count = daemon->resource_count,
+		.probe = &daemon->probe,
+		.instance = instance,
+		.loop = daemon->loop,
+	};
+	err = err ? err : network_start(&daemon->network);
 
 	daemon->server = (struct server){ .answer = answer, .context = daemon };
 	err = err ? err : server_start(&daemon->server, daemon->loop, instance->socket_path);
@@ -270,9 +310,10 @@ static int serve(struct daemon *daemon)
 
 static int tear_down(struct daemon *daemon)
 {
-	int err = 0;
+	int err;
 
 	server_stop(&daemon->server);
+	err = network_stop(&daemon->network);
 	for (size_t i = daemon->resource_count; i--;) {
 		sd_event_source_disable_unref(daemon->tickers[i].timer);
 		err = resource_free(&daemon->resources[i]) ?: err;
@@ -283,6 +324,7 @@ static int tear_down(struct daemon *daemon)
 			 instance_command(daemon->instance->name));
 	trace_close(&daemon->trace);
 	sd_event_unref(daemon->loop);
+	wire_free(&daemon->network.wire);
 	probe_detach(&daemon->probe);
 	free(daemon->hierarchy.root);
 	free(daemon->tickers);
@@ -290,12 +332,13 @@ static int tear_down(struct daemon *daemon)
 	return err;
 }
 
-enum exit_status daemon_run(const struct config *config, struct instance *instance,
+enum exit_status daemon_run(struct config *config, struct instance *instance,
 			    const char *trace_path)
 {
 	struct daemon daemon = { .config = config, .instance = instance };
 	enum exit_status status = EXIT_DONE;
 
+	manual_reserve(config);
 	if (find_devices(&daemon))
 		status = EXIT_USAGE;
 	if (!status && prepare(&daemon))

@@ -10,8 +10,11 @@ enum exit_status {
 	EXIT_USAGE,
 };
 
-/* Runs until a signal ends it. Logs the cause of a failure. trace_path may be NULL. */
-enum exit_status daemon_run(const struct config *config, struct instance *instance,
+/*
+ * Runs until a signal ends it, and keeps manual limits in the configuration. Logs the cause of a
+ * failure. trace_path may be NULL.
+ */
+enum exit_status daemon_run(struct config *config, struct instance *instance,
 			    const char *trace_path);
 
 /* Fails unless the process is root. */

@@ -10,7 +10,17 @@
 /* A container's start makes many cgroups at once; they are all taken in by one scan. */
 #define GATHER_US 20000
 
-static void refresh(struct follower *follower)
+static bool needs_cgroups(const struct follower *follower)
+{
+	for (size_t id = 0; id < follower->config->class_count; id++) {
+		if (follower->config->classes[id].cgroups.count ||
+		    follower->config->classes[id].units.count)
+			return true;
+	}
+	return follower->gates_disks;
+}
+
+void follower_refresh(struct follower *follower)
 {
 	int fd = sd_event_source_get_io_fd(follower->events);
 	struct tree tree;
@@ -22,7 +32,8 @@ static void refresh(struct follower *follower)
 				  IN_CREATE | IN_DELETE | IN_MODIFY | IN_MOVE);
 	tree_free(&tree);
 	tree_scan(follower->hierarchy, follower->config, NULL, &tree);
-	gate_enable_io(follower->hierarchy, &tree, &follower->journal);
+	if (needs_cgroups(follower))
+		gate_enable_io(follower->hierarchy, &tree, &follower->journal);
 	tree_free(&tree);
 }
 
@@ -31,7 +42,7 @@ static int on_timer(sd_event_source *source, uint64_t now_us, void *context)
 	struct follower *follower = context;
 
 	(void)source, (void)now_us;
-	refresh(follower);
+	follower_refresh(follower);
 	follower->on_change(follower->context);
 	return 0;
 }
@@ -79,7 +90,7 @@ int follower_start(struct follower *follower, sd_event *loop)
 	if (err < 0)
 		return fail(err, "cannot watch the cgroups: %s", strerror(-err));
 	sd_event_source_set_enabled(follower->timer, SD_EVENT_OFF);
-	refresh(follower);
+	follower_refresh(follower);
 	return 0;
 }
 
@@ -94,6 +105,18 @@ static void mark_present(const struct tree *tree, bool *present)
 {
 	for (size_t i = 0; i < tree->count; i++)
 		present[tree->members[i].class_id] = true;
+}
+
+bool class_has_cgroups(const struct hierarchy *hierarchy, const struct config *config,
+		       size_t class_id)
+{
+	AUTO_FREE bool *present = must_calloc(config->class_count, sizeof(bool));
+	struct tree tree;
+
+	tree_scan(hierarchy, config, NULL, &tree);
+	mark_present(&tree, present);
+	tree_free(&tree);
+	return present[class_id];
 }
 
 void warn_of_absent_classes(const struct hierarchy *hierarchy, const struct config *config)
@@ -114,7 +137,7 @@ void warn_of_absent_classes(const struct hierarchy *hierarchy, const struct conf
 	for (size_t id = CLASS_OTHER + 1; id < config->class_count; id++) {
 		const struct class_config *class = &config->classes[id];
 
-		if (!present[id])
+		if (!present[id] && (class->cgroups.count || class->units.count))
 			log_line("warning: nothing matches %s yet; class %s starts when it appears",
 				 class->cgroups.count ? class->cgroups.items[0]
 						      : class->units.items[0],

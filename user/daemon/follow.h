@@ -9,6 +9,7 @@
 struct follower {
 	const struct config *config;
 	const struct hierarchy *hierarchy;
+	bool gates_disks;
 	void (*on_change)(void *context);
 	void *context;
 	struct journal journal;
@@ -19,8 +20,14 @@ struct follower {
 /* Set the fields up to the journal's folder first. */
 int follower_start(struct follower *follower, sd_event *loop);
 
+/* After a change of the classes. */
+void follower_refresh(struct follower *follower);
+
 /* Puts the controller back as it was, so the gates must be undone first. */
 int follower_stop(struct follower *follower);
+
+bool class_has_cgroups(const struct hierarchy *hierarchy, const struct config *config,
+		       size_t class_id);
 
 /* Logs a warning for each class that matches no cgroup yet. */
 void warn_of_absent_classes(const struct hierarchy *hierarchy, const struct config *config);

@@ -41,7 +41,7 @@ int instance_init(struct instance *instance, const char *name)
 		return fail(-EINVAL,
 			    "the instance \"%.64s\" must be 1 to %d letters, digits, - or _", name,
 			    MAX_INSTANCE_BYTES);
-	if (name && text_has_word("stats limits", name))
+	if (name && text_has_word(PINNED_MAPS, name))
 		return fail(-EINVAL, "the instance cannot be \"%s\": a pinned map has that name",
 			    name);
 

@@ -1,5 +1,6 @@
 #include "daemon/resource.h"
 
+#include <math.h>
 #include <string.h>
 
 #include "base/log.h"
@@ -7,12 +8,22 @@
 #include "base/text.h"
 #include "daemon/explain.h"
 
+/* Settings that someone else overwrites are made again within this time. */
+#define RECHECK_NS (1 * NSEC_PER_SEC)
+
+/* With the longest backlog on top, a dead daemon's packet limits are gone within 5 s. */
+#define LEASE_NS (5 * NSEC_PER_SEC / 2)
+
+/* A weight follows a share in steps of about this. */
+#define SHARE_RESOLUTION 0.1
+
 int resource_init(struct resource *resource, const struct config *config, size_t index)
 {
 	*resource = (struct resource){
 		.config = config,
 		.settings = &config->resources[index],
 		.limits = must_calloc(config->class_count, sizeof(*resource->limits)),
+		.applied = must_calloc(config->class_count, sizeof(*resource->applied)),
 		.tree_is_stale = true,
 	};
 	allocator_init(&resource->allocator, config, resource->settings);
@@ -35,6 +46,10 @@ static struct site site_of(struct resource *resource)
 		.journal = &resource->journal,
 		.limits = resource->limits,
 		.class_count = resource->config->class_count,
+		.networked =
+			resource->is_exported || resource->is_client || resource->names_initiators,
+		.prefers_packets = resource->prefers_packets,
+		.spares_other = resource->gate && resource->gate->traits.on_packets,
 	};
 }
 
@@ -48,18 +63,45 @@ static int take_gate(struct resource *resource, struct site *site)
 	governor_free(&resource->governor);
 	governor_init(&resource->governor, resource->config, resource->settings,
 		      &resource->gate->traits);
-	for (size_t id = 0; id < resource->config->class_count; id++)
-		resource->limits[id].enforced = !resource->gate->traits.passive;
 	return 0;
 }
 
+/* A goal decides whether cgroups or initiators have to be told apart; without one, the classes do.
+ */
+static void place_on_network(struct resource *resource, const struct exports *exports)
+{
+	bool names_cgroups = false, cgroup_goal = false, initiator_goal = false;
+	struct exports imports = {};
+
+	for (size_t id = 0; id < resource->config->class_count; id++) {
+		const struct class_config *class = &resource->config->classes[id];
+		bool of_initiators = class->initiators.count || class->origin == ORIGIN_READERS;
+		bool of_cgroups = class->cgroups.count || class->units.count;
+
+		if (!class_applies(class, resource->settings))
+			continue;
+		resource->names_initiators |= of_initiators;
+		names_cgroups |= of_cgroups;
+		initiator_goal |= of_initiators && class->goal_count;
+		cgroup_goal |= of_cgroups && class->goal_count;
+	}
+	exports_add_imported(&imports, &resource->storage);
+	resource->is_exported = exports_serve(exports, &resource->storage);
+	resource->is_client = imports.count && !resource->is_exported;
+	exports_free(&imports);
+	resource->prefers_packets = initiator_goal || !resource->storage.count ||
+				    (!cgroup_goal && (resource->names_initiators ||
+						      (resource->is_exported && !names_cgroups)));
+}
+
 int resource_choose_gate(struct resource *resource, const struct hierarchy *hierarchy,
-			 const char *journal_folder)
+			 const struct exports *exports, const char *journal_folder)
 {
 	struct site site;
 	struct tree tree;
 	int err;
 
+	place_on_network(resource, exports);
 	resource->hierarchy = hierarchy;
 	resource->journal.folder = journal_folder;
 	tree_scan(hierarchy, resource->config, resource->settings, &tree);
@@ -80,6 +122,7 @@ static void rescan(struct resource *resource)
 	tree_free(&resource->tree);
 	resource->tree = tree;
 	resource->tree_is_stale = false;
+	resource->source.members_changed = true;
 }
 
 static void *apply(void *context)
@@ -92,38 +135,152 @@ static void *apply(void *context)
 	return NULL;
 }
 
-static void enforce(struct resource *resource)
+static bool moved(__u64 share, __u64 before)
 {
-	bool limited = resource->journal.count || resource->governor.decision.opening > 0;
+	return fabs((double)share - (double)before) > SHARE_RESOLUTION * (double)before;
+}
 
+/* A round reads every setting back, which costs more than all the rest of a period. */
+static bool needs_round(const struct resource *resource)
+{
+	if (resource->apply_error[0] || resource->source.members_changed ||
+	    resource->source.read_ns - resource->applied_ns >= RECHECK_NS)
+		return true;
 	for (size_t id = 0; id < resource->config->class_count; id++) {
-		const struct limits_value *limits = &resource->limits[id];
+		const struct limits_value *now = &resource->limits[id],
+					  *before = &resource->applied[id];
+
+		if (now->disk_depth_requests != before->disk_depth_requests ||
+		    now->disk_pace_iops != before->disk_pace_iops ||
+		    now->disk_request_bytes != before->disk_request_bytes ||
+		    now->served_first != before->served_first ||
+		    moved(now->share_iops, before->share_iops))
+			return true;
+	}
+	return false;
+}
+
+static void start_round(struct resource *resource)
+{
+	memcpy(resource->applied, resource->limits,
+	       resource->config->class_count * sizeof(*resource->limits));
+	resource->applied_ns = resource->source.read_ns;
+	resource->source.members_changed = false;
+	if (worker_start(&resource->worker, apply, resource))
+		apply(resource);
+}
+
+static __u64 lower(__u64 limit, double other)
+{
+	return other > 0 && (!limit || other < (double)limit) ? (__u64)other : limit;
+}
+
+/*
+ * A client's connections carry all its classes, so `other` stands for the whole host there. Under a
+ * block gate, `other`'s limits are for its cgroups.
+ */
+static void set_packet_limits(const struct resource *resource, size_t id,
+			      struct limits_value *limits)
+{
+	const struct rate *max = &resource->settings->max,
+			  *own = &resource->config->classes[id].max;
+	const struct decision *decision = &resource->governor.decision;
+
+	limits->lease_ends_ns = limits->enforced ? resource->lease_ends_ns : 0;
+	if (id != CLASS_OTHER || resource->source.on_wire) {
+		limits->packet_iops = limits->max_iops;
+		limits->packet_bytes_per_second = limits->max_bytes_per_second;
+	} else if (resource->gate->traits.on_packets) {
+		__u64 *by_unit[RATE_UNITS] = { &limits->packet_iops,
+					       &limits->packet_bytes_per_second };
+
+		limits->packet_iops = decision->unit == OPENING_IOPS ? (__u64)decision->opening : 0;
+		*by_unit[max->unit] = lower(*by_unit[max->unit], max->per_second);
+		*by_unit[own->unit] = lower(*by_unit[own->unit], own->per_second);
+	}
+}
+
+static void publish(const struct resource *resource)
+{
+	for (size_t id = 0; id < resource->config->class_count; id++) {
+		struct limits_value limits;
 
 		if (!class_applies(&resource->config->classes[id], resource->settings))
 			continue;
-		if (probe_publish(resource->source.probe, resource->source.resource_id, id, limits))
+		limits = resource->limits[id];
+		set_packet_limits(resource, id, &limits);
+		if (probe_publish(resource->source.probe, resource->source.resource_id, id,
+				  &limits))
 			log_line("warning: %s", failure());
-		limited |= limits->max_iops || limits->max_bytes_per_second;
 	}
-	if (!limited)
+}
+
+void resource_renew_lease(struct resource *resource, uint64_t now_ns)
+{
+	if (resource->lease_ends_ns < now_ns + LEASE_NS - NSEC_PER_SEC / 2) {
+		resource->lease_ends_ns = now_ns + LEASE_NS;
+		publish(resource);
+	}
+}
+
+void resource_end_lease(struct resource *resource)
+{
+	resource->lease_ends_ns = 0;
+	publish(resource);
+}
+
+/* `observe` enforces nothing of its own, but it does what `limit` asks. */
+static void mark_enforced(struct resource *resource, size_t id)
+{
+	const struct class_config *class = &resource->config->classes[id];
+	struct limits_value *limits = &resource->limits[id];
+	const struct rate *rate = &class->manual_rate;
+	bool is_manual = rate->per_second > 0 || class->manual_delay_ns;
+
+	limits->enforced = is_manual || !resource->gate->traits.passive;
+	if (is_manual && resource->gate->traits.passive) {
+		limits->max_iops = rate->unit == RATE_IOPS ? (__u64)rate->per_second : 0;
+		limits->max_bytes_per_second =
+			rate->unit == RATE_BYTES ? (__u64)rate->per_second : 0;
+	}
+}
+
+static void enforce(struct resource *resource)
+{
+	struct site site = site_of(resource);
+	bool has_caps = false;
+
+	for (size_t id = 0; id < resource->config->class_count; id++) {
+		mark_enforced(resource, id);
+		has_caps |= gate_caps(&site, id);
+	}
+	publish(resource);
+
+	/* A cap is divided among its class's cgroups by what they use, in each period. */
+	if (!has_caps && !resource->journal.count &&
+	    (resource->governor.decision.opening == 0 || resource->gate->traits.on_packets))
 		resource->apply_error[0] = '\0';
-	else if (worker_start(&resource->worker, apply, resource))
-		apply(resource);
+	else if (has_caps || resource->had_caps || needs_round(resource))
+		start_round(resource);
+	resource->had_caps = has_caps;
 }
 
 /* A gate that was asked for by name is tried again each period; `auto` moves on to the next. */
 static void check_gate(struct resource *resource)
 {
-	bool is_new = resource->apply_error[0] && !resource->gate_error[0];
+	const char *error = resource->apply_error[0] || !resource->source.roster.count
+				    ? resource->apply_error
+				    : resource->network_error;
+	bool is_new = error[0] && !resource->gate_error[0];
 	struct site site = site_of(resource);
 
-	memcpy(resource->gate_error, resource->apply_error, sizeof(resource->gate_error));
+	memcpy(resource->gate_error, error, sizeof(resource->gate_error));
 	if (!is_new)
 		return;
 	log_line("%s: the gate %s failed: %s", resource->settings->name,
 		 gate_name(resource->gate->kind), resource->gate_error);
-	if (resource->settings->gate == GATE_AUTO && resource->gate->hold &&
-	    resource->governor.leader && !take_gate(resource, &site)) {
+	if (resource->settings->gate == GATE_AUTO && resource->apply_error[0] &&
+	    resource->gate->hold && resource->governor.leader && !take_gate(resource, &site)) {
 		log_line("%s: using the gate %s instead", resource->settings->name,
 			 gate_name(resource->gate->kind));
 		resource->gate_error[0] = '\0';
@@ -141,6 +298,11 @@ int resource_start(struct resource *resource, const struct probe *probe, uint64_
 		.resource = resource->settings,
 		.storage = &resource->storage,
 		.resource_id = (uint32_t)(resource->settings - resource->config->resources),
+		.on_wire = !resource->storage.count ||
+			   (resource->gate->traits.passive
+				    ? resource->prefers_packets
+				    : resource->gate->traits.on_packets &&
+					      (!resource->is_client || resource->prefers_packets)),
 	};
 	rescan(resource);
 	err = source_open(&resource->source, now_ns);
@@ -153,7 +315,27 @@ int resource_start(struct resource *resource, const struct probe *probe, uint64_
 	log_line("%s: attached to %s, which is %s, with the gate %s (%s)", resource->settings->name,
 		 resource->settings->device, storage, gate_name(resource->gate->kind),
 		 resource->gate_reason);
+	if (resource->names_initiators && !resource->is_exported && !resource->is_client)
+		log_line("warning: %s is not exported yet; its initiators are followed when it is",
+			 storage);
+	if (!resource->storage.count)
+		log_line("%s: an NFS client's cgroups share its connections, so all count as other",
+			 resource->settings->name);
 	return 0;
+}
+
+void resource_class_changed(struct resource *resource, size_t class_id)
+{
+	const struct class_config *class = &resource->config->classes[class_id];
+	struct limits_value *limits = &resource->limits[class_id];
+
+	if (strcmp(limits->class, class->name) != 0)
+		source_forget(&resource->source, class_id);
+	if (class->origin == ORIGIN_SPARE)
+		probe_withdraw(resource->source.probe, resource->source.resource_id, class_id);
+	text_set(limits->class, sizeof(limits->class), "%s", class->name);
+	roster_classify(&resource->source.roster);
+	resource->tree_is_stale = true;
 }
 
 void resource_step(struct resource *resource, uint64_t now_ns)
@@ -205,5 +387,6 @@ int resource_free(struct resource *resource)
 	tree_free(&resource->tree);
 	storage_free(&resource->storage);
 	free(resource->limits);
+	free(resource->applied);
 	return err;
 }

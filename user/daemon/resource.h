@@ -19,6 +19,12 @@ struct resource {
 	const struct resource_config *settings;
 	const struct hierarchy *hierarchy;
 	struct storage storage;
+	bool is_client; /* the storage is another host's */
+	bool is_exported;
+	bool names_initiators;
+	bool prefers_packets;
+	uint64_t lease_ends_ns;
+	char network_error[256];
 	struct source source;
 	struct sample sample; /* the last period's */
 	struct governor governor;
@@ -27,6 +33,9 @@ struct resource {
 	uint64_t last_io_ns;
 	bool tree_is_stale;
 	char gate_reason[512];
+	struct limits_value *applied; /* in the gate's last round */
+	uint64_t applied_ns;
+	bool had_caps;
 
 	/* While the worker is busy, it alone may write these. */
 	struct worker worker;
@@ -36,18 +45,25 @@ struct resource {
 	struct limits_value *limits; /* by class id */
 	char apply_error[256];	     /* empty if the last round worked */
 
-	char gate_error[256]; /* the loop's copy of that */
+	char gate_error[256]; /* the loop's copy of that, or of network_error */
 };
 
 /* Finds the device, and changes nothing. */
 int resource_init(struct resource *resource, const struct config *config, size_t index);
 
 int resource_choose_gate(struct resource *resource, const struct hierarchy *hierarchy,
-			 const char *journal_folder);
+			 const struct exports *exports, const char *journal_folder);
 
 int resource_start(struct resource *resource, const struct probe *probe, uint64_t now_ns);
 
 void resource_step(struct resource *resource, uint64_t now_ns);
+
+/* Packet limits lapse unless this is called every second or so. */
+void resource_renew_lease(struct resource *resource, uint64_t now_ns);
+void resource_end_lease(struct resource *resource);
+
+/* After `limit` has changed a class, or given its id a new meaning. */
+void resource_class_changed(struct resource *resource, size_t class_id);
 
 /* Whether it has nothing to do until the next I/O or change of cgroups. */
 bool resource_can_sleep(const struct resource *resource);

@@ -46,5 +46,23 @@ void put_recent(json_object *object, const struct recent *recent, const struct c
 
 void put_initiators(json_object *array, const struct resource *resource, uint64_t now_ns)
 {
-	(void)array, (void)resource, (void)now_ns;
+	for (size_t i = 0; i < resource->source.roster.count; i++) {
+		const struct initiator *initiator = &resource->source.roster.items[i];
+		const struct class_config *class = &resource->config->classes[initiator->class_id];
+		AUTO_FREE char *label = initiator_label(initiator);
+		json_object *object = json_push_object(array), *volumes;
+		struct stats_value covered;
+
+		json_put_text(object, "name", label);
+		json_put_text(object, "address", address_show(&initiator->address).text);
+		json_put_text(object, "class", class->name);
+		json_put_text(object, "protocol", protocol_name(initiator->protocol));
+		json_put_count(object, "connections", initiator->connections);
+		volumes = json_put_array(object, "volumes");
+		for (size_t j = 0; j < initiator->volumes.count; j++)
+			json_object_array_add(volumes,
+					      json_object_new_string(initiator->volumes.items[j]));
+		put_recent(object, &initiator->recent, class, initiator->joined_ns, now_ns,
+			   &covered);
+	}
 }

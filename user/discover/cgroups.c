@@ -70,6 +70,16 @@ static bool leads_through(const char *pattern, const char *path)
 	return strcmp(start, path) == 0 || fnmatch(start, path, GLOB_FLAGS) == 0;
 }
 
+static bool names(const struct class_config *class, const char *path, const char *name)
+{
+	const struct strings *patterns = class->units.count ? &class->units : &class->cgroups;
+	struct match match = {};
+
+	for (size_t i = 0; i < patterns->count; i++)
+		try_pattern(&match, 1, patterns->items[i], class->units.count ? name : path);
+	return match.class_id;
+}
+
 static struct match match_of(const struct scan *scan, const char *path)
 {
 	const char *name = strrchr(path, '/') + 1;
@@ -80,6 +90,10 @@ static struct match match_of(const struct scan *scan, const char *path)
 
 		if (scan->resource && !class_applies(class, scan->resource))
 			continue;
+
+		/* Manual limits come last, and take what they name from any class. */
+		if (class->origin == ORIGIN_LIMIT && names(class, path, name))
+			match = (struct match){ id, true, match.may_be_below };
 		for (size_t i = 0; i < class->cgroups.count; i++) {
 			try_pattern(&match, id, class->cgroups.items[i], path);
 			match.may_be_below |= leads_through(class->cgroups.items[i], path);

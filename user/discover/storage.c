@@ -100,17 +100,30 @@ static int add_device(struct storage *storage, dev_t number)
 	return err;
 }
 
-/* LVM names a volume GROUP-VOLUME, and doubles the hyphens within each part. */
-static bool is_in_group(const char *folder, const char *group)
+/* LVM names a volume GROUP-VOLUME, and doubles the hyphens within each part. Gives GROUP/VOLUME. */
+static char *lvm_name(const char *folder)
 {
-	AUTO_FREE char *name = has_uuid(folder, "LVM-") ? file_attribute(folder, "dm/name") : NULL;
-	const char *at = name;
+	char *name = has_uuid(folder, "LVM-") ? file_attribute(folder, "dm/name") : NULL,
+	     *end = name;
 
-	for (; at && *group; group++) {
-		if (*at++ != *group || (*group == '-' && *at++ != '-'))
-			return false;
+	for (const char *at = name; at && *at; at++) {
+		bool is_doubled = at[0] == '-' && at[1] == '-';
+
+		*end++ = (char)(*at == '-' && !is_doubled ? '/' : *at);
+		at += is_doubled;
 	}
-	return at && at[0] == '-' && at[1] != '-';
+	if (end)
+		*end = '\0';
+	return name;
+}
+
+static char *group_of(const char *folder)
+{
+	char *name = lvm_name(folder);
+
+	if (name)
+		name[strcspn(name, "/")] = '\0';
+	return name;
 }
 
 static int add_volume_group(struct storage *storage, const char *group)
@@ -119,10 +132,11 @@ static int add_volume_group(struct storage *storage, const char *group)
 
 	for (const struct dirent *entry; (entry = folder_next(all));) {
 		AUTO_FREE char *folder = must_format("/sys/block/%s", entry->d_name);
+		AUTO_FREE char *its_group = group_of(folder);
 		struct device volume;
 		int err;
 
-		if (!is_in_group(folder, group))
+		if (!its_group || strcmp(its_group, group) != 0)
 			continue;
 		err = describe(folder, &volume);
 		err = err ? err : add_disks(storage, &volume);
@@ -132,39 +146,70 @@ static int add_volume_group(struct storage *storage, const char *group)
 	return 0;
 }
 
+/* The kernel leaves the port out where it is the usual one. */
+static struct endpoint nfs_server_of(const struct mntent *mount)
+{
+	const char *address = hasmntopt(mount, "addr"), *port = hasmntopt(mount, "port");
+	struct endpoint server = {};
+	AUTO_FREE char *text = NULL;
+
+	if (strncmp(mount->mnt_type, "nfs", 3) != 0 || !address ||
+	    !strstr(mount->mnt_opts, ",proto=tcp"))
+		return server;
+	address += strlen("addr=");
+	text = must_format("%.*s", (int)strcspn(address, ","), address);
+	if (address_parse(text, &server.address))
+		server.port = (port ? (uint16_t)strtoul(port + strlen("port="), NULL, 10) : 0)
+				      ?: NFS_PORT;
+	return server;
+}
+
+static bool is_within(const char *path, const char *folder)
+{
+	size_t length = strlen(folder);
+
+	return strncmp(path, folder, length) == 0 && (length == 1 || strchr("/", path[length]));
+}
+
 /* btrfs gives its files a made-up device number, so go by what was mounted. */
 static int add_mount_source(struct storage *storage, const char *path)
 {
 	AUTO_FREE char *real = realpath(path, NULL);
 	AUTO_FCLOSE FILE *mounts = fopen("/proc/self/mounts", "re");
 	char type[64] = "unknown";
+	size_t longest = 0;
 	dev_t number = 0;
 
 	for (const struct mntent *mount; real && mounts && (mount = getmntent(mounts));) {
 		struct stat source;
 
-		if (strcmp(mount->mnt_dir, real) != 0)
+		if (!is_within(real, mount->mnt_dir) || strlen(mount->mnt_dir) < longest)
 			continue;
+		longest = strlen(mount->mnt_dir);
+		storage->nfs_server = nfs_server_of(mount);
 		number = stat(mount->mnt_fsname, &source) == 0 && S_ISBLK(source.st_mode)
 				 ? source.st_rdev
 				 : 0;
 		text_set(type, sizeof(type), "%s", mount->mnt_type);
 	}
+	if (storage->nfs_server.port)
+		return 0;
 	if (!number)
 		return fail(-ENOTBLK, "%s is a mount of type %s, which is not on a block device",
 			    path, type);
 	return add_device(storage, number);
 }
 
-static int add_path(struct storage *storage, const char *path)
+static int add_path(struct storage *storage, const char *path, bool any_file)
 {
 	struct statx info;
 
-	if (statx(AT_FDCWD, path, 0, STATX_TYPE, &info))
+	if (statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, STATX_TYPE, &info))
 		return fail_errno("cannot use the device %s", path);
 	if (S_ISBLK(info.stx_mode))
 		return add_device(storage, makedev(info.stx_rdev_major, info.stx_rdev_minor));
-	if (!S_ISDIR(info.stx_mode) || !(info.stx_attributes & STATX_ATTR_MOUNT_ROOT))
+	if (!any_file &&
+	    (!S_ISDIR(info.stx_mode) || !(info.stx_attributes & STATX_ATTR_MOUNT_ROOT)))
 		return fail(-ENOTBLK, "%s is neither a block device nor a mount point; %s", path,
 			    "lsblk lists both");
 	if (!info.stx_dev_major)
@@ -182,9 +227,9 @@ int storage_find(const char *name, struct storage *storage)
 	err = add_volume_group(storage, bare);
 	if (!err && !storage->count) {
 		if (strchr(name, '/') || access(name, F_OK) == 0)
-			err = add_path(storage, name);
+			err = add_path(storage, name, false);
 		else if (access(in_dev, F_OK) == 0)
-			err = add_path(storage, in_dev);
+			err = add_path(storage, in_dev, false);
 		else
 			err = fail(-ENOENT, "there is no device or active volume group \"%s\"",
 				   name);
@@ -192,6 +237,13 @@ int storage_find(const char *name, struct storage *storage)
 	if (err)
 		storage_free(storage);
 	return err;
+}
+
+void storage_behind(const char *path, struct storage *storage)
+{
+	*storage = (struct storage){};
+	if (add_path(storage, path, true) || !storage->count)
+		storage_free(storage);
 }
 
 void storage_free(struct storage *storage)
@@ -203,8 +255,42 @@ void storage_free(struct storage *storage)
 void storage_describe(const struct storage *storage, char *text, size_t size)
 {
 	text[0] = '\0';
+	if (storage->nfs_server.port)
+		text_append(text, size, "NFS from %s",
+			    address_show(&storage->nfs_server.address).text);
 	if (storage->front)
 		text_append(text, size, "%s on ", storage->front->name);
 	for (size_t i = 0; i < storage->disk_count; i++)
 		text_append(text, size, "%s%s", i ? ", " : "", storage->devices[i].name);
+}
+
+const char *storage_shared_disk(const struct storage *a, const struct storage *b)
+{
+	for (size_t i = 0; i < a->disk_count; i++) {
+		for (size_t j = 0; j < b->disk_count; j++) {
+			if (strcmp(a->devices[i].name, b->devices[j].name) == 0)
+				return a->devices[i].name;
+		}
+	}
+	return NULL;
+}
+
+bool storage_overlaps(const struct storage *a, const struct storage *b)
+{
+	return storage_shared_disk(a, b) ||
+	       (a->nfs_server.port && endpoint_covers(&a->nfs_server, &b->nfs_server));
+}
+
+char *storage_volume_group(const struct storage *storage)
+{
+	return storage->front ? group_of(storage->front->folder) : NULL;
+}
+
+char *storage_label(const struct storage *storage, const char *path)
+{
+	char *name = storage->front && strncmp(path, "/dev/", 5) == 0
+			     ? lvm_name(storage->front->folder)
+			     : NULL;
+
+	return name ?: text_printable(path);
 }

@@ -3,8 +3,7 @@
 
 #include <limits.h>
 
-#include "base/base.h"
-#include "maps.h"
+#include "discover/sockets.h"
 
 struct device {
 	char name[NAME_MAX + 1];
@@ -20,11 +19,27 @@ struct storage {
 	size_t count;
 	size_t disk_count;
 	const struct device *front; /* the dm or md device that was named, or NULL */
+	struct endpoint nfs_server; /* for an NFS mount, which has no devices; else port 0 */
 };
 
 /* Takes a disk, a partition, a dm or md device, a link to one, a mount point or a volume group. */
 int storage_find(const char *name, struct storage *storage);
+
+/* As that, for any file or folder: the storage that it is on. Empty if that is no block device. */
+void storage_behind(const char *path, struct storage *storage);
 void storage_free(struct storage *storage);
 
 /* "sda", or "dm-0 on sda, sdb". */
 void storage_describe(const struct storage *storage, char *text, size_t size);
+
+/* The name of a disk that is under both, or NULL. */
+const char *storage_shared_disk(const struct storage *a, const struct storage *b);
+
+/* Whether they share a disk, or are mounts of one NFS server. */
+bool storage_overlaps(const struct storage *a, const struct storage *b);
+
+/* The group of an LVM volume, or NULL. The caller frees it. */
+char *storage_volume_group(const struct storage *storage);
+
+/* What people call the storage at this path: "vg0/lv1", or else the path. The caller frees it. */
+char *storage_label(const struct storage *storage, const char *path);

@@ -215,6 +215,20 @@ static int write_due(const struct site *site, struct change *changes, bool overd
 	return err ? err : left;
 }
 
+bool gate_caps(const struct site *site, size_t class_id)
+{
+	const struct limits_value *limits = &site->limits[class_id];
+
+	if (!limits->enforced || (!limits->max_iops && !limits->max_bytes_per_second) ||
+	    (class_id == CLASS_OTHER && site->spares_other))
+		return false;
+	for (size_t i = 0; i < site->tree->count; i++) {
+		if (member_in(site, i, class_id))
+			return true;
+	}
+	return false;
+}
+
 int caps_apply(const struct site *site)
 {
 	AUTO_FREE struct change *changes = must_calloc(site->tree->count, sizeof(*changes));
@@ -223,16 +237,15 @@ int caps_apply(const struct site *site)
 
 	for (size_t i = 0; i < site->tree->count; i++) {
 		struct member *member = &site->tree->members[i];
-		const struct limits_value *limits = &site->limits[member->class_id];
 
-		if (!can_be_capped(site, i) ||
-		    (!limits->max_iops && !limits->max_bytes_per_second) || !needs_cap(member))
+		if (!can_be_capped(site, i) || !gate_caps(site, member->class_id) ||
+		    !needs_cap(member))
 			memset(member->written.cap, 0, sizeof(member->written.cap));
 	}
 	for (size_t id = 0; id < site->class_count; id++) {
 		const struct limits_value *limits = &site->limits[id];
 
-		if (!limits->max_iops && !limits->max_bytes_per_second)
+		if (!gate_caps(site, id))
 			continue;
 		divide(site, id, (double)limits->max_iops, RATE_IOPS, changes);
 		divide(site, id, (double)limits->max_bytes_per_second, RATE_BYTES, changes);

@@ -8,7 +8,22 @@
 #include "base/text.h"
 
 /* The best first. */
-static const struct gate *const gates[] = { &depth_gate, &pace_gate, &cap_gate, &observe_gate };
+static const struct gate *const gates[] = { &packets_gate, &delay_gate, &depth_gate,
+					    &pace_gate,	   &cap_gate,	&observe_gate };
+
+static bool is_candidate(const struct gate *gate, enum gate_kind wanted, const struct site *site)
+{
+	if (wanted != GATE_AUTO)
+		return gate->kind == wanted;
+	return gate->traits.passive || gate->traits.on_packets == site->prefers_packets;
+}
+
+static int check(const struct gate *gate, const struct site *site)
+{
+	if (!gate->traits.passive && !gate->traits.on_packets && !site->storage->count)
+		return fail(-ENOTSUP, "an NFS mount has no block device");
+	return gate->check(site);
+}
 
 int gate_choose(enum gate_kind wanted, const struct gate *failed, const struct site *site,
 		const struct gate **gate, char *why, size_t why_size)
@@ -21,11 +36,11 @@ int gate_choose(enum gate_kind wanted, const struct gate *failed, const struct s
 
 		if (failed && gates[i] == failed)
 			text_append(why, why_size, "; %s failed", name);
-		if (failed || (wanted != GATE_AUTO && wanted != gates[i]->kind)) {
+		if (failed || !is_candidate(gates[i], wanted, site)) {
 			failed = gates[i] == failed ? NULL : failed;
 			continue;
 		}
-		err = gates[i]->check(site);
+		err = check(gates[i], site);
 		if (!err) {
 			*gate = gates[i];
 			return 0;
@@ -45,7 +60,7 @@ static int cap_request_size(const struct site *site, const struct device *disk)
 	AUTO_FREE char *value = NULL;
 
 	/* Multipath clones requests whole, and a path fails one that is over its limit. */
-	if (!cap_kib || disk->multipath)
+	if (!cap_kib || !site->limits->enforced || disk->multipath)
 		return 0;
 	original = journal_original(site->journal, &setting);
 	if (!original || strtoull(original, NULL, 10) <= cap_kib)
@@ -59,9 +74,6 @@ static int cap_request_size(const struct site *site, const struct device *disk)
 int gate_apply(const struct gate *gate, const struct site *site)
 {
 	int err = 0, swept;
-
-	if (gate->traits.passive)
-		return journal_sweep(site->journal);
 
 	/* The size first: a gate that holds large requests back takes long to drain them. */
 	for (size_t i = 0; !err && i < site->storage->disk_count; i++)

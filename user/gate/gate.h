@@ -14,6 +14,9 @@ struct site {
 	struct journal *journal;
 	const struct limits_value *limits; /* by class id; the disk_ fields are the same in all */
 	size_t class_count;
+	bool networked;	      /* the storage is exported, or is another host's */
+	bool prefers_packets; /* what has to be told apart are initiators */
+	bool spares_other;    /* from caps: its cgroups do the target's own I/O */
 };
 
 struct gate {
@@ -27,7 +30,7 @@ struct gate {
 	int (*hold)(const struct site *site);
 };
 
-extern const struct gate depth_gate, pace_gate, cap_gate, observe_gate;
+extern const struct gate depth_gate, pace_gate, cap_gate, packets_gate, delay_gate, observe_gate;
 
 /*
  * For GATE_AUTO, takes the best gate after `failed`, which may be NULL. Writes why it is this one.
@@ -42,6 +45,9 @@ int gate_apply(const struct gate *gate, const struct site *site);
 /* Enables the io controller down to every member. Warns of each place where it cannot. */
 void gate_enable_io(const struct hierarchy *hierarchy, const struct tree *tree,
 		    struct journal *journal);
+
+/* Whether io.max has to enforce a limit for the class. */
+bool gate_caps(const struct site *site, size_t class_id);
 
 /* The parts that gates share. */
 int caps_apply(const struct site *site);

@@ -77,7 +77,8 @@ int journal_set(struct journal *journal, const struct setting *setting, const ch
 		entry_create(entry, path, setting, present);
 	}
 	entry->in_use = true;
-	if (entry->wanted && strcmp(entry->wanted, value) == 0)
+	if (setting->kind == SETTING_INTERFACE ? strcmp(present, value) == 0
+					       : entry->wanted && strcmp(entry->wanted, value) == 0)
 		return 0;
 	return entry_change(entry, present, value);
 }

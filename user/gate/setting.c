@@ -6,11 +6,13 @@
 #include "base/file.h"
 #include "base/memory.h"
 #include "base/text.h"
+#include "gate/interface.h"
 
 const char *setting_kind_name(size_t kind)
 {
 	static const char *const names[SETTING_KINDS] = {
-		"plain", "queue_depth", "scheduler", "device_line", "controller",
+		"plain",      "queue_depth", "scheduler", "device_line",
+		"controller", "interface",   "fq_limits",
 	};
 
 	return kind < SETTING_KINDS ? names[kind] : NULL;
@@ -27,7 +29,12 @@ static char *device_line(const struct setting *setting, char *content)
 	return must_strdup(setting->unset);
 }
 
-char *setting_read(const struct setting *setting)
+static bool is_file(const struct setting *setting)
+{
+	return setting->kind != SETTING_INTERFACE && setting->kind != SETTING_FQ_LIMITS;
+}
+
+static char *read_file(const struct setting *setting)
 {
 	AUTO_FREE char *content = file_attribute(setting->folder, setting->name);
 	const char *bracket = content ? strchr(content, '[') : NULL;
@@ -43,10 +50,18 @@ char *setting_read(const struct setting *setting)
 	return must_strdup(content);
 }
 
+char *setting_read(const struct setting *setting)
+{
+	return is_file(setting) ? read_file(setting) : interface_read(setting);
+}
+
 int setting_write(const struct setting *setting, const char *value)
 {
 	AUTO_FREE char *path = must_format("%s/%s", setting->folder, setting->name);
 	AUTO_FREE char *text = NULL;
+
+	if (!is_file(setting))
+		return interface_write(setting, value);
 
 	/* io.cost takes any figure after "ctrl=auto" as a switch to "ctrl=user". */
 	if (setting->kind == SETTING_DEVICE_LINE)
@@ -62,11 +77,17 @@ uint64_t setting_inode(const struct setting *setting)
 	AUTO_FREE char *path = must_format("%s/%s", setting->folder, setting->name);
 	struct stat info;
 
+	if (!is_file(setting))
+		return interface_identity(setting);
 	return stat(path, &info) ? 0 : info.st_ino;
 }
 
 bool setting_agrees(const struct setting *setting, const char *read, const char *written)
 {
+	/* Only iopace makes what is read there. */
+	if (setting->kind == SETTING_INTERFACE)
+		return true;
+
 	/* After "queue full", SCSI lowers the depth, and ramps it up to the last one written. */
 	if (setting->kind == SETTING_QUEUE_DEPTH)
 		return strtoull(read, NULL, 10) <= strtoull(written, NULL, 10);

@@ -10,6 +10,8 @@ enum setting_kind {
 	SETTING_SCHEDULER,   /* the word in brackets */
 	SETTING_DEVICE_LINE, /* the rest of the line that starts with the key */
 	SETTING_CONTROLLER,  /* "+" or "-": whether the key is enabled for a cgroup's children */
+	SETTING_INTERFACE,   /* these two are no files: see interface.h */
+	SETTING_FQ_LIMITS,
 	SETTING_KINDS,
 };
 

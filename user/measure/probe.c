@@ -26,7 +26,7 @@ __attribute__((format(printf, 2, 0))) static int print_libbpf(enum libbpf_print_
 
 static void set_size(struct bpf_map *map, size_t entries)
 {
-	bpf_map__set_max_entries(map, entries < MAX_MAP_ENTRIES ? (__u32)entries : MAX_MAP_ENTRIES);
+	bpf_map__set_max_entries(map, (__u32)clamp((double)entries, 1, MAX_MAP_ENTRIES));
 }
 
 static int load(struct probe *probe, const struct config *config, size_t device_count,
@@ -92,8 +92,8 @@ int probe_attach(struct probe *probe, const struct config *config, size_t device
 	probe->members_fd = bpf_map__fd(probe->skeleton->maps.members);
 	probe->in_flight_fd = bpf_map__fd(probe->skeleton->maps.in_flight);
 	probe->alarms_fd = bpf_map__fd(probe->skeleton->maps.alarms);
-	probe->wakeups = ring_buffer__new(bpf_map__fd(probe->skeleton->maps.wakeups), on_record,
-					  probe, NULL);
+	probe->wakeups_fd = bpf_map__fd(probe->skeleton->maps.wakeups);
+	probe->wakeups = ring_buffer__new(probe->wakeups_fd, on_record, probe, NULL);
 	return probe->wakeups ? 0 : fail_errno("cannot map the BPF ring buffer");
 }
 
@@ -104,23 +104,28 @@ void probe_detach(struct probe *probe)
 	*probe = (struct probe){};
 }
 
+int pin_map(int fd, const char *folder, const char *name)
+{
+	AUTO_FREE char *path = must_format("%s/%s", folder, name);
+
+	return bpf_obj_pin(fd, path) ? fail_errno("cannot pin the maps in %s", folder) : 0;
+}
+
 int probe_pin(const struct probe *probe, const char *folder)
 {
-	AUTO_FREE char *stats = must_format("%s/stats", folder);
-	AUTO_FREE char *limits = must_format("%s/limits", folder);
-
-	if (bpf_obj_pin(probe->stats_fd, stats) || bpf_obj_pin(probe->limits_fd, limits))
-		return fail_errno("cannot pin the maps in %s", folder);
-	return 0;
+	return pin_map(probe->stats_fd, folder, "stats")
+		       ?: pin_map(probe->limits_fd, folder, "limits");
 }
 
 void probe_unpin(const char *folder)
 {
-	AUTO_FREE char *stats = must_format("%s/stats", folder);
-	AUTO_FREE char *limits = must_format("%s/limits", folder);
+	char names[] = PINNED_MAPS, *rest = names;
 
-	unlink(stats);
-	unlink(limits);
+	for (const char *name; (name = strsep(&rest, " "));) {
+		AUTO_FREE char *path = must_format("%s/%s", folder, name);
+
+		unlink(path);
+	}
 	rmdir(folder);
 }
 
@@ -147,6 +152,11 @@ int probe_publish(const struct probe *probe, uint32_t resource_id, size_t class_
 	if (bpf_map_update_elem(probe->limits_fd, &key, limits, BPF_ANY))
 		return fail_errno("cannot write the limits map");
 	return 0;
+}
+
+void probe_withdraw(const struct probe *probe, uint32_t resource_id, size_t class_id)
+{
+	bpf_map_delete_elem(probe->limits_fd, &(struct limits_key){ resource_id, (__u32)class_id });
 }
 
 uint64_t probe_recursion_misses(const struct probe *probe)

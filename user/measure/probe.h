@@ -15,13 +15,18 @@ struct probe {
 	int members_fd;
 	int in_flight_fd;
 	int alarms_fd;
+	int wakeups_fd;
 };
 
 /* Set on_wake and context first. */
 int probe_attach(struct probe *probe, const struct config *config, size_t device_count);
 void probe_detach(struct probe *probe);
 
+int pin_map(int fd, const char *folder, const char *name);
 int probe_pin(const struct probe *probe, const char *folder);
+
+/* Their names cannot be an instance's. */
+#define PINNED_MAPS "stats limits initiators initiator_stats"
 
 /* Also removes the folder, if that leaves it empty. */
 void probe_unpin(const char *folder);
@@ -33,6 +38,8 @@ void probe_set_alarm(const struct probe *probe, uint32_t resource_id, enum wake_
 
 int probe_publish(const struct probe *probe, uint32_t resource_id, size_t class_id,
 		  const struct limits_value *limits);
+
+void probe_withdraw(const struct probe *probe, uint32_t resource_id, size_t class_id);
 
 /* How often the kernel skipped a program because it was already running on that CPU. */
 uint64_t probe_recursion_misses(const struct probe *probe);

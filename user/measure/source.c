@@ -18,6 +18,9 @@
 /* Traffic without a goal is measured on the front while that carries this part of its bytes. */
 #define FRONT_SHARE 0.25
 
+/* Disks that move this many times what the connections carry are loaded by the host itself. */
+#define LOCAL_LOAD 4
+
 /* One class's period, on the disks and on the front. */
 struct layers {
 	struct stats_value disks[IO_KINDS];
@@ -28,6 +31,9 @@ int source_open(struct source *source, uint64_t now_ns)
 {
 	const struct storage *storage = source->storage;
 
+	source->roster = (struct roster){ .config = source->config,
+					  .resource = source->resource,
+					  .resource_id = source->resource_id };
 	source->started_ns = source->read_ns = source->members_read_ns = now_ns;
 	source->records = must_calloc(source->config->class_count, sizeof(*source->records));
 	source->samples = must_calloc(source->config->class_count, sizeof(*source->samples));
@@ -50,9 +56,17 @@ void source_close(struct source *source)
 		free(source->records[id].period);
 		recent_free(&source->records[id].recent);
 	}
+	roster_free(&source->roster);
 	free(source->records);
 	free(source->samples);
 	free(source->disk_requests);
+}
+
+void source_forget(struct source *source, size_t class_id)
+{
+	recent_free(&source->records[class_id].recent);
+	source->records[class_id].recent = (struct recent){};
+	source->samples[class_id] = (struct class_sample){};
 }
 
 int source_set_members(const struct source *source, const struct tree *old, struct tree *tree)
@@ -90,7 +104,7 @@ static struct traffic since(struct traffic now, struct traffic before)
 	return (struct traffic){ now.ios - before.ios, now.bytes - before.bytes };
 }
 
-static void read_member(const struct source *source, struct member *member, uint64_t duration_ns)
+static void read_member(struct source *source, struct member *member, uint64_t duration_ns)
 {
 	struct member_key key = { member->cgroup_id, source->resource_id };
 	double weight = 1 - exp(-(double)duration_ns / (double)MEMBER_MEMORY_NS);
@@ -108,6 +122,7 @@ static void read_member(const struct source *source, struct member *member, uint
 		double bytes = (double)(on_front ? front : disks).bytes;
 		double *used = member->used[direction];
 
+		source->members_changed |= ios > 0 && used[RATE_IOPS] == 0;
 		used[RATE_IOPS] += (ios / seconds(duration_ns) - used[RATE_IOPS]) * weight;
 		used[RATE_BYTES] += (bytes / seconds(duration_ns) - used[RATE_BYTES]) * weight;
 		if (used[RATE_IOPS] < TRICKLE_IOPS)
@@ -117,7 +132,7 @@ static void read_member(const struct source *source, struct member *member, uint
 }
 
 /* Returns the root cgroup's part of the I/O of `other`. */
-static double read_members(const struct source *source, struct tree *tree, uint64_t duration_ns)
+static double read_members(struct source *source, struct tree *tree, uint64_t duration_ns)
 {
 	double root_iops = 0, other_iops = 0;
 
@@ -152,11 +167,8 @@ static bool read_layers(struct source *source, size_t class_id, struct layers *l
 		if (!found)
 			memset(layers, 0, sizeof(*layers));
 		found = true;
-		if (!record->totals) {
+		if (!record->totals)
 			record->totals = must_calloc(storage->count * IO_KINDS, sizeof(now));
-			record->waited = must_calloc(1, sizeof(now));
-			record->period = must_calloc(1, sizeof(now));
-		}
 		period = now;
 		stats_subtract(&period, &record->totals[i]);
 		record->totals[i] = now;
@@ -217,8 +229,41 @@ static uint64_t oldest_waited_ns(const struct source *source, size_t class_id, u
 
 static bool is_limited(const struct limits_value *limits)
 {
-	return limits->enforced && (limits->max_iops || limits->max_bytes_per_second ||
-				    limits->disk_depth_requests || limits->disk_pace_iops);
+	return limits->enforced &&
+	       (limits->delay_ns || limits->max_iops || limits->max_bytes_per_second ||
+		limits->disk_depth_requests || limits->disk_pace_iops);
+}
+
+/* On the disks, a target's I/O is all `other`'s: that is counted on the wire instead. */
+static bool read_wire(struct source *source, size_t class_id, bool has_layers,
+		      struct layers *layers)
+{
+	bool replaces = class_id == CLASS_OTHER && source->on_wire;
+
+	for (size_t kind = 0; replaces && has_layers && kind < IO_KINDS; kind++) {
+		source->on_disks.bytes += (double)layers->disks[kind].bytes;
+		source->on_disks.requests += (double)layers->disks[kind].requests;
+		source->on_disks.device_ns += (double)layers->disks[kind].device_ns;
+		source->on_disks.latency_ns += (double)layers->disks[kind].latency_ns;
+	}
+	if (class_id == CLASS_OTHER ? !replaces : !roster_has(&source->roster, class_id))
+		return false;
+	if (replaces || !has_layers)
+		memset(layers, 0, sizeof(*layers));
+	roster_sum(&source->roster, class_id, layers->disks);
+	return true;
+}
+
+static void read_stall(struct source *source, size_t class_id, uint64_t now_ns)
+{
+	const struct class_record *record = &source->records[class_id];
+	uint64_t disks_ns =
+		record->waited->in_flight_ios ? oldest_waited_ns(source, class_id, now_ns) : 0;
+	uint64_t wire_ns =
+		record->on_wire ? roster_oldest_ns(&source->roster, class_id, now_ns) : 0;
+
+	source->samples[class_id].waited.stalled_ns = disks_ns > wire_ns ? disks_ns : wire_ns;
+	source->in_flight |= disks_ns || wire_ns;
 }
 
 static void read_class(struct source *source, size_t class_id, bool limited, uint64_t now_ns)
@@ -227,12 +272,19 @@ static void read_class(struct source *source, size_t class_id, bool limited, uin
 	struct class_record *record = &source->records[class_id];
 	struct stats_value *seen;
 	struct layers layers;
+	bool has_layers = read_layers(source, class_id, &layers);
 
 	*sample = (struct class_sample){};
-	if (!read_layers(source, class_id, &layers))
+	record->on_wire = read_wire(source, class_id, has_layers, &layers);
+	if (!record->waited && (has_layers || record->on_wire)) {
+		record->waited = must_calloc(1, sizeof(*record->waited));
+		record->period = must_calloc(1, sizeof(*record->period));
+	}
+	if (record->waited)
+		*record->waited = *record->period = (struct stats_value){};
+	if (!record->waited || (!has_layers && !record->on_wire))
 		return;
-	seen = layer_seen(source, class_id, &layers);
-	*record->waited = *record->period = (struct stats_value){};
+	seen = record->on_wire ? layers.disks : layer_seen(source, class_id, &layers);
 	for (enum io_kind kind = 0; kind < IO_KINDS; kind++) {
 		const struct stats_value *disks = &layers.disks[kind];
 		__u64 wait_ns = disks->wait_ns + layers.front[kind].wait_ns;
@@ -249,11 +301,13 @@ static void read_class(struct source *source, size_t class_id, bool limited, uin
 		/* On the disks, the pieces of one I/O wait side by side. */
 		seen[kind].wait_ns =
 			wait_ns < seen[kind].latency_ns ? wait_ns : seen[kind].latency_ns;
-		if (!limited)
+		if (!limited && !record->on_wire)
 			seen[kind].wait_ns = 0;
 		recent_add(&record->recent, kind, &seen[kind], now_ns);
 		stats_add(record->period, &seen[kind]);
-		if (kind == IO_WRITEBACK)
+		if (kind == IO_WRITEBACK ||
+		    (kind == IO_WRITE &&
+		     source->config->classes[class_id].origin == ORIGIN_READERS))
 			continue;
 		stats_add(record->waited, &seen[kind]);
 		sample->waited.requests += (double)disks->requests;
@@ -265,10 +319,8 @@ static void read_class(struct source *source, size_t class_id, bool limited, uin
 		fmax(0, (double)record->waited->ios - (double)record->waited->untimed_ios);
 	sample->waited.latency_ns = (double)record->waited->latency_ns;
 	sample->waited.histogram = record->waited->latency_histogram;
-	if (source->config->classes[class_id].goal_count && !record->waited->ios &&
-	    record->waited->in_flight_ios)
-		sample->waited.stalled_ns = oldest_waited_ns(source, class_id, now_ns);
-	source->in_flight |= sample->waited.stalled_ns > 0;
+	if (source->config->classes[class_id].goal_count && !record->waited->ios)
+		read_stall(source, class_id, now_ns);
 }
 
 static double busiest_disk_share(const struct source *source)
@@ -280,7 +332,7 @@ static double busiest_disk_share(const struct source *source)
 		all += source->disk_requests[i];
 		source->disk_requests[i] = 0;
 	}
-	return all > 0 ? most / all : 1;
+	return all > 0 && !source->on_wire ? most / all : 1;
 }
 
 void source_read(struct source *source, struct tree *tree, const struct limits_value *limits,
@@ -293,6 +345,8 @@ void source_read(struct source *source, struct tree *tree, const struct limits_v
 	};
 	source->read_ns = now_ns;
 	source->in_flight = false;
+	source->on_disks = (struct usage){};
+	roster_read(&source->roster, now_ns, sample->duration_ns);
 
 	for (size_t id = 0; id < source->config->class_count; id++) {
 		if (class_applies(&source->config->classes[id], source->resource))
@@ -304,12 +358,18 @@ void source_read(struct source *source, struct tree *tree, const struct limits_v
 
 		usage->metered_ios =
 			fmax(usage->metered_ios, usage->requests * sample->busiest_disk_share);
-		usage_add(&sample->total, usage);
+		if (source->on_wire || !source->records[id].on_wire)
+			usage_add(&sample->total, usage);
 	}
 	if (tree && now_ns > source->members_read_ns) {
 		source->root_share = read_members(source, tree, now_ns - source->members_read_ns);
 		source->members_read_ns = now_ns;
 	}
-	sample->root_latency_ns =
-		source->root_share * source->samples[CLASS_OTHER].usage.latency_ns;
+	if (!source->on_wire) {
+		sample->root_latency_ns =
+			source->root_share * source->samples[CLASS_OTHER].usage.latency_ns;
+	} else if (source->on_disks.bytes > LOCAL_LOAD * sample->total.bytes) {
+		sample->root_latency_ns = source->on_disks.latency_ns;
+		sample->total.latency_ns += sample->root_latency_ns;
+	}
 }

@@ -4,14 +4,14 @@
 #include "control/sample.h"
 #include "discover/cgroups.h"
 #include "discover/storage.h"
-#include "measure/probe.h"
-#include "measure/recent.h"
+#include "measure/roster.h"
 
 struct class_record {
 	struct stats_value *totals; /* as last read, by device and kind; NULL until it has I/O */
 	struct stats_value *waited; /* the last period's reads and waited-for writes */
 	struct stats_value *period; /* the last period's I/O of all kinds */
 	bool uses_front;
+	bool on_wire;	      /* its figures are its initiators' */
 	struct recent recent; /* its wait_ns counts only periods in which the class was limited */
 };
 
@@ -21,19 +21,26 @@ struct source {
 	const struct resource_config *resource;
 	const struct storage *storage;
 	uint32_t resource_id;
+	bool on_wire; /* the load is what connections carry, and not what the disks see */
+	struct roster roster;
 	uint64_t started_ns;
 	uint64_t read_ns;
 	uint64_t members_read_ns;
 	bool in_flight;		      /* a class with a goal has I/O under way */
+	bool members_changed;	      /* one came, went or woke; the caller clears it */
 	double root_share;	      /* of the I/O of `other` */
 	struct class_record *records; /* by class id */
 	struct class_sample *samples; /* by class id */
+	struct usage on_disks;	      /* of `other`, while the load is taken from the wire */
 	double *disk_requests;
 };
 
-/* Set the fields up to resource_id first. */
+/* Set the fields up to on_wire first. */
 int source_open(struct source *source, uint64_t now_ns);
 void source_close(struct source *source);
+
+/* For a class id that has a new meaning. */
+void source_forget(struct source *source, size_t class_id);
 
 /* Tells BPF of a new tree, and carries each member's counts over from the old one. */
 int source_set_members(const struct source *source, const struct tree *old, struct tree *tree);

@@ -1,0 +1,71 @@
+/* The maps that the block and the network programs share, and how both count an I/O. */
+#pragma once
+
+#include <linux/bpf.h>
+#include <stdbool.h>
+
+#include <bpf/bpf_helpers.h>
+
+#include "maps.h"
+
+/* User space sizes the maps that have no max_entries. */
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__type(key, struct limits_key);
+	__type(value, struct limits_value);
+} limits SEC(".maps");
+
+/* By resource: what its loop wants to be woken for. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__type(key, __u32);
+	__type(value, enum wake_reason);
+} alarms SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+} wakeups SEC(".maps");
+
+/* Too large for the stack. */
+static const struct stats_value no_stats;
+
+static void wake(__u32 resource_id, enum wake_reason reason)
+{
+	enum wake_reason *wanted = bpf_map_lookup_elem(&alarms, &resource_id);
+
+	if (wanted && *wanted == reason &&
+	    !bpf_ringbuf_output(&wakeups, &resource_id, sizeof(resource_id), 0))
+		*wanted = WAKE_NEVER;
+}
+
+static __always_inline void *find_or_add(void *map, const void *key, const void *fresh)
+{
+	void *value = bpf_map_lookup_elem(map, key);
+
+	if (value)
+		return value;
+	bpf_map_update_elem(map, key, fresh, BPF_NOEXIST);
+	return bpf_map_lookup_elem(map, key);
+}
+
+static __always_inline void count_timed(struct stats_value *totals, __u64 latency_ns, __u64 wait_ns,
+					__u32 bytes)
+{
+	__u32 bucket = histogram_bucket(latency_ns);
+
+	barrier_var(bucket);
+	if (bucket < HISTOGRAM_BUCKETS)
+		__sync_fetch_and_add(&totals->latency_histogram[bucket], 1);
+	__sync_fetch_and_add(&totals->wait_ns, wait_ns);
+	__sync_fetch_and_add(&totals->latency_ns, latency_ns);
+	__sync_fetch_and_add(&totals->bytes, bytes);
+	__sync_fetch_and_add(&totals->ios, 1);
+}
+
+static __always_inline void count_untimed(struct stats_value *totals, __u32 bytes)
+{
+	__sync_fetch_and_add(&totals->untimed_ios, 1);
+	__sync_fetch_and_add(&totals->bytes, bytes);
+	__sync_fetch_and_add(&totals->ios, 1);
+}

@@ -1,0 +1,410 @@
+/*
+ * Measures and paces network storage, at tc ingress and egress.
+ *
+ * Both directions of each storage connection are cut into messages, and a request is timed until
+ * its response. What this host sends is paced: a server's responses, or a client's requests. An
+ * initiator keeps a bounded number of requests under way, so holding back responses slows its
+ * reads and writes alike, and nothing need be dropped.
+ *
+ * Limits rest only on what this host sends. Whatever a peer sends can spoil no more than its own
+ * connection's figures.
+ */
+#include <linux/pkt_cls.h>
+
+#include "pacer.h"
+#include "protocols.h"
+#include "segment.h"
+
+/* The smallest messages in the largest packet, of 512 KiB. */
+#define MAX_STEPS 32768
+
+/* A segment that is further from the expected one than any window belongs to another stream. */
+#define MAX_WINDOW_BYTES (64 << 20)
+
+/* How far past the acknowledged bytes the received stream may be taken up again. */
+#define MAX_JUMP_BYTES (1 << 20)
+
+/* Until fq has surely sent the last packet that it held, the next ones must queue behind it. */
+#define LINGER_NS 10000000
+
+char LICENSE[] SEC("license") = "Dual MIT/GPL";
+
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__type(key, struct connection_key);
+	__type(value, struct connection);
+} connections SEC(".maps");
+
+/* To an initiator's id. */
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__type(key, struct route_key);
+	__type(value, __u32);
+} routes SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__type(key, __u32);
+	__type(value, struct initiator_value);
+} initiators SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__type(key, struct initiator_stats_key);
+	__type(value, struct stats_value);
+} initiator_stats SEC(".maps");
+
+/* The departure time of the copy that this CPU is sending, or 0. */
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, __u64);
+} copying SEC(".maps");
+
+/* One packet's way through a stream. */
+struct walk {
+	struct __sk_buff *skb;
+	struct connection *connection;
+	__u64 now_ns;
+	__u64 departure_ns;
+	__u32 offset;
+	__u32 end;
+};
+
+static __always_inline __u32 route(const struct connection *connection, __u32 unit)
+{
+	struct route_key key = { connection->setup.id, unit };
+	const __u32 *id = bpf_map_lookup_elem(&routes, &key);
+
+	key.unit = ANY_UNIT;
+	id = id ?: bpf_map_lookup_elem(&routes, &key);
+	return id ? *id : 0;
+}
+
+/* The sum of its bytes keeps neighbouring tags apart, in either byte order. */
+static __always_inline struct pending *slot_of(struct connection *connection, __u32 tag)
+{
+	return &connection->pending[(tag + (tag >> 8) + (tag >> 16) + (tag >> 24)) % PENDING_SLOTS];
+}
+
+static __always_inline bool is_paced(const struct connection *connection)
+{
+	return connection->setup.handling != HANDLING_MEASURE && connection->queue == QUEUE_IO;
+}
+
+static __always_inline void pace_message(struct walk *walk, const struct initiator_value *initiator)
+{
+	struct connection *connection = walk->connection;
+
+	connection->unpaid_bytes -= overhead_bytes(connection->setup.protocol);
+	if (is_paced(connection))
+		walk->departure_ns = later(walk->departure_ns, charge_io(initiator, walk->now_ns));
+}
+
+static __always_inline void on_request(struct walk *walk, const struct message *message,
+				       bool outgoing)
+{
+	struct connection *connection = walk->connection;
+	struct pending *slot = slot_of(connection, message->tag);
+	__u32 id = route(connection, message->unit);
+	const struct initiator_value *initiator = bpf_map_lookup_elem(&initiators, &id);
+
+	if (initiator && outgoing)
+		pace_message(walk, initiator);
+	if (initiator)
+		wake(initiator->resource_id, WAKE_ON_IO);
+	connection->latest = (struct pending){
+		.started_ns = walk->now_ns,
+		.tag = message->tag,
+		.initiator_id = id,
+		.bytes = message->data_bytes,
+		.wait_ns = (__u32)(walk->departure_ns - walk->now_ns),
+		.kind = message->kind,
+	};
+
+	/* The older request keeps the slot: to evict it would hide just the slow ones. */
+	if (slot->tag == message->tag || slot->started_ns < connection->in_step_since_ns + 1 ||
+	    walk->now_ns - slot->started_ns > OLDEST_PENDING_NS)
+		*slot = connection->latest;
+}
+
+static __always_inline void on_response(struct walk *walk, const struct message *message,
+					bool outgoing)
+{
+	struct connection *connection = walk->connection;
+	struct pending *slot = slot_of(connection, message->tag);
+	bool timed =
+		slot->tag == message->tag && slot->started_ns && slot->started_ns <= walk->now_ns;
+	struct pending request = *(timed ? slot : &connection->latest);
+	struct initiator_stats_key key = { request.initiator_id, request.kind };
+	const struct initiator_value *initiator =
+		bpf_map_lookup_elem(&initiators, &request.initiator_id);
+	__u32 bytes = message->data_bytes ?: request.bytes;
+	struct stats_value *totals;
+	__u64 latency_ns, wait_ns;
+
+	if (timed)
+		slot->started_ns = 0;
+	if (initiator && outgoing)
+		pace_message(walk, initiator);
+	if (!initiator || request.kind >= IO_KINDS || connection->queue != QUEUE_IO)
+		return;
+	totals = find_or_add(&initiator_stats, &key, &no_stats);
+	if (!totals)
+		return;
+	if (!timed) {
+		count_untimed(totals, bytes);
+		return;
+	}
+
+	latency_ns = walk->departure_ns - request.started_ns;
+	wait_ns = request.wait_ns + walk->departure_ns - walk->now_ns;
+	__sync_fetch_and_add(&totals->requests, 1);
+	__sync_fetch_and_add(&totals->device_ns, later(latency_ns, wait_ns) - wait_ns);
+	count_timed(totals, latency_ns, wait_ns, bytes);
+	if (initiator->goal_ns && latency_ns > initiator->goal_ns)
+		wake(initiator->resource_id, WAKE_ON_BROKEN_GOAL);
+}
+
+/* Passes over data and gathers the next header. Returns whether that is whole. */
+static __always_inline bool gather(struct walk *walk, struct stream *stream)
+{
+	__u32 left_bytes = walk->end - walk->offset;
+	__u32 skipped_bytes = stream->skip_bytes < left_bytes ? stream->skip_bytes : left_bytes;
+	__u64 at = stream->header_bytes & 63;
+	__u64 bytes = wanted_header_bytes(walk->connection->setup.protocol, stream) - at;
+
+	stream->skip_bytes -= skipped_bytes;
+	walk->offset += skipped_bytes;
+	left_bytes -= skipped_bytes;
+	bytes = bytes < left_bytes ? bytes : left_bytes;
+
+	/* In this form the verifier sees that it is from 1 to MAX_HEADER_BYTES. */
+	bytes--;
+	barrier_var(bytes);
+	if (bytes >= MAX_HEADER_BYTES ||
+	    bpf_skb_load_bytes(walk->skb, walk->offset, stream->header + at, (__u32)bytes + 1)) {
+		walk->offset = walk->end;
+		return false;
+	}
+	walk->offset += (__u32)bytes + 1;
+	stream->header_bytes = (__u8)(at + bytes + 1);
+	return stream->header_bytes ==
+	       wanted_header_bytes(walk->connection->setup.protocol, stream);
+}
+
+/* Returns 1 to end the loop. */
+static __always_inline long step(struct walk *walk, bool outgoing)
+{
+	struct connection *connection = walk->connection;
+	struct stream *stream = outgoing ? &connection->sent : &connection->received;
+	bool requests = outgoing == (connection->setup.is_client != 0);
+	struct message message;
+
+	if (!gather(walk, stream))
+		return walk->offset >= walk->end;
+	if (!decode(connection->setup.protocol, stream, requests, &message)) {
+		/* Only a login says which digests iSCSI uses, so each loss of step tries the next.
+		 */
+		stream->digests += stream->in_step;
+		stream->in_step = false;
+		return 1;
+	}
+	if (!stream->in_step && !requests)
+		connection->in_step_since_ns = walk->now_ns;
+	stream->in_step = true;
+	stream->skip_bytes = message.length_bytes - stream->header_bytes;
+	stream->header_bytes = 0;
+
+	if (outgoing && connection->queue != QUEUE_ADMIN && message.queue != QUEUE_UNKNOWN)
+		connection->queue = message.queue;
+	if (message.role == ROLE_REQUEST)
+		on_request(walk, &message, outgoing);
+	else if (message.role == ROLE_RESPONSE)
+		on_response(walk, &message, outgoing);
+	return walk->offset >= walk->end;
+}
+
+static long step_sent(__u32 index, struct walk *walk)
+{
+	return step(walk, true);
+}
+
+static long step_received(__u32 index, struct walk *walk)
+{
+	return step(walk, false);
+}
+
+static __always_inline bool is_near(__u32 seq, __u32 other_seq)
+{
+	return seq - other_seq + MAX_WINDOW_BYTES < 2 * MAX_WINDOW_BYTES;
+}
+
+/* Moves the stream to a segment that does not follow on from the last. */
+static __always_inline void jump(struct stream *stream, __u32 seq)
+{
+	__u32 gap_bytes = seq - stream->next_seq;
+
+	if (stream->started && gap_bytes <= stream->skip_bytes)
+		stream->skip_bytes -= gap_bytes;
+	else
+		stream->in_step = false;
+	stream->started = true;
+	stream->next_seq = seq;
+}
+
+/* Sets the walk to the bytes that the stream has not seen yet. Returns how many they are. */
+static __always_inline __u32 take_up(struct stream *stream, const struct segment *segment,
+				     struct walk *walk)
+{
+	__u32 seen_bytes = stream->next_seq - segment->seq, bytes = segment->end - segment->offset;
+
+	if (seen_bytes >= bytes)
+		return 0;
+	if (!stream->in_step) {
+		stream->skip_bytes = 0;
+		stream->header_bytes = stream->continues = 0;
+	}
+	stream->next_seq = segment->seq + bytes;
+	walk->offset = segment->offset + seen_bytes;
+	walk->end = segment->end;
+	return bytes - seen_bytes;
+}
+
+SEC("tc")
+int on_ingress(struct __sk_buff *skb)
+{
+	struct walk walk = { .skb = skb };
+	struct segment segment = {};
+	struct stream *stream;
+	__u32 acked_seq;
+
+	if (!read_segment(skb, false, &segment) || segment.offset == segment.end)
+		return TC_ACT_UNSPEC;
+	walk.connection = bpf_map_lookup_elem(&connections, &segment.key);
+	if (!walk.connection)
+		return TC_ACT_UNSPEC;
+
+	/* Anyone can send a segment, so a gap is believed only once this host has acknowledged it.
+	 */
+	stream = &walk.connection->received;
+	acked_seq = walk.connection->acked_seq;
+	if (!stream->started ||
+	    (walk.connection->sent.started && stream->next_seq - acked_seq > MAX_WINDOW_BYTES &&
+	     segment.seq - acked_seq < MAX_JUMP_BYTES))
+		jump(stream, segment.seq);
+	if (take_up(stream, &segment, &walk)) {
+		walk.now_ns = walk.departure_ns = bpf_ktime_get_ns();
+		bpf_loop(MAX_STEPS, step_received, &walk, 0);
+	}
+	return TC_ACT_UNSPEC;
+}
+
+/* Follows what this host sends and acknowledges. An NFS client comes back from the same port. */
+static __always_inline void follow(struct connection *connection, const struct segment *segment)
+{
+	struct stream *stream = &connection->sent;
+	__u32 acked_bytes = segment->ack_seq - connection->acked_seq;
+
+	if (segment->syn || !segment->ack) {
+		stream->started = connection->received.started = false;
+		connection->queue =
+			connection->setup.protocol == PROTOCOL_NVME ? QUEUE_UNKNOWN : QUEUE_IO;
+		return;
+	}
+	if (!stream->started || !is_near(segment->seq, stream->next_seq)) {
+		stream->started = false;
+		connection->acked_seq = segment->ack_seq;
+	} else if (acked_bytes < MAX_WINDOW_BYTES) {
+		connection->acked_seq = segment->ack_seq;
+		connection->unpaid_bytes += acked_bytes;
+	}
+	if (!stream->started || (__s32)(segment->seq - stream->next_seq) > 0)
+		jump(stream, segment->seq);
+}
+
+/*
+ * While a socket has packets in a qdisc, TCP Small Queues holds its next messages back and merges
+ * them, and the peer answers a merged segment with a burst. A copy belongs to no socket. It comes
+ * through this program again on this CPU, before the call returns, and gets its time then.
+ */
+static __always_inline int hold(struct __sk_buff *skb, enum handling handling, __u64 *copy_ns,
+				__u64 departure_ns)
+{
+	if (handling == HANDLING_DETACH) {
+		*copy_ns = departure_ns;
+		bpf_clone_redirect(skb, skb->ifindex, 0);
+		if (!*(volatile __u64 *)copy_ns)
+			return TC_ACT_STOLEN;
+		*copy_ns = 0;
+	}
+	bpf_skb_set_tstamp(skb, departure_ns, BPF_SKB_TSTAMP_DELIVERY_MONO);
+	return TC_ACT_UNSPEC;
+}
+
+/* Charges the packet's new bytes and messages. */
+static __always_inline void charge(struct walk *walk, __u32 new_bytes)
+{
+	struct connection *connection = walk->connection;
+	const struct initiator_value *initiator =
+		bpf_map_lookup_elem(&initiators, &connection->latest.initiator_id);
+	__s32 bytes = (__s32)(connection->unpaid_bytes + new_bytes);
+
+	/* The last message's headers are taken off here; they earn no credit. */
+	connection->unpaid_bytes = 0;
+	if (initiator && is_paced(connection))
+		walk->departure_ns =
+			later(walk->departure_ns,
+			      charge_packet(connection, initiator, bytes > 0 ? (__u32)bytes : 0,
+					    walk->now_ns));
+	bpf_loop(MAX_STEPS, step_sent, walk, 0);
+
+	/* What cannot be cut into messages, such as TLS, pays for each packet. */
+	if (initiator && !connection->sent.in_step && is_paced(connection))
+		walk->departure_ns = later(walk->departure_ns, charge_io(initiator, walk->now_ns));
+}
+
+SEC("tc")
+int on_egress(struct __sk_buff *skb)
+{
+	struct walk walk = { .skb = skb };
+	struct connection *connection;
+	struct segment segment = {};
+	__u32 zero = 0, new_bytes;
+	__u64 *copy_ns = bpf_map_lookup_elem(&copying, &zero);
+
+	if (!copy_ns)
+		return TC_ACT_UNSPEC;
+	if (*copy_ns) {
+		bpf_skb_set_tstamp(skb, later(*copy_ns, skb->tstamp), BPF_SKB_TSTAMP_DELIVERY_MONO);
+		*copy_ns = 0;
+		return TC_ACT_UNSPEC;
+	}
+	if (!read_segment(skb, true, &segment))
+		return TC_ACT_UNSPEC;
+	walk.connection = connection = bpf_map_lookup_elem(&connections, &segment.key);
+	if (!connection || connection->setup.ifindex != skb->ifindex)
+		return TC_ACT_UNSPEC;
+
+	/* A bare acknowledgement leaves at once, so the peer's TCP never waits. */
+	follow(connection, &segment);
+	if (segment.syn || (segment.offset == segment.end && !segment.fin))
+		return TC_ACT_UNSPEC;
+
+	walk.now_ns = bpf_ktime_get_ns();
+	walk.departure_ns = later(walk.now_ns, connection->departure_ns + 1);
+	new_bytes = take_up(&connection->sent, &segment, &walk);
+	if (new_bytes)
+		charge(&walk, new_bytes);
+
+	if (walk.departure_ns > walk.now_ns)
+		connection->departure_ns = walk.departure_ns;
+	else if (walk.now_ns > connection->departure_ns + LINGER_NS)
+		return TC_ACT_UNSPEC;
+	return hold(skb, connection->setup.handling, copy_ns, walk.departure_ns);
+}

@@ -1,0 +1,88 @@
+/* Turns a class's entry in `limits` into departure times. */
+#pragma once
+
+#include "common.h"
+#include "network.h"
+
+#define NSEC_PER_SEC 1000000000ULL
+
+/* A delay grows by this part of the time that passes. TCP takes a sudden one for a loss. */
+#define DELAY_RAMP 4
+
+/* When each of a class's limits next has room. All its connections share them. */
+struct clocks {
+	__u64 ios_ns;
+	__u64 bytes_ns;
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__type(key, struct limits_key);
+	__type(value, struct clocks);
+} clocks SEC(".maps");
+
+static __always_inline __u64 later(__u64 a_ns, __u64 b_ns)
+{
+	return a_ns > b_ns ? a_ns : b_ns;
+}
+
+/* NULL unless it has limits in force. */
+static __always_inline const struct limits_value *limits_of(const struct initiator_value *initiator,
+							    __u64 now_ns)
+{
+	struct limits_key key = { initiator->resource_id, initiator->class_id };
+	const struct limits_value *found = bpf_map_lookup_elem(&limits, &key);
+
+	return found && now_ns < found->lease_ends_ns ? found : NULL;
+}
+
+static __always_inline struct clocks *clocks_of(const struct initiator_value *initiator)
+{
+	struct limits_key key = { initiator->resource_id, initiator->class_id };
+	struct clocks fresh = {};
+
+	return find_or_add(&clocks, &key, &fresh);
+}
+
+/* Takes the next turn on a clock. Idle time earns no credit, so nothing leaves in a burst. */
+static __always_inline __u64 take_turn(__u64 *clock_ns, __u64 cost_ns, __u64 now_ns)
+{
+	__u64 turn_ns = *clock_ns, latest_ns = now_ns + MAX_BACKLOG_NS;
+
+	if (turn_ns >= latest_ns)
+		return latest_ns;
+	if (turn_ns < now_ns)
+		__sync_val_compare_and_swap(clock_ns, turn_ns, now_ns);
+	turn_ns =
+		__sync_fetch_and_add(clock_ns, cost_ns < MAX_BACKLOG_NS ? cost_ns : MAX_BACKLOG_NS);
+	return turn_ns < latest_ns ? turn_ns : latest_ns;
+}
+
+/* Both give a departure time, which may be in the past. */
+static __always_inline __u64 charge_io(const struct initiator_value *initiator, __u64 now_ns)
+{
+	const struct limits_value *limit = limits_of(initiator, now_ns);
+	__u64 iops = limit ? limit->packet_iops : 0;
+	struct clocks *clock = iops ? clocks_of(initiator) : NULL;
+
+	return clock ? take_turn(&clock->ios_ns, NSEC_PER_SEC / iops, now_ns) : 0;
+}
+
+static __always_inline __u64 charge_packet(struct connection *connection,
+					   const struct initiator_value *initiator, __u32 bytes,
+					   __u64 now_ns)
+{
+	const struct limits_value *limit = limits_of(initiator, now_ns);
+	__u64 bytes_per_second = limit ? limit->packet_bytes_per_second : 0;
+	__u64 delay_ns = limit ? limit->delay_ns : 0;
+	__u64 ramped_ns = connection->delay_ns + (now_ns - connection->sent_ns) / DELAY_RAMP;
+	struct clocks *clock = bytes_per_second ? clocks_of(initiator) : NULL;
+
+	connection->delay_ns = ramped_ns < delay_ns ? ramped_ns : delay_ns;
+	connection->sent_ns = now_ns;
+	return later(
+		now_ns + connection->delay_ns,
+		clock ? take_turn(&clock->bytes_ns, bytes * NSEC_PER_SEC / bytes_per_second, now_ns)
+		      : 0);
+}

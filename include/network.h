@@ -1,0 +1,130 @@
+/*
+ * The keys and values of the BPF maps for network storage.
+ *
+ * `initiators` and `initiator_stats` are pinned, and scripts read their fields by name: add fields,
+ * never rename or remove one.
+ */
+#pragma once
+
+#include "maps.h"
+
+/* An iSCSI name of 223 bytes, and its terminating zero. */
+#define INITIATOR_NAME_BYTES 224
+
+/* No packet is held longer. open-iscsi gives up on a ping after 5 s, and nvmet on a keep-alive. */
+#define MAX_BACKLOG_NS 2000000000ULL
+
+/* Twice open-iscsi's default for a session. Deeper queues are counted, and timed in part. */
+#define PENDING_SLOTS 256
+
+/* Initiators time a request out by then, so an older one's response was missed. */
+#define OLDEST_PENDING_NS 30000000000ULL
+
+/* The longest header that is read: iSCSI's. */
+#define MAX_HEADER_BYTES 48
+
+/* The route of a connection's requests for a unit that has none of its own. */
+#define ANY_UNIT 0xffffffffU
+
+enum protocol {
+	PROTOCOL_ISCSI,
+	PROTOCOL_NVME,
+	PROTOCOL_NFS,
+};
+
+/* IPv4 addresses are mapped into IPv6. All is in network byte order. */
+struct connection_key {
+	__u32 local[4];
+	__u32 remote[4];
+	__u16 local_port;
+	__u16 remote_port;
+};
+
+/* What the interface allows. */
+enum handling {
+	HANDLING_MEASURE,
+	HANDLING_STAMP,	 /* set departure times */
+	HANDLING_DETACH, /* and send the packet on without its socket */
+};
+
+enum queue_kind {
+	QUEUE_IO,
+	QUEUE_UNKNOWN,
+	QUEUE_ADMIN,
+};
+
+/* One direction of a connection, cut into the protocol's messages. */
+struct stream {
+	__u32 next_seq;
+	__u32 skip_bytes; /* until the next header */
+	__u8 started;
+	__u8 in_step;
+	__u8 header_bytes; /* gathered so far */
+	__u8 digests;	   /* iSCSI: a guess at which are in use */
+	__u8 continues;	   /* RPC: the next record is a further fragment */
+	__u8 padding[3];
+	__u8 header[2 * 64]; /* room for any offset plus any length, as the verifier counts */
+};
+
+struct pending {
+	__u64 started_ns; /* 0 for a free slot */
+	__u32 tag;
+	__u32 initiator_id;
+	__u32 bytes;
+	__u32 wait_ns; /* on a client: how long the request was held */
+	enum io_kind kind;
+	__u32 padding;
+};
+
+/* User space sets this part, and never changes it. */
+struct connection_setup {
+	__u32 id;
+	__u32 ifindex;
+	enum protocol protocol;
+	enum handling handling;
+	__u32 is_client;
+};
+
+struct connection {
+	struct connection_setup setup;
+	enum queue_kind queue;
+	__u32 acked_seq; /* by this host, so a peer cannot forge it */
+	__u32 unpaid_bytes;
+	__u64 departure_ns; /* of the last packet that was held */
+	__u64 delay_ns;
+	__u64 sent_ns;
+	__u64 in_step_since_ns; /* of the responses; older requests may have lost theirs */
+	struct pending latest;	/* stands in for a request that found no slot */
+	struct stream sent, received;
+	struct pending pending[PENDING_SLOTS];
+};
+
+struct route_key {
+	__u32 connection_id;
+	__u32 unit; /* a LUN or an NVMe namespace */
+};
+
+/* An initiator on one resource, by its id. Id 0 is for volumes on no resource. */
+struct initiator_value {
+	char name[INITIATOR_NAME_BYTES];
+	__u32 resource_id;
+	__u32 class_id;
+	__u64 goal_ns; /* the class's tightest goal, or 0 */
+};
+
+struct initiator_stats_key {
+	__u32 initiator_id;
+	enum io_kind kind;
+};
+
+/* What the kernel thread that serves a connection has been seen to do. */
+struct testimony {
+	char name[INITIATOR_NAME_BYTES]; /* empty if unknown */
+	struct device_number device;	 /* where most of its recent I/O went */
+	__u32 lead_ios;
+};
+
+_Static_assert(sizeof(struct connection_key) == 36, "a key has no padding");
+_Static_assert(sizeof(struct connection) == 8576, "BPF and user space agree");
+_Static_assert(sizeof(struct initiator_value) == 240, "BPF and user space agree");
+_Static_assert(sizeof(struct testimony) == 236, "BPF and user space agree");

@@ -1,0 +1,199 @@
+#include "daemon/network.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/memory.h"
+#include "base/text.h"
+
+/* The kernel announces no login, and listing its sockets more often would cost a visible share of a
+ * core. */
+#define SURVEY_PERIOD_US 1000000
+#define RESULT_POLL_US 50000
+#define TIMER_ACCURACY_US 10000
+
+/* Volumes on no resource get initiator 0, which is neither counted nor limited. */
+static struct link link_of(struct network *network, const struct finding *finding, uint64_t now_ns)
+{
+	const struct export *export = finding->session.export;
+	struct link link = {
+		.key = socket_key(&finding->session.socket),
+		.setup = { 0, finding->ifindex, export->protocol, finding->handling,
+			   export->is_client },
+	};
+
+	for (size_t i = 0; i < export->volume_count; i++) {
+		const struct volume *volume = &export->volumes[i];
+		size_t index = survey_resource_of(&network->survey, export, volume);
+		struct initiator *initiator =
+			index < network->resource_count
+				? roster_answer(&network->resources[index].source.roster,
+						&finding->session, volume, now_ns)
+				: NULL;
+		struct route route = { volume->unit, initiator ? initiator->id : 0 };
+		bool is_counted = false;
+
+		for (size_t j = 0; j < link.route_count; j++)
+			is_counted |= link.routes[j].initiator_id == route.initiator_id;
+		if (initiator && !is_counted)
+			initiator->connections++;
+		*APPEND(link.routes, link.route_count) = route;
+		if (!link.routes->initiator_id) {
+			link.routes[link.route_count - 1] = *link.routes;
+			*link.routes = route;
+		}
+	}
+	return link;
+}
+
+static void take_findings(struct network *network)
+{
+	const struct survey *survey = &network->survey;
+	struct link *links = NULL;
+	size_t count = 0;
+
+	for (size_t i = 0; i < network->resource_count; i++) {
+		struct resource *resource = &network->resources[i];
+
+		text_set(resource->network_error, sizeof(resource->network_error), "%s",
+			 survey->error);
+		if (survey->is_news)
+			roster_start_call(&resource->source.roster);
+	}
+	if (!survey->is_news)
+		return;
+	for (size_t i = 0; i < survey->finding_count; i++)
+		*APPEND(links, count) = link_of(network, &survey->findings[i], clock_ns());
+	if (wire_set_links(&network->wire, links, count))
+		log_line("warning: %s", failure());
+	for (size_t i = 0; i < network->resource_count; i++)
+		roster_end_call(&network->resources[i].source.roster);
+}
+
+static void *run_survey(void *survey)
+{
+	survey_run(survey);
+	return NULL;
+}
+
+static void schedule(const struct network *network, uint64_t after_us)
+{
+	sd_event_source_set_time_relative(network->timer, after_us);
+	sd_event_source_set_enabled(network->timer, SD_EVENT_ONESHOT);
+}
+
+static bool lacks_fq(const struct network *network)
+{
+	return network->has_manual_limits && !network->survey.always_paces;
+}
+
+static void renew_leases(const struct network *network)
+{
+	for (size_t i = 0; i < network->resource_count; i++)
+		resource_renew_lease(&network->resources[i], clock_ns());
+}
+
+static int on_timer(sd_event_source *timer, uint64_t now_us, void *context)
+{
+	struct network *network = context;
+
+	(void)timer, (void)now_us;
+	renew_leases(network);
+	if (!network->surveying) {
+		network->survey.rescans_due += lacks_fq(network);
+		network->survey.always_paces = network->has_manual_limits;
+		network->surveying =
+			worker_start(&network->worker, run_survey, &network->survey) == 0;
+	} else if (!worker_busy(&network->worker)) {
+		network->surveying = false;
+		take_findings(network);
+	}
+	schedule(network, network->surveying || lacks_fq(network)
+				  ? RESULT_POLL_US
+				  : SURVEY_PERIOD_US - RESULT_POLL_US);
+	return 0;
+}
+
+static int load(struct network *network)
+{
+	int err = wire_load(&network->wire, network->probe);
+
+	if (err)
+		return err;
+	err = sd_event_add_time_relative(network->loop, &network->timer, CLOCK_MONOTONIC,
+					 SURVEY_PERIOD_US, TIMER_ACCURACY_US, on_timer, network);
+	if (err < 0) {
+		wire_free(&network->wire);
+		return fail(err, "cannot make a timer: %s", strerror(-err));
+	}
+
+	/* The probe has warned already if nothing can be pinned. */
+	wire_pin(&network->wire, network->instance->pin_folder);
+	for (size_t i = 0; i < network->resource_count; i++)
+		network->resources[i].source.roster.wire = &network->wire;
+	network->survey = (struct survey){
+		.resources = network->resources,
+		.resource_count = network->resource_count,
+		.programs = { network->wire.ingress_id, network->wire.egress_id },
+		.rescans_due = 1,
+		.journal = { .folder = network->instance->journal_folder },
+	};
+	return 0;
+}
+
+int network_start(struct network *network)
+{
+	bool needed = false, insisted = false;
+	int err;
+
+	for (size_t i = 0; i < network->resource_count; i++) {
+		const struct resource *resource = &network->resources[i];
+
+		needed |= resource->gate->traits.on_packets || resource->prefers_packets ||
+			  resource->names_initiators;
+		insisted |=
+			resource->gate->traits.on_packets && resource->settings->gate != GATE_AUTO;
+	}
+	err = needed ? load(network) : 0;
+	if (err || !needed)
+		return err;
+	survey_run(&network->survey);
+	if (insisted && network->survey.error[0])
+		return fail(-EBUSY, "%s", network->survey.error);
+	take_findings(network);
+	renew_leases(network);
+	return 0;
+}
+
+int network_require(struct network *network)
+{
+	int err = network->wire.skeleton ? 0 : load(network);
+
+	if (err)
+		return err;
+	if (!network->has_manual_limits)
+		schedule(network, 0);
+	network->has_manual_limits = true;
+	return 0;
+}
+
+int network_stop(struct network *network)
+{
+	uint64_t last_ns, now_ns;
+
+	if (!network->wire.skeleton)
+		return 0;
+	network->timer = sd_event_source_disable_unref(network->timer);
+	worker_wait(&network->worker);
+
+	/* The program goes on keeping packets in order until the last held one has left. */
+	for (size_t i = 0; i < network->resource_count; i++)
+		resource_end_lease(&network->resources[i]);
+	last_ns = wire_last_departure_ns(&network->wire);
+	now_ns = clock_ns();
+	if (last_ns > now_ns)
+		usleep((useconds_t)((last_ns - now_ns) / NSEC_PER_USEC));
+	return survey_free(&network->survey);
+}

@@ -1,0 +1,38 @@
+/* This network namespace's TCP sockets, and the interfaces that they use. */
+#pragma once
+
+#include "config/address.h"
+#include "network.h"
+
+#define NFS_PORT 2049
+
+struct endpoint {
+	struct in6_addr address;
+	uint16_t port;
+};
+
+struct tcp_socket {
+	struct endpoint local, remote;
+	uint32_t bound_ifindex; /* 0 for none */
+	bool listens;
+};
+
+struct sockets {
+	struct tcp_socket *items;
+	size_t count;
+};
+
+/* Those that listen or are established. The caller frees the items. */
+int sockets_list(struct sockets *sockets);
+
+struct connection_key socket_key(const struct tcp_socket *socket);
+
+/* The interface that its packets leave by, and the one that has its address. 0 if there is none. */
+uint32_t socket_egress_ifindex(const struct tcp_socket *socket);
+uint32_t socket_home_ifindex(const struct tcp_socket *socket);
+
+/* Takes "192.0.2.1:3260" or "[2001:db8::1]:3260". */
+bool endpoint_parse(const char *text, struct endpoint *endpoint);
+
+/* A portal on the unspecified address stands for all. */
+bool endpoint_covers(const struct endpoint *portal, const struct endpoint *endpoint);

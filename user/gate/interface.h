@@ -1,0 +1,32 @@
+/*
+ * What the packet gates need of an interface, as settings that the journal can keep: the two
+ * programs as filters, and fq, the only qdisc that obeys departure times.
+ *
+ * A setting's folder is the network namespace, its name the interface's, and its key the
+ * interface's index and a handle in hexadecimal.
+ */
+#pragma once
+
+#include "gate/journal.h"
+#include "network.h"
+
+struct interface {
+	uint32_t ifindex;
+	uint32_t filter_handle; /* 0 until it is first attached */
+	bool paces;		/* wanted: not only measuring */
+	enum handling handling; /* reached */
+};
+
+struct programs {
+	uint32_t ingress_id;
+	uint32_t egress_id;
+};
+
+/* Attaches, or mends what is missing. Gives -ENOENT if the interface is gone. */
+int interface_attach(struct interface *interface, const struct programs *programs,
+		     struct journal *journal);
+
+/* For setting.c: SETTING_INTERFACE and SETTING_FQ_LIMITS. */
+char *interface_read(const struct setting *setting);
+int interface_write(const struct setting *setting, const char *value);
+uint64_t interface_identity(const struct setting *setting);

@@ -1,0 +1,228 @@
+#include "measure/roster.h"
+
+#include <bpf/bpf.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "base/text.h"
+
+/* Above any closeness of a pattern. */
+#define BY_LIMIT 1000
+
+char *initiator_label(const struct initiator *initiator)
+{
+	if (initiator->name[0] && !initiator->is_server)
+		return text_printable(initiator->name);
+	return must_strdup(address_show(&initiator->address).text);
+}
+
+/* On a client, a class may name either end. */
+static int closeness(const struct class_config *class, const struct initiator *initiator)
+{
+	int best = 0;
+
+	for (size_t i = 0; i < class->initiators.count; i++) {
+		const char *pattern = class->initiators.items[i];
+		int match = initiator_pattern_match(pattern, &initiator->address, initiator->name);
+
+		if (!match && initiator->is_server)
+			match = initiator_pattern_match(pattern, &initiator->own_address, "");
+		best = match > best ? match : best;
+	}
+	if (best && class->origin == ORIGIN_LIMIT)
+		return best + BY_LIMIT;
+	return class->origin == (initiator->writes_heavily ? ORIGIN_WRITERS : ORIGIN_READERS)
+		       ? 1
+		       : best;
+}
+
+static void classify(const struct roster *roster, struct initiator *initiator)
+{
+	AUTO_FREE char *label = initiator_label(initiator);
+	struct initiator_value value = { .resource_id = roster->resource_id };
+	int best = 0;
+
+	initiator->class_id = CLASS_OTHER;
+	for (size_t id = 0; id < roster->config->class_count; id++) {
+		const struct class_config *class = &roster->config->classes[id];
+		int match =
+			class_applies(class, roster->resource) ? closeness(class, initiator) : 0;
+
+		if (match > best) {
+			best = match;
+			initiator->class_id = id;
+		}
+	}
+	text_set(value.name, sizeof(value.name), "%s", label);
+	value.class_id = (__u32)initiator->class_id;
+	value.goal_ns = class_tightest_goal_ns(&roster->config->classes[initiator->class_id]);
+	if (bpf_map_update_elem(roster->wire->initiators_fd, &initiator->id, &value, BPF_ANY))
+		log_line("warning: there is no room to follow the initiator %s", label);
+}
+
+void roster_classify(struct roster *roster)
+{
+	for (size_t i = 0; i < roster->count; i++)
+		classify(roster, &roster->items[i]);
+}
+
+void roster_start_call(struct roster *roster)
+{
+	for (size_t i = 0; i < roster->count; i++) {
+		roster->items[i].connections = 0;
+		strings_free(&roster->items[i].volumes);
+		roster->items[i].volumes = (struct strings){};
+	}
+}
+
+static struct initiator *find(const struct roster *roster, const struct session *session)
+{
+	for (size_t i = 0; i < roster->count; i++) {
+		struct initiator *initiator = &roster->items[i];
+
+		if (IN6_ARE_ADDR_EQUAL(&initiator->address, &session->socket.remote.address) &&
+		    initiator->protocol == session->export->protocol &&
+		    strcmp(initiator->name, session->name) == 0)
+			return initiator;
+	}
+	return NULL;
+}
+
+struct initiator *roster_answer(struct roster *roster, const struct session *session,
+				const struct volume *volume, uint64_t now_ns)
+{
+	struct initiator *initiator = find(roster, session);
+	char *label = storage_label(&volume->storage, volume->path);
+
+	if (!initiator) {
+		initiator = APPEND(roster->items, roster->count);
+		initiator->id = ++roster->wire->last_id;
+		initiator->protocol = session->export->protocol;
+		initiator->is_server = session->export->is_client;
+		initiator->address = session->socket.remote.address;
+		initiator->own_address = session->socket.local.address;
+		initiator->joined_ns = now_ns;
+		text_set(initiator->name, sizeof(initiator->name), "%s", session->name);
+		classify(roster, initiator);
+	}
+	if (*label && !strings_contain(&initiator->volumes, label))
+		*APPEND(initiator->volumes.items, initiator->volumes.count) = label;
+	else
+		free(label);
+	return initiator;
+}
+
+static void dismiss(const struct roster *roster, struct initiator *initiator)
+{
+	bpf_map_delete_elem(roster->wire->initiators_fd, &initiator->id);
+	for (enum io_kind kind = 0; kind < WIRE_KINDS; kind++)
+		bpf_map_delete_elem(roster->wire->stats_fd,
+				    &(struct initiator_stats_key){ initiator->id, kind });
+	strings_free(&initiator->volumes);
+	recent_free(&initiator->recent);
+}
+
+void roster_end_call(struct roster *roster)
+{
+	size_t kept = 0;
+
+	for (size_t i = 0; i < roster->count; i++) {
+		if (roster->items[i].connections)
+			roster->items[kept++] = roster->items[i];
+		else
+			dismiss(roster, &roster->items[i]);
+	}
+	roster->count = kept;
+}
+
+static void read_initiator(const struct roster *roster, struct initiator *initiator,
+			   uint64_t now_ns)
+{
+	for (enum io_kind kind = 0; kind < WIRE_KINDS; kind++) {
+		struct initiator_stats_key key = { initiator->id, kind };
+		struct stats_value now;
+
+		if (bpf_map_lookup_elem(roster->wire->stats_fd, &key, &now))
+			continue;
+		initiator->period[kind] = now;
+		stats_subtract(&initiator->period[kind], &initiator->totals[kind]);
+		initiator->totals[kind] = now;
+		recent_add(&initiator->recent, kind, &initiator->period[kind], now_ns);
+	}
+}
+
+static void sort_out_writers(struct roster *roster, uint64_t now_ns, uint64_t duration_ns)
+{
+	double bytes_per_second = 0, active = 0;
+
+	for (size_t i = 0; i < roster->count; i++) {
+		const struct stats_value *period = roster->items[i].period;
+		struct writer *writer = &roster->items[i].writer;
+
+		writer_observe(writer, (double)period[IO_READ].bytes,
+			       (double)period[IO_WRITE].bytes, (double)period[IO_WRITE].latency_ns,
+			       duration_ns);
+		bytes_per_second += writer->read_bytes_per_second + writer->write_bytes_per_second;
+		active += writer->read_bytes_per_second + writer->write_bytes_per_second >= 1;
+	}
+	for (size_t i = 0; i < roster->count; i++) {
+		struct initiator *initiator = &roster->items[i];
+		bool heavy = writer_is_heavy(&initiator->writer, ratio(bytes_per_second, active),
+					     now_ns);
+
+		if (heavy != initiator->writes_heavily) {
+			initiator->writes_heavily = heavy;
+			classify(roster, initiator);
+		}
+	}
+}
+
+void roster_read(struct roster *roster, uint64_t now_ns, uint64_t duration_ns)
+{
+	for (size_t i = 0; i < roster->count; i++)
+		read_initiator(roster, &roster->items[i], now_ns);
+	sort_out_writers(roster, now_ns, duration_ns);
+}
+
+bool roster_has(const struct roster *roster, size_t class_id)
+{
+	for (size_t i = 0; i < roster->count; i++) {
+		if (roster->items[i].class_id == class_id)
+			return true;
+	}
+	return false;
+}
+
+void roster_sum(const struct roster *roster, size_t class_id, struct stats_value *sums)
+{
+	for (size_t i = 0; i < roster->count; i++) {
+		for (size_t kind = 0; kind < WIRE_KINDS && roster->items[i].class_id == class_id;
+		     kind++)
+			stats_add(&sums[kind], &roster->items[i].period[kind]);
+	}
+}
+
+uint64_t roster_oldest_ns(const struct roster *roster, size_t class_id, uint64_t now_ns)
+{
+	bool only_reads = roster->config->classes[class_id].origin == ORIGIN_READERS;
+	uint64_t oldest_ns = 0;
+
+	for (size_t i = 0; i < roster->count; i++) {
+		const struct initiator *initiator = &roster->items[i];
+		uint64_t age_ns =
+			initiator->class_id == class_id
+				? wire_oldest_ns(roster->wire, initiator->id, only_reads, now_ns)
+				: 0;
+
+		oldest_ns = age_ns > oldest_ns ? age_ns : oldest_ns;
+	}
+	return oldest_ns;
+}
+
+void roster_free(struct roster *roster)
+{
+	for (size_t i = 0; i < roster->count; i++)
+		dismiss(roster, &roster->items[i]);
+	free(roster->items);
+}

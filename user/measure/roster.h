@@ -1,0 +1,62 @@
+/* One resource's initiators: their classes, and their I/O. On a client they are its servers. */
+#pragma once
+
+#include "control/writer.h"
+#include "discover/sessions.h"
+#include "measure/recent.h"
+#include "measure/wire.h"
+
+/* A network shows no writeback. */
+#define WIRE_KINDS IO_WRITEBACK
+
+struct initiator {
+	uint32_t id;
+	size_t class_id;
+	enum protocol protocol;
+	bool is_server;
+	struct in6_addr address;
+	struct in6_addr own_address;
+	char name[INITIATOR_NAME_BYTES]; /* empty if unknown */
+	struct strings volumes;
+	size_t connections;
+	uint64_t joined_ns;
+	struct stats_value totals[WIRE_KINDS]; /* as last read */
+	struct stats_value period[WIRE_KINDS];
+	struct recent recent;
+	struct writer writer;
+	bool writes_heavily;
+};
+
+struct roster {
+	struct wire *wire; /* NULL until the daemon follows connections */
+	const struct config *config;
+	const struct resource_config *resource;
+	uint32_t resource_id;
+	struct initiator *items;
+	size_t count;
+};
+
+/* A roll call: between its start and its end, each connection that is there answers. */
+void roster_start_call(struct roster *roster);
+struct initiator *roster_answer(struct roster *roster, const struct session *session,
+				const struct volume *volume, uint64_t now_ns);
+void roster_end_call(struct roster *roster);
+
+/* After a change of the classes. */
+void roster_classify(struct roster *roster);
+
+/* Reads each initiator's period. Under `auto`, that can change its class. */
+void roster_read(struct roster *roster, uint64_t now_ns, uint64_t duration_ns);
+
+bool roster_has(const struct roster *roster, size_t class_id);
+
+/* Adds a class's period to sums, by kind. */
+void roster_sum(const struct roster *roster, size_t class_id, struct stats_value *sums);
+
+/* The age of the class's oldest request under way that its goals cover, or 0. */
+uint64_t roster_oldest_ns(const struct roster *roster, size_t class_id, uint64_t now_ns);
+
+void roster_free(struct roster *roster);
+
+/* Its iSCSI name, or else its address. The caller frees it. */
+char *initiator_label(const struct initiator *initiator);

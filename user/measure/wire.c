@@ -1,0 +1,208 @@
+#include "measure/wire.h"
+
+#include <bpf/bpf.h>
+#include <bpf/libbpf.h>
+#include <errno.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "network.skel.h"
+
+/* Entries are allocated on use, so these bound only the tables of buckets. */
+#define MAX_CONNECTIONS 16384
+#define MAX_ROUTES 65536
+#define MAX_INITIATORS 16384
+
+static uint32_t id_of(const struct bpf_program *program)
+{
+	struct bpf_prog_info info = {};
+	__u32 size = sizeof(info);
+
+	bpf_obj_get_info_by_fd(bpf_program__fd(program), &info, &size);
+	return info.id;
+}
+
+int wire_load(struct wire *wire, const struct probe *probe)
+{
+	struct network_bpf *skeleton = network_bpf__open();
+	int err = skeleton ? 0 : -errno;
+
+	if (skeleton) {
+		bpf_map__set_max_entries(skeleton->maps.connections, MAX_CONNECTIONS);
+		bpf_map__set_max_entries(skeleton->maps.routes, MAX_ROUTES);
+		bpf_map__set_max_entries(skeleton->maps.initiators, MAX_INITIATORS);
+		bpf_map__set_max_entries(skeleton->maps.clocks, MAX_INITIATORS);
+		bpf_map__set_max_entries(skeleton->maps.initiator_stats, MAX_INITIATORS * IO_KINDS);
+		err = bpf_map__reuse_fd(skeleton->maps.limits, probe->limits_fd);
+		err = err ? err : bpf_map__reuse_fd(skeleton->maps.alarms, probe->alarms_fd);
+		err = err ? err : bpf_map__reuse_fd(skeleton->maps.wakeups, probe->wakeups_fd);
+		err = err ? err : network_bpf__load(skeleton);
+	}
+	if (err || !skeleton) {
+		network_bpf__destroy(skeleton);
+		return fail(err, "cannot load the BPF programs for network storage: %s; %s",
+			    strerror(-err), "IOPACE_DEBUG=1 shows the details");
+	}
+	*wire = (struct wire){
+		.skeleton = skeleton,
+		.ingress_id = id_of(skeleton->progs.on_ingress),
+		.egress_id = id_of(skeleton->progs.on_egress),
+		.initiators_fd = bpf_map__fd(skeleton->maps.initiators),
+		.stats_fd = bpf_map__fd(skeleton->maps.initiator_stats),
+	};
+	return 0;
+}
+
+static void free_links(struct wire *wire)
+{
+	for (size_t i = 0; i < wire->link_count; i++)
+		free(wire->links[i].routes);
+	free(wire->links);
+}
+
+void wire_free(struct wire *wire)
+{
+	free_links(wire);
+	network_bpf__destroy(wire->skeleton);
+	*wire = (struct wire){};
+}
+
+int wire_pin(const struct wire *wire, const char *folder)
+{
+	return pin_map(wire->initiators_fd, folder, "initiators")
+		       ?: pin_map(wire->stats_fd, folder, "initiator_stats");
+}
+
+static int by_key(const void *left, const void *right)
+{
+	return memcmp(left, right, sizeof(struct connection_key));
+}
+
+static bool same_link(const struct link *a, const struct link *b)
+{
+	return a->setup.ifindex == b->setup.ifindex && a->setup.handling == b->setup.handling &&
+	       a->setup.protocol == b->setup.protocol && a->route_count == b->route_count &&
+	       memcmp(a->routes, b->routes, a->route_count * sizeof(*a->routes)) == 0;
+}
+
+static void remove_routes(const struct wire *wire, const struct link *link)
+{
+	int fd = bpf_map__fd(wire->skeleton->maps.routes);
+
+	bpf_map_delete_elem(fd, &(struct route_key){ link->setup.id, ANY_UNIT });
+	for (size_t i = 0; i < link->route_count; i++)
+		bpf_map_delete_elem(fd,
+				    &(struct route_key){ link->setup.id, link->routes[i].unit });
+}
+
+static int add_link(struct wire *wire, struct link *link)
+{
+	AUTO_FREE struct connection *connection = must_calloc(2, sizeof(*connection));
+	int connections = bpf_map__fd(wire->skeleton->maps.connections);
+	int routes = bpf_map__fd(wire->skeleton->maps.routes), err = 0;
+
+	link->setup.id = ++wire->last_id;
+	for (size_t i = 0; !err && i < link->route_count; i++) {
+		struct route_key key = { link->setup.id, i ? link->routes[i].unit : ANY_UNIT };
+
+		if (!i || link->routes[i].initiator_id != link->routes->initiator_id)
+			err = bpf_map_update_elem(routes, &key, &link->routes[i].initiator_id,
+						  BPF_ANY);
+	}
+
+	/* Packets that an earlier entry holds must not be overtaken. */
+	bpf_map_lookup_elem(connections, &link->key, &connection[1]);
+	connection->departure_ns = connection[1].departure_ns;
+	connection->setup = link->setup;
+	connection->queue = link->setup.protocol == PROTOCOL_NVME ? QUEUE_UNKNOWN : QUEUE_IO;
+	connection->latest =
+		(struct pending){ .initiator_id = link->routes->initiator_id, .kind = IO_KINDS };
+	return err ? err : bpf_map_update_elem(connections, &link->key, connection, BPF_ANY);
+}
+
+int wire_set_links(struct wire *wire, struct link *links, size_t count)
+{
+	int err = 0;
+
+	if (count)
+		qsort(links, count, sizeof(*links), by_key);
+	for (size_t i = 0; i < wire->link_count; i++) {
+		const struct link *old = &wire->links[i];
+		struct link *link =
+			count ? bsearch(old, links, count, sizeof(*links), by_key) : NULL;
+
+		if (link && old->setup.ifindex && same_link(link, old))
+			link->setup.id = old->setup.id;
+		else
+			remove_routes(wire, old);
+		if (!link)
+			bpf_map_delete_elem(bpf_map__fd(wire->skeleton->maps.connections),
+					    &old->key);
+	}
+	for (size_t i = 0; i < count; i++) {
+		if (links[i].setup.id || add_link(wire, &links[i]) == 0)
+			continue;
+		err = fail_errno("cannot follow all of %zu connections", count);
+		links[i].setup.ifindex = 0;
+	}
+	free_links(wire);
+	wire->links = links;
+	wire->link_count = count;
+	return err;
+}
+
+static bool leads_to(const struct link *link, uint32_t initiator_id)
+{
+	for (size_t i = 0; i < link->route_count; i++) {
+		if (link->routes[i].initiator_id == initiator_id)
+			return true;
+	}
+	return false;
+}
+
+static bool read_connection(const struct wire *wire, const struct link *link,
+			    struct connection *connection)
+{
+	return bpf_map_lookup_elem(bpf_map__fd(wire->skeleton->maps.connections), &link->key,
+				   connection) == 0;
+}
+
+uint64_t wire_oldest_ns(const struct wire *wire, uint32_t initiator_id, bool only_reads,
+			uint64_t now_ns)
+{
+	struct connection connection;
+	uint64_t oldest_ns = 0;
+
+	for (size_t i = 0; i < wire->link_count; i++) {
+		if (!leads_to(&wire->links[i], initiator_id) ||
+		    !read_connection(wire, &wire->links[i], &connection) ||
+		    connection.queue == QUEUE_ADMIN)
+			continue;
+		for (size_t slot = 0; slot < PENDING_SLOTS; slot++) {
+			const struct pending *request = &connection.pending[slot];
+			uint64_t age_ns = now_ns - request->started_ns;
+
+			if (request->started_ns > connection.in_step_since_ns &&
+			    request->initiator_id == initiator_id &&
+			    (request->kind == IO_READ ||
+			     (request->kind == IO_WRITE && !only_reads)) &&
+			    age_ns < OLDEST_PENDING_NS && age_ns > oldest_ns)
+				oldest_ns = age_ns;
+		}
+	}
+	return oldest_ns;
+}
+
+uint64_t wire_last_departure_ns(const struct wire *wire)
+{
+	struct connection connection;
+	uint64_t last_ns = 0;
+
+	for (size_t i = 0; i < wire->link_count; i++) {
+		if (read_connection(wire, &wire->links[i], &connection) &&
+		    connection.departure_ns > last_ns)
+			last_ns = connection.departure_ns;
+	}
+	return last_ns;
+}

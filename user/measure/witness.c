@@ -1,0 +1,108 @@
+#include "measure/witness.h"
+
+#include <bpf/bpf.h>
+#include <bpf/libbpf.h>
+#include <errno.h>
+#include <linux/perf_event.h>
+#include <string.h>
+#include <sys/mount.h>
+#include <sys/syscall.h>
+
+#include "base/file.h"
+#include "base/log.h"
+#include "base/memory.h"
+#include "witness.skel.h"
+
+#define MAX_CONNECTIONS 16384
+
+#define NAME_FIELD "initiator;\toffset:"
+
+/* A mount that is attached nowhere leaves the host's as they are. */
+static int open_tracefs(void)
+{
+	AUTO_CLOSE int context = fsopen("tracefs", FSOPEN_CLOEXEC);
+
+	if (context < 0 || fsconfig(context, FSCONFIG_CMD_CREATE, NULL, NULL, 0))
+		return -1;
+	return fsmount(context, FSMOUNT_CLOEXEC, 0);
+}
+
+/* LIO's tracepoint for each command. Gives -1 if there is none. */
+static int open_command_event(uint32_t *name_locator_offset)
+{
+	AUTO_CLOSE int tracefs = open_tracefs();
+	AUTO_FREE char *folder =
+		must_format("/proc/self/fd/%d/events/target/target_sequencer_start", tracefs);
+	AUTO_FREE char *format = file_attribute(folder, "format");
+	const char *field = format ? strstr(format, NAME_FIELD) : NULL;
+	struct perf_event_attr event = { .type = PERF_TYPE_TRACEPOINT,
+					 .size = sizeof(event),
+					 .config = file_number(folder, "id") };
+
+	if (!field)
+		return -1;
+	*name_locator_offset = (uint32_t)strtoul(field + strlen(NAME_FIELD), NULL, 10);
+	return (int)syscall(SYS_perf_event_open, &event, -1, 0, -1, PERF_FLAG_FD_CLOEXEC);
+}
+
+static int start(struct witness *witness)
+{
+	struct witness_bpf *skeleton = witness_bpf__open();
+	int event, err;
+
+	if (!skeleton)
+		return -errno;
+	event = open_command_event(&skeleton->rodata->name_locator_offset);
+	bpf_map__set_max_entries(skeleton->maps.testimonies, MAX_CONNECTIONS);
+	bpf_program__set_autoattach(skeleton->progs.on_command, false);
+	err = witness_bpf__load(skeleton) ?: witness_bpf__attach(skeleton);
+	if (!err && event >= 0)
+		witness->name_link =
+			bpf_program__attach_perf_event(skeleton->progs.on_command, event);
+	if (!witness->name_link)
+		auto_close(&event);
+	if (err)
+		witness_bpf__destroy(skeleton);
+	else
+		witness->skeleton = skeleton;
+	return err;
+}
+
+static int map_of(const struct witness *witness)
+{
+	return bpf_map__fd(witness->skeleton->maps.testimonies);
+}
+
+void witness_ask(struct witness *witness, const struct connection_key *key)
+{
+	int err = witness->tried ? 0 : start(witness);
+
+	witness->tried = true;
+	if (err)
+		log_line("warning: cannot tell apart the sessions that share a portal: %s",
+			 strerror(-err));
+	if (witness->skeleton)
+		bpf_map_update_elem(map_of(witness), key, &(struct testimony){}, BPF_NOEXIST);
+}
+
+bool witness_read(const struct witness *witness, const struct connection_key *key,
+		  struct testimony *testimony)
+{
+	if (!witness->skeleton || bpf_map_lookup_elem(map_of(witness), key, testimony))
+		return false;
+	testimony->name[sizeof(testimony->name) - 1] = '\0';
+	return true;
+}
+
+void witness_forget(const struct witness *witness, const struct connection_key *key)
+{
+	if (witness->skeleton)
+		bpf_map_delete_elem(map_of(witness), key);
+}
+
+void witness_free(struct witness *witness)
+{
+	bpf_link__destroy(witness->name_link);
+	witness_bpf__destroy(witness->skeleton);
+	*witness = (struct witness){};
+}
