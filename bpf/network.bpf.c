@@ -24,6 +24,8 @@
 /* How far past the acknowledged bytes the received stream may be taken up again. */
 #define MAX_JUMP_BYTES (1 << 20)
 
+#define INSTALMENTS 256
+
 /* Until fq has surely sent the last packet that it held, the next ones must queue behind it. */
 #define LINGER_NS 10000000
 
@@ -97,13 +99,33 @@ static __always_inline bool is_paced(const struct connection *connection)
 	return connection->setup.handling != HANDLING_MEASURE && connection->queue == QUEUE_IO;
 }
 
-static __always_inline void pace_message(struct walk *walk, const struct initiator_value *initiator)
+/*
+ * Received data arrives in lumps, so it is paid for a request's worth at a time. A peer can
+ * understate that, so a part of the debt is always due.
+ */
+static __always_inline void pace_message(struct walk *walk, const struct initiator_value *initiator,
+					 __u32 bytes)
 {
 	struct connection *connection = walk->connection;
+	__s32 debt_bytes =
+		connection->unpaid_bytes - (__s32)overhead_bytes(connection->setup.protocol);
+	__u32 owed_bytes = debt_bytes > 0 ? (__u32)debt_bytes : 0;
 
-	connection->unpaid_bytes -= overhead_bytes(connection->setup.protocol);
+	bytes = bytes > owed_bytes / INSTALMENTS ? bytes : owed_bytes / INSTALMENTS;
+	bytes = bytes < owed_bytes ? bytes : owed_bytes;
+	connection->unpaid_bytes = debt_bytes - (__s32)bytes;
 	if (is_paced(connection))
-		walk->departure_ns = later(walk->departure_ns, charge_io(initiator, walk->now_ns));
+		walk->departure_ns =
+			later(walk->departure_ns, charge(initiator, 1, bytes, walk->now_ns));
+}
+
+/* A write waits for the server to ask for its data, and the asking may be held. */
+static __always_inline void on_invitation(struct walk *walk, const struct message *message)
+{
+	struct pending *slot = slot_of(walk->connection, message->tag);
+
+	if (slot->tag == message->tag)
+		slot->wait_ns += walk->departure_ns - walk->now_ns;
 }
 
 static __always_inline void on_request(struct walk *walk, const struct message *message,
@@ -115,7 +137,7 @@ static __always_inline void on_request(struct walk *walk, const struct message *
 	const struct initiator_value *initiator = bpf_map_lookup_elem(&initiators, &id);
 
 	if (initiator && outgoing)
-		pace_message(walk, initiator);
+		pace_message(walk, initiator, message->data_bytes ?: connection->latest.bytes);
 	if (initiator)
 		wake(initiator->resource_id, WAKE_ON_IO);
 	connection->latest = (struct pending){
@@ -123,7 +145,7 @@ static __always_inline void on_request(struct walk *walk, const struct message *
 		.tag = message->tag,
 		.initiator_id = id,
 		.bytes = message->data_bytes,
-		.wait_ns = (__u32)(walk->departure_ns - walk->now_ns),
+		.wait_ns = walk->departure_ns - walk->now_ns,
 		.kind = message->kind,
 	};
 
@@ -151,7 +173,7 @@ static __always_inline void on_response(struct walk *walk, const struct message 
 	if (timed)
 		slot->started_ns = 0;
 	if (initiator && outgoing)
-		pace_message(walk, initiator);
+		pace_message(walk, initiator, bytes);
 	if (!initiator || request.kind >= IO_KINDS || connection->queue != QUEUE_IO)
 		return;
 	totals = find_or_add(&initiator_stats, &key, &no_stats);
@@ -166,7 +188,7 @@ static __always_inline void on_response(struct walk *walk, const struct message 
 	wait_ns = request.wait_ns + walk->departure_ns - walk->now_ns;
 	__sync_fetch_and_add(&totals->requests, 1);
 	__sync_fetch_and_add(&totals->device_ns, later(latency_ns, wait_ns) - wait_ns);
-	count_timed(totals, latency_ns, wait_ns, bytes);
+	count_timed(totals, later(latency_ns, wait_ns), wait_ns, bytes);
 	if (initiator->goal_ns && latency_ns > initiator->goal_ns)
 		wake(initiator->resource_id, WAKE_ON_BROKEN_GOAL);
 }
@@ -227,6 +249,8 @@ static __always_inline long step(struct walk *walk, bool outgoing)
 		on_request(walk, &message, outgoing);
 	else if (message.role == ROLE_RESPONSE)
 		on_response(walk, &message, outgoing);
+	else if (message.role == ROLE_INVITATION)
+		on_invitation(walk, &message);
 	return walk->offset >= walk->end;
 }
 
@@ -322,7 +346,7 @@ static __always_inline void follow(struct connection *connection, const struct s
 		connection->acked_seq = segment->ack_seq;
 	} else if (acked_bytes < MAX_WINDOW_BYTES) {
 		connection->acked_seq = segment->ack_seq;
-		connection->unpaid_bytes += acked_bytes;
+		connection->unpaid_bytes += (__s32)acked_bytes;
 	}
 	if (!stream->started || (__s32)(segment->seq - stream->next_seq) > 0)
 		jump(stream, segment->seq);
@@ -347,26 +371,31 @@ static __always_inline int hold(struct __sk_buff *skb, enum handling handling, _
 	return TC_ACT_UNSPEC;
 }
 
-/* Charges the packet's new bytes and messages. */
-static __always_inline void charge(struct walk *walk, __u32 new_bytes)
+static __always_inline void charge_packet(struct walk *walk, __u32 new_bytes)
 {
 	struct connection *connection = walk->connection;
 	const struct initiator_value *initiator =
-		bpf_map_lookup_elem(&initiators, &connection->latest.initiator_id);
-	__s32 bytes = (__s32)(connection->unpaid_bytes + new_bytes);
+		is_paced(connection)
+			? bpf_map_lookup_elem(&initiators, &connection->latest.initiator_id)
+			: NULL;
+	__s32 bytes = (__s32)new_bytes;
 
-	/* The last message's headers are taken off here; they earn no credit. */
-	connection->unpaid_bytes = 0;
-	if (initiator && is_paced(connection))
-		walk->departure_ns =
-			later(walk->departure_ns,
-			      charge_packet(connection, initiator, bytes > 0 ? (__u32)bytes : 0,
-					    walk->now_ns));
+	/* The last message's headers are made good here, and earn no credit beyond that. */
+	if (connection->unpaid_bytes < 0 || !connection->sent.in_step) {
+		bytes += connection->unpaid_bytes;
+		connection->unpaid_bytes = 0;
+	}
+	if (initiator)
+		walk->departure_ns = later(
+			walk->departure_ns,
+			later(delayed(connection, initiator, walk->now_ns),
+			      charge(initiator, 0, bytes > 0 ? (__u32)bytes : 0, walk->now_ns)));
 	bpf_loop(MAX_STEPS, step_sent, walk, 0);
 
 	/* What cannot be cut into messages, such as TLS, pays for each packet. */
-	if (initiator && !connection->sent.in_step && is_paced(connection))
-		walk->departure_ns = later(walk->departure_ns, charge_io(initiator, walk->now_ns));
+	if (initiator && !connection->sent.in_step)
+		walk->departure_ns =
+			later(walk->departure_ns, charge(initiator, 1, 0, walk->now_ns));
 }
 
 SEC("tc")
@@ -400,7 +429,7 @@ int on_egress(struct __sk_buff *skb)
 	walk.departure_ns = later(walk.now_ns, connection->departure_ns + 1);
 	new_bytes = take_up(&connection->sent, &segment, &walk);
 	if (new_bytes)
-		charge(&walk, new_bytes);
+		charge_packet(&walk, new_bytes);
 
 	if (walk.departure_ns > walk.now_ns)
 		connection->departure_ns = walk.departure_ns;

@@ -59,30 +59,34 @@ static __always_inline __u64 take_turn(__u64 *clock_ns, __u64 cost_ns, __u64 now
 	return turn_ns < latest_ns ? turn_ns : latest_ns;
 }
 
-/* Both give a departure time, which may be in the past. */
-static __always_inline __u64 charge_io(const struct initiator_value *initiator, __u64 now_ns)
+/* Gives a departure time, which may be in the past. */
+static __always_inline __u64 charge(const struct initiator_value *initiator, __u32 ios, __u32 bytes,
+				    __u64 now_ns)
 {
 	const struct limits_value *limit = limits_of(initiator, now_ns);
-	__u64 iops = limit ? limit->packet_iops : 0;
-	struct clocks *clock = iops ? clocks_of(initiator) : NULL;
+	__u64 iops = limit && ios ? limit->packet_iops : 0;
+	__u64 bytes_per_second = limit && bytes ? limit->packet_bytes_per_second : 0;
+	struct clocks *clock = iops || bytes_per_second ? clocks_of(initiator) : NULL;
+	__u64 departure_ns = 0;
 
-	return clock ? take_turn(&clock->ios_ns, NSEC_PER_SEC / iops, now_ns) : 0;
+	if (clock && iops)
+		departure_ns = take_turn(&clock->ios_ns, ios * NSEC_PER_SEC / iops, now_ns);
+	if (clock && bytes_per_second)
+		departure_ns = later(departure_ns,
+				     take_turn(&clock->bytes_ns,
+					       bytes * NSEC_PER_SEC / bytes_per_second, now_ns));
+	return departure_ns;
 }
 
-static __always_inline __u64 charge_packet(struct connection *connection,
-					   const struct initiator_value *initiator, __u32 bytes,
-					   __u64 now_ns)
+/* The departure time under the class's delay. */
+static __always_inline __u64 delayed(struct connection *connection,
+				     const struct initiator_value *initiator, __u64 now_ns)
 {
 	const struct limits_value *limit = limits_of(initiator, now_ns);
-	__u64 bytes_per_second = limit ? limit->packet_bytes_per_second : 0;
 	__u64 delay_ns = limit ? limit->delay_ns : 0;
 	__u64 ramped_ns = connection->delay_ns + (now_ns - connection->sent_ns) / DELAY_RAMP;
-	struct clocks *clock = bytes_per_second ? clocks_of(initiator) : NULL;
 
 	connection->delay_ns = ramped_ns < delay_ns ? ramped_ns : delay_ns;
 	connection->sent_ns = now_ns;
-	return later(
-		now_ns + connection->delay_ns,
-		clock ? take_turn(&clock->bytes_ns, bytes * NSEC_PER_SEC / bytes_per_second, now_ns)
-		      : 0);
+	return now_ns + connection->delay_ns;
 }

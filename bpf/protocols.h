@@ -16,7 +16,8 @@
 enum role {
 	ROLE_NONE,
 	ROLE_REQUEST,
-	ROLE_RESPONSE, /* the message that ends a request */
+	ROLE_INVITATION, /* to send a write's data: R2T */
+	ROLE_RESPONSE,	 /* the message that ends a request */
 };
 
 struct message {
@@ -91,6 +92,8 @@ static __always_inline bool iscsi_response(const __u8 *header, __u8 opcode, stru
 {
 	if (opcode == ISCSI_RESPONSE || (opcode == ISCSI_DATA_IN && (header[1] & ISCSI_HAS_STATUS)))
 		message->role = ROLE_RESPONSE;
+	else if (opcode == ISCSI_R2T)
+		message->role = ROLE_INVITATION;
 	return !header[4] &&
 	       ((opcode >= ISCSI_NOP_IN && opcode <= ISCSI_LOGOUT_RESPONSE) ||
 		opcode == ISCSI_R2T || opcode == ISCSI_ASYNC || opcode == ISCSI_REJECT);
@@ -128,7 +131,7 @@ enum {
 	NVME_COMMAND = 4,
 	NVME_RESPONSE = 5,
 	NVME_DATA_TO_HOST = 7,
-	NVME_LAST_TYPE = 9,
+	NVME_R2T = 9,
 
 	NVME_SUCCESS = 0x08,
 
@@ -181,8 +184,11 @@ static __always_inline bool decode_nvme(const struct stream *stream, bool reques
 		message->role = ROLE_RESPONSE;
 		message->tag = little_endian(header + 8) & NVME_TAG_MASK;
 		message->queue = QUEUE_IO;
+	} else if (type == NVME_R2T) {
+		message->role = ROLE_INVITATION;
+		message->tag = little_endian(header + 8) & NVME_TAG_MASK;
 	}
-	return type <= NVME_LAST_TYPE && (type % 2 == 0) == requests && header[2] == header_bytes &&
+	return type <= NVME_R2T && (type % 2 == 0) == requests && header[2] == header_bytes &&
 	       message->length_bytes >= header_bytes && message->length_bytes <= NVME_MAX_BYTES;
 }
 

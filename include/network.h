@@ -68,12 +68,11 @@ struct stream {
 
 struct pending {
 	__u64 started_ns; /* 0 for a free slot */
+	__u64 wait_ns;	  /* for which it has been held so far */
 	__u32 tag;
 	__u32 initiator_id;
 	__u32 bytes;
-	__u32 wait_ns; /* on a client: how long the request was held */
 	enum io_kind kind;
-	__u32 padding;
 };
 
 /* User space sets this part, and never changes it. */
@@ -89,7 +88,7 @@ struct connection {
 	struct connection_setup setup;
 	enum queue_kind queue;
 	__u32 acked_seq; /* by this host, so a peer cannot forge it */
-	__u32 unpaid_bytes;
+	__s32 unpaid_bytes;
 	__u64 departure_ns; /* of the last packet that was held */
 	__u64 delay_ns;
 	__u64 sent_ns;

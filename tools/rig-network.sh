@@ -129,7 +129,7 @@ nvme_up() {
 		echo ipv4 >$nvmet/ports/$n/addr_adrfam
 		echo "${nets[n]}.1" >$nvmet/ports/$n/addr_traddr
 		echo 4420 >$nvmet/ports/$n/addr_trsvcid
-		ln -s "$subsystem" $nvmet/ports/$n/subsystems/
+		on_target ln -s "$subsystem" $nvmet/ports/$n/subsystems/
 		echo "transport=tcp,traddr=${nets[n]}.1,trsvcid=4420,host_traddr=${nets[n]}.2,nqn=${subsystem##*/}" >/dev/nvme-fabrics
 		eventually 10 test -b /dev/nvme${n}n1
 	done
@@ -149,10 +149,12 @@ nfs_up() {
 	touch /var/lib/nfs/{etab,rmtab}
 	on_target mount -t nfsd nfsd /proc/fs/nfsd
 	on_target exportfs -i -o rw,sync,no_root_squash,no_subtree_check,insecure,fsid=0 '*:/srv/nfs'
-	on_target rpc.mountd --port 20048 2>/dev/null
-	echo 10 >/proc/fs/nfsd/nfsv4gracetime
-	on_target rpc.nfsd --no-udp 64 2>/dev/null
-	echo Y >/proc/fs/nfsd/v4_end_grace
+	echo "_rpc:x:999:65534::/run/rpcbind:/bin/false" >>/etc/passwd
+	mkdir -p /run/rpcbind
+	on_target rpcbind
+	on_target rpc.mountd --port 20048
+	on_target rpc.nfsd --no-udp 64
+	echo Y 2>/dev/null >/proc/fs/nfsd/v4_end_grace || true
 	nfs_mount 0 "${1:-4.2}"
 	nfs_mount 1 "${1:-4.2}"
 }

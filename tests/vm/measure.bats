@@ -15,7 +15,7 @@ teardown() {
 ios() (load "$1" "$2" --time_based=0 --ramp_time=0 --runtime=0 --number_ios="$3" "${@:4}")
 
 # Two halves of the disk, as /dev/dm-0 and /dev/dm-1.
-volumes_up() {
+two_volumes_up() {
 	modprobe dm_mod
 	dmsetup create one --noudevsync --table "0 1000000 linear $disk 0"
 	dmsetup create two --noudevsync --table "0 1000000 linear $disk 1000000"
@@ -77,7 +77,7 @@ volumes_up() {
 }
 
 @test "on a dm volume, the goal holds against a neighbour on another volume" {
-	volumes_up
+	two_volumes_up
 	start_daemon protect /db --device /dev/dm-0 --latency p99=5ms
 	contend /dev/dm-0 /dev/dm-1 --size=16M
 	between 2000 7000 "$(p99_us db)"
@@ -88,7 +88,7 @@ volumes_up() {
 }
 
 @test "an md mirror is measured as its user sees it" {
-	volumes_up
+	two_volumes_up
 	mdadm --quiet --create /dev/md0 --run --assume-clean --level=1 --raid-devices=2 /dev/dm-{0,1} 2>/dev/null
 	start_daemon protect /db --device /dev/md0 --latency 1s
 	ios db /dev/md0 200 --rw=randwrite --size=16M
@@ -98,7 +98,7 @@ volumes_up() {
 }
 
 @test "a stall is a violation, though it completes nothing" {
-	volumes_up
+	two_volumes_up
 	start_daemon protect /db --device /dev/dm-0 --latency p99=50ms
 	dmsetup suspend --noudevsync one
 	spawn victim /dev/dm-0 --runtime=600

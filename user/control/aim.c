@@ -33,6 +33,7 @@
 /* Within this factor, a few I/Os cannot tell the class's latency from everyone's. */
 #define SAME_LATENCY 2
 
+#define CHECKED_REQUESTS 20
 #define SCALE_MEMORY_REQUESTS 100
 #define MEAN_MEMORY_IOS 200
 
@@ -51,13 +52,16 @@ static double scale_of(const struct evidence *evidence, double device_latency_ns
 	return ratio(ratio(evidence->device_ns, evidence->requests), device_latency_ns);
 }
 
+static double plain_scale(double scale)
+{
+	return scale == 0 || (scale > 1.0 / SAME_LATENCY && scale < SAME_LATENCY) ? 1 : scale;
+}
+
 void aim_start(struct aim *aim, const struct watch *watch, const struct evidence *evidence,
 	       double device_latency_ns)
 {
-	double scale = scale_of(evidence, device_latency_ns);
+	double scale = plain_scale(scale_of(evidence, device_latency_ns));
 
-	if (scale == 0 || (scale > 1.0 / SAME_LATENCY && scale < SAME_LATENCY))
-		scale = 1;
 	*aim = (struct aim){ .scale = scale, .set_point_ns = first_set_point_ns(watch) };
 	if (is_tail(watch))
 		aim->set_point_ns =
@@ -66,14 +70,21 @@ void aim_start(struct aim *aim, const struct watch *watch, const struct evidence
 
 /*
  * For a mean, the scale follows the class, so that the signal estimates that very mean. For a tail
- * it stays: bursts that the class's mean hardly shows make its tail, and everyone's mean has them.
+ * it stays once the first guess is checked: bursts that the class's mean hardly shows make its
+ * tail, and everyone's mean has them.
  */
 double aim_signal_ns(struct aim *aim, const struct watch *watch, const struct evidence *evidence,
 		     double device_latency_ns)
 {
 	double scale = scale_of(evidence, device_latency_ns);
 
-	if (!is_tail(watch) && scale > 0) {
+	if (is_tail(watch) && scale > 0 && aim->scale_requests < CHECKED_REQUESTS) {
+		aim->scale_requests += evidence->requests;
+		aim->checked_scale +=
+			(scale - aim->checked_scale) * evidence->requests / aim->scale_requests;
+		if (aim->scale_requests >= CHECKED_REQUESTS && aim->scale != 1)
+			aim->scale = plain_scale(aim->checked_scale);
+	} else if (!is_tail(watch) && scale > 0) {
 		aim->scale_requests =
 			fmin(aim->scale_requests, SCALE_MEMORY_REQUESTS) + evidence->requests;
 		aim->scale += (scale - aim->scale) * evidence->requests / aim->scale_requests;

@@ -11,6 +11,7 @@
 struct aim {
 	double scale;	       /* from all classes' device latency to this class's */
 	double scale_requests; /* how many of the class's requests stand behind that */
+	double checked_scale;
 	double set_point_ns;
 	double lowest_ns; /* a lower set point has been seen not to help; 0 until then */
 	double clear_ios; /* since the tail last came near the goal */

@@ -174,9 +174,12 @@ static bool end_futile_descent(struct guard *guard, const struct position *at)
 		return false;
 	if (guard->signal_ns >= guard->aim.set_point_ns &&
 	    (guard->watch.debt < 1 || own_queue || at->unit == OPENING_DEPTH)) {
-		guard->aim.set_point_ns = guard->aim.lowest_ns = ABOVE_PLATEAU * guard->signal_ns;
-		if (guard->ceiling > 0)
-			guard->ceiling = fmax(guard->ceiling, guard->reach.helped_opening);
+		guard->aim.set_point_ns = guard->aim.lowest_ns =
+			ABOVE_PLATEAU *
+			fmax(guard->signal_ns,
+			     at->unit == OPENING_DEPTH ? guard->reach.helped_signal_ns : 0);
+		if (at->unit == OPENING_DEPTH && at->opening < guard->reach.helped_opening)
+			guard->ceiling = 0;
 		return true;
 	}
 

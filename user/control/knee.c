@@ -56,7 +56,7 @@ static double back_off(struct knee *knee, const struct knee_request *request)
 
 	/* A hiccup looks the same as slower storage, until the rate has passed the new edge. */
 	knee->former_edge =
-		edge < KNEE_UTILISATION * knee->edge ? fmax(knee->edge, knee->former_edge) : 0;
+		edge < (2 * SAFE - 1) * knee->edge ? fmax(knee->edge, knee->former_edge) : 0;
 	knee->edge = edge;
 	knee->calm_ns = request->signal_ns;
 	knee->haste = knee->last_error_ns < 0 ? knee->haste * HASTE : 1;
@@ -118,6 +118,13 @@ static double advance(struct knee *knee, const struct knee_request *request)
 	return opening * (1 + change);
 }
 
+static bool is_draining(const struct knee *knee, const struct knee_request *request)
+{
+	return request->signal_ns < DRAINING * knee->last_signal_ns ||
+	       (request->used > PAST * request->opening &&
+		request->signal_ns < PAST * knee->last_signal_ns);
+}
+
 double knee_grant(struct knee *knee, const struct knee_request *request)
 {
 	double opening = request->opening;
@@ -125,7 +132,7 @@ double knee_grant(struct knee *knee, const struct knee_request *request)
 	knee->calm_ns = fmin(knee->calm_ns, request->signal_ns);
 	if (request->signal_ns <= QUEUE * request->set_point_ns)
 		opening = advance(knee, request);
-	else if (request->signal_ns > DRAINING * knee->last_signal_ns && request->wish < opening)
+	else if (!is_draining(knee, request) && request->wish < opening)
 		opening = back_off(knee, request);
 	knee->last_signal_ns = request->signal_ns;
 	return opening;

@@ -1,0 +1,124 @@
+#!/usr/bin/env bats
+# LIO on LVM. The array serves 1,000 IO/s at 4 ms; uncontrolled, db's p99 is 66 ms.
+# shellcheck source=tests/vm/network.bash
+. "$BATS_TEST_DIRNAME/network.bash"
+
+setup_file() {
+	KEEP=1 array_up 4 4000
+	group_up vg0 "$array" lv0 lv1
+	iscsi_up /dev/vg0/lv{0,1}
+	tc_state >/run/tc.before
+}
+
+@test "packets holds a tail, status agrees with fio, and the interface is put back" {
+	serve protect "$db" --device vg0 --latency p99=12ms
+	contend /dev/sda /dev/sdb
+	between 4000 16000 "$(p99_us db)"
+	between 700 1000 "$(iops batch)"
+	assert_equal "$(field gate)" packets
+	assert_equal "$(initiators '"\(.name)@\(.address):\(.volumes[0])"')" \
+		"$iqn:host0@$db:vg0/lv0 $iqn:host1@$batch:vg0/lv1"
+	near 25 "$(jq '.jobs[0].read.lat_ns.percentile."50.000000" / 1000 | round' /run/db.json)" "$(class "$db" latency_us.p50)"
+	between 30000 90000 "$(class other added_delay_us)"
+	bpftool map dump pinned /sys/fs/bpf/iopace/initiator_stats | grep -q '"latency_histogram"'
+	assert_harmless
+	stop_daemon
+	assert_equal "$(tc_state)" "$(</run/tc.before)"
+}
+
+@test "delay holds a mean under pid" {
+	IN_NAMESPACE=target run_config <<-CONF
+		[resource array]
+		device = vg0
+		gate = delay
+		controller = pid
+		filter = median
+		[class db]
+		initiator = $iqn:HOST0
+		latency = mean=15ms
+	CONF
+	contend /dev/sda /dev/sdb
+	between 6000 19000 "$(mean_us db)"
+	between 700 1000 "$(iops batch)"
+	between 30000000 70000000 "$(limit other delay_ns)"
+	assert_harmless
+}
+
+@test "limit sets rates and a delay, keeps data whole, spares other traffic, and is lifted" {
+	serve protect "$db" --device vg0 --latency 1s --gate observe
+	iopace limit "$batch" 200iops
+	near 15 200 "$(rate /dev/sdb --rw=randread)"
+	iopace limit "$batch" 4MB/s
+	near 20 61 "$(rate /dev/sdb --bs=64k --iodepth=4)"
+	verified /dev/sdb
+	iopace limit "$batch" 96ms
+	near 15 160 "$(rate /dev/sdb)"
+	on_target "$GUEST/bin/busybox" ping -c 1 "$batch" | grep -E 'time=[0-9]\.'
+	iopace limit "$batch" off
+	between 800 1100 "$(rate /dev/sdb)"
+	assert_equal "$(field 'classes | length')" 2
+	assert_harmless
+}
+
+@test "a limit lapses when the daemon stops, and reset cleans up from another namespace" {
+	serve protect "$db" --device vg0 --latency 1s
+	iopace limit "$iqn:host1" 100iops
+	near 20 100 "$(rate /dev/sdb)"
+	kill -STOP "$daemon"
+	sleep 3
+	between 800 1100 "$(rate /dev/sdb)"
+	stop_daemon KILL || true
+	iopace reset
+	assert_equal "$(tc_state)" "$(</run/tc.before)"
+}
+
+@test "logins are followed, over IPv6 and with digests, and connections share their class's limit" {
+	ip addr add 2001:db8::2/64 dev host0 nodad
+	on_target ip addr add 2001:db8::1/64 dev san0 nodad
+	on_target mkdir "$lio/$iqn:lv1/tpgt_1/np/[2001:db8::1]:3260"
+	IN_NAMESPACE=target run_config <<-CONF
+		[resource array]
+		device = vg0
+		[class tenant]
+		initiator = 2001:db8::/32, ${nets[1]}.0/24
+		max = 300iops
+	CONF
+	log_in 2 lv1 '[2001:db8::1]' /dev/sdc 'node.conn[0].iscsi.HeaderDigest' CRC32C
+	BATCH=second spawn hog /dev/sdc --iodepth=16 --rw=randread --runtime=600
+	eventually 10 initiators_are '.name[-5:] + "=" + .class' 'host0=other host1=tenant host2=tenant'
+	near 25 150 "$(rate /dev/sdb)"
+	assert_equal "$(initiators 'select(.read.iops > 30 and .latency_us.p50 > 4000) | .address')" 2001:db8::2
+	end_loads
+	log_out 2 lv1
+	eventually 5 initiators_are '.name[-5:]' 'host0 host1'
+}
+
+@test "auto protects reads from the heavy writers of their own resource only" {
+	local second=/sys/kernel/config/nullb/second
+	mkdir $second
+	echo 2 >$second/irqmode && echo 8000000 >$second/completion_nsec && echo 1 >$second/power
+	lio_export elsewhere "${nets[1]}.1" "$(echo /dev/second /dev/nullb1 | xargs ls 2>/dev/null)"
+	log_in 1 elsewhere "${nets[1]}.1" /dev/sdc
+	serve auto --latency mean=15ms
+	BATCH=second hog /dev/sdc --iodepth=4 &
+	contend /dev/sda /dev/sdb
+	wait $!
+	between 4000 18000 "$(mean_us db)"
+	between 700 1000 "$(iops batch)"
+	near 10 490 "$(iops second)"
+	assert_equal "$(iopace status --json | jq -r '[.resources[] | select(.name == "vg0") | .initiators[].class] | sort | join(" ")')" 'readers writers'
+	assert_equal "$(iopace status --json | jq -c '[.resources[].classes[] | select(.added_delay_us > 1000) | .name]')" '["writers"]'
+	log_out 1 elsewhere
+}
+
+@test "on a client, the host's requests to one target are paced" {
+	run_config <<-CONF
+		[resource remote]
+		device = /dev/sdb
+		gate = packets
+		max = 250iops
+	CONF
+	near 15 250 "$(rate /dev/sdb)"
+	between 800 1100 "$(rate /dev/sda)"
+	assert_harmless
+}

@@ -1,0 +1,38 @@
+# shellcheck shell=bash
+# What the tests of network storage share.
+# shellcheck source=tests/vm/helpers.bash
+. "$BATS_TEST_DIRNAME/helpers.bash"
+# shellcheck source=tools/rig-network.sh
+. tools/rig-network.sh
+
+db=${nets[0]}.2
+batch=${nets[1]}.2
+
+# Every qdisc and filter on the target, and the daemon's files.
+tc_state() {
+	on_target tc qdisc | sed 's/refcnt [0-9]*//'
+	on_target tc filter show dev "${1:-san0}" egress
+	on_target tc filter show dev "${1:-san0}" ingress
+	find /run/iopace /sys/fs/bpf/iopace 2>/dev/null || true
+}
+
+# initiators FILTER: jq's result for each of the first resource's, in one sorted line.
+initiators() { iopace status --json | jq -r "[.resources[0].initiators[] | $1] | sort | join(\" \")"; }
+initiators_are() { [[ $(initiators "$1") == "$2" ]]; }
+
+# rate FILE [HOG_OPTION...]: the IO/s of a short run.
+rate() {
+	(WARMUP=1 MEASURE=2 hog "$1" --iodepth=16 "${@:2}")
+	iops batch
+}
+
+# verified FILE: writes blocks of several sizes, and reads them back.
+verified() {
+	fio --name=verify --filename="$1" --direct=1 --ioengine=libaio --iodepth=16 --rw=randwrite \
+		--bsrange=4k-128k --size=4M --verify=crc32c --verify_state_save=0 --output=/run/verify.txt
+}
+
+assert_harmless() {
+	assert_equal "$(dropped_packets) $(timeouts)" '0 0'
+	between 0 $(($(tcp_count OutSegs) / 100)) "$(tcp_count RetransSegs)"
+}
