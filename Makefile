@@ -2,6 +2,7 @@
 # make demo    shows it at work in a throwaway VM
 # make test    unit, command-line and VM tests
 # make bench   the figures of docs/benchmarks.md; CASES="depth-writes pace" runs only those
+# make papers  the figures and plots of docs/papers.md, from the simulator
 # make lint    clang-format, clang-tidy and shellcheck; `make format` mends the layout
 #
 # `tools/setup build` installs what plain `make` needs; the others do their own set-up.
@@ -36,7 +37,7 @@ C_FILES := $(wildcard bpf/*.[ch] include/*.h vmlinux/*.h user/*/*.[ch] tests/uni
 SHELL_FILES := .ci/run $(wildcard tools/* tests/*/*.bats tests/*/*.bash)
 JOBS := $(shell nproc)
 
-.PHONY: all demo test bench lint format clean unit-tests tidy
+.PHONY: all demo test bench papers lint format clean unit-tests tidy
 .DELETE_ON_ERROR:
 .SECONDARY:
 MAKEFLAGS += --no-print-directory
@@ -81,9 +82,14 @@ test:
 	@tools/test $(UNIT_TESTS)
 
 bench:
-	@tools/setup build vm
+	@tools/setup build vm bench
 	@$(MAKE) -s -j$(JOBS)
 	@tools/bench $(CASES)
+
+papers:
+	@tools/setup build papers
+	@$(MAKE) -s -j$(JOBS)
+	@tools/papers $(CASES)
 
 lint:
 	@tools/setup build lint

@@ -18,9 +18,11 @@ static double run(struct plant *plant, void *controller, double goal, int steps)
 	while (steps--) {
 		plant->latency = plant->a * plant->latency + plant->b * plant->opening;
 		plant->opening = adaptive_controller.step(
-			controller, &(struct observation){ .latency_ns = plant->latency * 1e6,
-							   .set_point_ns = goal * 1e6,
-							   .opening = plant->opening });
+			controller,
+			&(struct observation){ .latency_ns = plant->latency * 1e6,
+					       .set_point_ns = goal * 1e6,
+					       .opening = plant->opening,
+					       .settings = &(struct resource_config){} });
 	}
 	return plant->latency / goal;
 }
@@ -59,10 +61,11 @@ TEST(no_input_gives_a_wild_opening_or_opens_over_the_set_point)
 			.latency_ns = 1e6 * exp(spread * (uniform(&seed) - 0.5)),
 			.set_point_ns = 1e6,
 			.opening = exp(spread * uniform(&seed)),
+			.settings = &(struct resource_config){},
 		};
 		double step = adaptive_controller.step(controller, &seen) / seen.opening;
 
-		assert_between(step, 0.5, seen.latency_ns > seen.set_point_ns ? 1 : 2);
+		assert_between(step, 0.25, seen.latency_ns > seen.set_point_ns ? 1 : 4);
 	}
 }
 

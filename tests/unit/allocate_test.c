@@ -37,7 +37,7 @@ TEST(what_is_used_never_exceeds_the_total_nor_breaks_a_bound)
 
 	for (int round = 0; round < 5000; round++) {
 		double total = 1000 + 1000 * uniform(&seed), used = 0, wanted = 0;
-		struct claim claims[5];
+		struct claim claims[5] = {};
 
 		for (size_t i = 0; i < ARRAY_SIZE(claims); i++) {
 			claims[i].demand = uniform(&seed) < 0.3 ? INFINITY : 600 * uniform(&seed);

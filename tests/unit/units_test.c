@@ -61,7 +61,7 @@ TEST(what_is_ambiguous_or_absurd_is_refused_with_its_cause)
 		{ "p100=5ms", "range" },    { "p99=0ms", "range" },
 		{ "p99=-5ms", "positive" }, { "max=5ms", "statistic" },
 		{ "p99", "no time" },	    { "p99=5 parsecs", "not a time" },
-		{ "1.2.3ms", "number" },    { "p99=99999999999999999999s", "hour" },
+		{ "1.2.3ms", "number" },    { "p99=99999999999999999999s", "day" },
 	};
 	static const char *const rates[][2] = {
 		{ "200Mb/s", "bits" },

@@ -51,12 +51,36 @@ void allocator_init(struct allocator *allocator, const struct config *config,
 		.appetites = must_calloc(config->class_count, sizeof(struct appetite)),
 		.claims = must_calloc(config->class_count, sizeof(struct claim)),
 	};
+	band_table_init(&allocator->table, config, resource);
+	learner_init(&allocator->learner, config, resource);
 }
 
 void allocator_free(struct allocator *allocator)
 {
 	free(allocator->appetites);
 	free(allocator->claims);
+	band_table_free(&allocator->table);
+	learner_free(&allocator->learner);
+}
+
+static void note_moves(struct allocator *allocator)
+{
+	const struct learner *learner = &allocator->learner;
+
+	for (size_t i = 0; i < learner->count; i++)
+		allocator->appetites[learner->pupils[i].class_id].moved =
+			learner->steps[i] * learner->settings->step;
+}
+
+void allocator_inherit(struct allocator *allocator, const struct allocator *old)
+{
+	learner_inherit(&allocator->learner, &old->learner);
+	note_moves(allocator);
+}
+
+static bool is_spare(const struct allocator *allocator, size_t id)
+{
+	return allocator->config->classes[id].origin == ORIGIN_SPARE;
 }
 
 void allocator_observe(struct allocator *allocator, const struct sample *sample)
@@ -65,11 +89,17 @@ void allocator_observe(struct allocator *allocator, const struct sample *sample)
 	double duration_s = seconds(sample->duration_ns);
 
 	allocator->period_s = duration_s;
+	allocator->used[RATE_IOPS] = allocator->used[RATE_BYTES] = 0;
+	learner_observe(&allocator->learner, sample);
 	for (size_t id = 0; id < allocator->config->class_count; id++) {
 		const struct usage *usage = &sample->classes[id].usage;
 		struct appetite *appetite = &allocator->appetites[id];
 		double *used = appetite->used;
 
+		if (is_spare(allocator, id)) {
+			*appetite = (struct appetite){};
+			continue;
+		}
 		used[RATE_IOPS] += (usage->metered_ios / duration_s - used[RATE_IOPS]) * weight;
 		used[RATE_BYTES] += (usage->bytes / duration_s - used[RATE_BYTES]) * weight;
 		appetite->usual_iops +=
@@ -79,6 +109,8 @@ void allocator_observe(struct allocator *allocator, const struct sample *sample)
 			weight;
 		if (used[RATE_IOPS] < TRICKLE_IOPS)
 			used[RATE_IOPS] = used[RATE_BYTES] = 0;
+		allocator->used[RATE_IOPS] += used[RATE_IOPS];
+		allocator->used[RATE_BYTES] += used[RATE_BYTES];
 	}
 }
 
@@ -88,6 +120,19 @@ static double in_unit(struct rate rate, enum rate_unit unit, const struct appeti
 	if (rate.unit == unit)
 		return rate.per_second;
 	return rate.per_second * ratio(appetite->used[unit], appetite->used[rate.unit]);
+}
+
+/* An idle class is taken to have everyone's request size. Bands without an end have no unit. */
+static double band_worth(const struct allocator *allocator, size_t id, enum rate_unit unit)
+{
+	const struct band_table *table = &allocator->table;
+	const double *used = allocator->appetites[id].used;
+
+	if (!table->bands.count || isinf(table->bands.ends[0]))
+		return 1;
+	if (used[table->unit] == 0)
+		used = allocator->used;
+	return ratio(used[unit], used[table->unit]);
 }
 
 static struct claim claim_of(const struct allocator *allocator, size_t id, enum rate_unit unit)
@@ -103,9 +148,11 @@ static struct claim claim_of(const struct allocator *allocator, size_t id, enum 
 
 	return (struct claim){
 		.demand = hungry ? INFINITY : appetite->used[unit],
-		.weight = class_weight(class),
+		.weight = class_weight(class, allocator->table.bands.count),
 		.min = in_unit(min, unit, appetite),
 		.max = fmin(max > 0 ? max : INFINITY, manual > 0 ? manual : INFINITY),
+		.parts = band_table_parts(&allocator->table, id),
+		.worth = band_worth(allocator, id, unit),
 	};
 }
 
@@ -115,8 +162,11 @@ double allocator_floor_iops(const struct allocator *allocator)
 
 	for (size_t id = 0; id < allocator->config->class_count; id++) {
 		const struct appetite *appetite = &allocator->appetites[id];
-		struct claim claim = claim_of(allocator, id, RATE_IOPS);
+		struct claim claim;
 
+		if (is_spare(allocator, id))
+			continue;
+		claim = claim_of(allocator, id, RATE_IOPS);
 		if (allocator->config->classes[id].goal_count && !appetite->over_share)
 			claim.min = fmax(claim.min, appetite->used[RATE_IOPS]);
 		floor_iops += fmin(fmin(claim.min, claim.max), claim.demand);
@@ -124,12 +174,46 @@ double allocator_floor_iops(const struct allocator *allocator)
 	return fmax(floor_iops, DEFAULT_MIN_IOPS);
 }
 
-static const struct claim *divide(struct allocator *allocator, double total, enum rate_unit unit)
+static void gather_claims(struct allocator *allocator, enum rate_unit unit)
 {
 	for (size_t id = 0; id < allocator->config->class_count; id++)
-		allocator->claims[id] = claim_of(allocator, id, unit);
-	share_out(total, allocator->claims, allocator->config->class_count);
+		allocator->claims[id] =
+			is_spare(allocator, id) ? (struct claim){} : claim_of(allocator, id, unit);
+}
+
+static const struct claim *divide(struct allocator *allocator, double total, enum rate_unit unit)
+{
+	gather_claims(allocator, unit);
+	for (size_t id = 0; id < allocator->config->class_count; id++)
+		allocator->claims[id].moved = allocator->appetites[id].moved * total;
+	share_by_bands(total, &allocator->table.bands, allocator->claims,
+		       allocator->config->class_count);
 	return allocator->claims;
+}
+
+/* What each class with a goal can lend or borrow, from the shares that it has when all want more.
+ */
+static void find_leeway(struct allocator *allocator, struct rate total)
+{
+	const struct bands *bands = &allocator->table.bands;
+	struct learner *learner = &allocator->learner;
+
+	gather_claims(allocator, total.unit);
+	for (size_t i = 0; i < learner->count; i++)
+		allocator->claims[learner->pupils[i].class_id].demand = INFINITY;
+	share_by_bands(total.per_second, bands, allocator->claims, allocator->config->class_count);
+	for (size_t i = 0; i < learner->count; i++) {
+		struct pupil *pupil = &learner->pupils[i];
+		const struct claim *claim = &allocator->claims[pupil->class_id];
+		double first = claim->parts && claim->parts[0] > 0
+				       ? claim->parts[0] * bands->ends[0] * claim->worth
+				       : 0;
+
+		pupil->may_lend =
+			fmax(0, claim->limit - fmax(claim->min, first)) / total.per_second;
+		pupil->may_borrow =
+			(fmin(claim->max, total.per_second) - claim->limit) / total.per_second;
+	}
 }
 
 static void lower_limit(struct limits_value *limits, struct rate rate)
@@ -143,15 +227,37 @@ static void lower_limit(struct limits_value *limits, struct rate rate)
 
 static double total_iops(const struct allocator *allocator, const struct decision *decision)
 {
-	double used_iops = 0;
-
 	if (decision->unit == OPENING_IOPS)
 		return decision->opening;
 	if (decision->unit == OPENING_PACE)
 		return ratio(decision->opening, decision->disk_share);
-	for (size_t id = 0; id < allocator->config->class_count; id++)
-		used_iops += allocator->appetites[id].used[RATE_IOPS];
-	return used_iops;
+	return allocator->used[RATE_IOPS];
+}
+
+/* The learner works on the lower of the opening and the resource's maximum. */
+static void learn(struct allocator *allocator, const struct decision *decision)
+{
+	struct rate total = allocator->resource->max;
+
+	if (decision->opening > 0) {
+		double iops = total_iops(allocator, decision);
+
+		if (total.per_second == 0 ||
+		    iops * ratio(allocator->used[total.unit], allocator->used[RATE_IOPS]) <
+			    total.per_second)
+			total = (struct rate){ iops, RATE_IOPS };
+	}
+	if (total.per_second > 0)
+		find_leeway(allocator, total);
+	learner_decide(&allocator->learner, total.per_second > 0);
+	note_moves(allocator);
+}
+
+/* The class whose goal sets the opening is not capped for it, unless it outgrows its bands. */
+static bool is_exempt(const struct allocator *allocator, const struct decision *decision, size_t id)
+{
+	return id == decision->leader_class_id &&
+	       !(allocator->table.bands.count && allocator->appetites[id].over_share);
 }
 
 /* Whether a class with a goal keeps within its share, with some slack either way. */
@@ -187,8 +293,8 @@ static void cap_rivals(const struct allocator *allocator, const struct decision 
 			largest = id;
 	}
 	for (size_t id = 0; id < count && largest < count; id++) {
-		if (id != largest && id != decision->leader_class_id && !limits[id].served_first &&
-		    allocator->claims[id].demand == INFINITY)
+		if (id != largest && !is_exempt(allocator, decision, id) &&
+		    !limits[id].served_first && allocator->claims[id].demand == INFINITY)
 			lower_limit(&limits[id],
 				    (struct rate){ allocator->claims[id].limit, RATE_IOPS });
 	}
@@ -221,9 +327,10 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 			class->disk_depth_requests = (__u32)fmin(decision->opening, UINT32_MAX);
 		else if (decision->unit == OPENING_PACE)
 			class->disk_pace_iops = (__u64)decision->opening;
-		else if (decision->unit == OPENING_IOPS && id != decision->leader_class_id)
+		else if (decision->unit == OPENING_IOPS && !is_exempt(allocator, decision, id))
 			lower_limit(class, (struct rate){ share, RATE_IOPS });
-		else if (id != decision->leader_class_id && !class->served_first)
+		else if (id != decision->leader_class_id && !class->served_first &&
+			 !is_spare(allocator, id))
 			class->delay_ns += delay_within_min(allocator, id, decision->delay_ns);
 
 		if (class->served_first && decision->unit == OPENING_PACE)
@@ -273,6 +380,8 @@ void allocate(struct allocator *allocator, const struct decision *decision,
 	size_t count = allocator->config->class_count;
 
 	allocator->opening = decision->opening;
+	if (learner_due(&allocator->learner))
+		learn(allocator, decision);
 	for (size_t id = 0; id < count; id++) {
 		struct limits_value *class = &limits[id];
 

@@ -1,7 +1,8 @@
-/* Turns a resource's opening into a limit for each class, by `min`, `weight` and `max`. */
+/* Turns a resource's opening into a limit for each class, by its bands and what it has learned. */
 #pragma once
 
-#include "allocate/shares.h"
+#include "allocate/learner.h"
+#include "allocate/table.h"
 #include "control/governor.h"
 #include "maps.h"
 
@@ -12,6 +13,7 @@ struct appetite {
 	double share[RATE_UNITS]; /* what it was last allowed; 0 for no limit */
 	double cap[RATE_UNITS];	  /* the part of that which io.max enforces */
 	double drift[RATE_UNITS]; /* smoothed: the cap that it should have, over the one it has */
+	double moved;		  /* to it by the learner, as a part of the total */
 	bool over_share;	  /* it has a goal, but takes more than its share */
 };
 
@@ -20,13 +22,19 @@ struct allocator {
 	const struct resource_config *resource;
 	struct appetite *appetites; /* by class id */
 	struct claim *claims;
-	double opening; /* the one last divided */
+	struct band_table table;
+	struct learner learner;
+	double used[RATE_UNITS]; /* by all classes */
+	double opening;		 /* the one last divided */
 	double period_s;
 };
 
 void allocator_init(struct allocator *allocator, const struct config *config,
 		    const struct resource_config *resource);
 void allocator_free(struct allocator *allocator);
+
+/* Keeps what a resource's allocator has learned under a configuration that is about to go. */
+void allocator_inherit(struct allocator *allocator, const struct allocator *old);
 
 void allocator_observe(struct allocator *allocator, const struct sample *sample);
 

@@ -1,6 +1,7 @@
 /* `check`: validates a file and prints it normalised. */
 #include "base/log.h"
 #include "cli/command.h"
+#include "config/bands.h"
 #include "config/ini.h"
 #include "daemon/follow.h"
 
@@ -25,6 +26,23 @@ static void warn_of_absences(const struct config *config)
 	free(hierarchy.root);
 }
 
+static void warn_of_goals_without_shares(const struct config *config)
+{
+	for (size_t i = 0; i < config->resource_count && config->band_count; i++) {
+		const struct resource_config *resource = &config->resources[i];
+
+		for (size_t id = 0; id < config->class_count; id++) {
+			const struct class_config *class = &config->classes[id];
+
+			if (class->goal_count && class_applies(class, resource) &&
+			    class_entry(config, resource, id).per_second > 0)
+				log_line(
+					"warning: [class %s] has a goal, but no min and no share of the first band of [resource %s]",
+					class->name, resource->name);
+		}
+	}
+}
+
 static enum exit_status check(const struct arguments *arguments, struct instance *instance)
 {
 	AUTO_CONFIG struct config config = {};
@@ -33,6 +51,7 @@ static enum exit_status check(const struct arguments *arguments, struct instance
 	if (load_config(arguments, &config))
 		return give_up(EXIT_USAGE);
 	warn_of_absences(&config);
+	warn_of_goals_without_shares(&config);
 	config_print(&config, stdout);
 	return EXIT_DONE;
 }

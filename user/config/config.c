@@ -6,12 +6,21 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
+#include "config/bands.h"
 
 #define DEFAULT_PERIOD_NS (100 * NSEC_PER_MSEC)
 
 /* Against one neighbour, a class with a goal may take four fifths before it has to queue. */
 #define DEFAULT_GOAL_WEIGHT 4
 #define DEFAULT_WEIGHT 1
+
+/* What Sundaram and Shenoy (2003) recommend. */
+const struct learning_config default_learning = {
+	.period_ns = 5 * NSEC_PER_SEC,
+	.step = 0.05,
+	.memory = 0.5,
+	.history = 5,
+};
 
 const char *gate_name(size_t kind)
 {
@@ -23,7 +32,8 @@ const char *gate_name(size_t kind)
 
 const char *controller_name(size_t kind)
 {
-	static const char *const names[CONTROLLER_KINDS] = { "adaptive", "pid" };
+	static const char *const names[CONTROLLER_KINDS] = { "adaptive", "integral", "pid",
+							     "autogain" };
 
 	return kind < CONTROLLER_KINDS ? names[kind] : NULL;
 }
@@ -33,6 +43,27 @@ const char *filter_name(size_t kind)
 	static const char *const names[FILTER_KINDS] = { "ewma", "median" };
 
 	return kind < FILTER_KINDS ? names[kind] : NULL;
+}
+
+const char *allocator_name(size_t kind)
+{
+	static const char *const names[ALLOCATOR_KINDS] = { "learning", "bands" };
+
+	return kind < ALLOCATOR_KINDS ? names[kind] : NULL;
+}
+
+const char *reset_name(size_t kind)
+{
+	static const char *const names[RESET_KINDS] = { "probe", "open" };
+
+	return kind < RESET_KINDS ? names[kind] : NULL;
+}
+
+const char *search_name(size_t kind)
+{
+	static const char *const names[SEARCH_KINDS] = { "guided", "exhaustive" };
+
+	return kind < SEARCH_KINDS ? names[kind] : NULL;
 }
 
 void config_init(struct config *config)
@@ -75,6 +106,9 @@ void config_free(struct config *config)
 	}
 	for (size_t i = 0; i < config->class_count; i++)
 		class_free(&config->classes[i]);
+	for (size_t i = 0; i < config->band_count; i++)
+		band_free(&config->bands[i]);
+	free(config->bands);
 	free(config->resources);
 	free(config->classes);
 	*config = (struct config){};
@@ -92,7 +126,7 @@ static int check_name(const char *name)
 	return 0;
 }
 
-static const struct resource_config *find_resource(const struct config *config, const char *name)
+const struct resource_config *config_find_resource(const struct config *config, const char *name)
 {
 	for (size_t i = 0; i < config->resource_count; i++) {
 		if (strcmp(config->resources[i].name, name) == 0)
@@ -103,7 +137,7 @@ static const struct resource_config *find_resource(const struct config *config, 
 
 int config_add_resource(struct config *config, const char *name, unsigned int line)
 {
-	const struct resource_config *twin = find_resource(config, name);
+	const struct resource_config *twin = config_find_resource(config, name);
 	int err = check_name(name);
 
 	if (err)
@@ -117,21 +151,29 @@ int config_add_resource(struct config *config, const char *name, unsigned int li
 		.line = line,
 		.period_ns = DEFAULT_PERIOD_NS,
 		.max_delay_ns = MAX_DELAY_NS,
+		.learning = default_learning,
 	};
 	return 0;
 }
 
+const struct class_config *config_find_class(const struct config *config, const char *name)
+{
+	for (size_t id = 0; id < config->class_count; id++) {
+		if (strcmp(config->classes[id].name, name) == 0)
+			return &config->classes[id];
+	}
+	return NULL;
+}
+
 int config_add_class(struct config *config, const char *name, unsigned int line)
 {
+	const struct class_config *twin = config_find_class(config, name);
 	int err = check_name(name);
 
 	if (err)
 		return err;
-	for (size_t i = 0; i < config->class_count; i++) {
-		if (strcmp(config->classes[i].name, name) == 0)
-			return fail(-EINVAL, "[class %s] is already on line %u", name,
-				    config->classes[i].line);
-	}
+	if (twin)
+		return fail(-EINVAL, "[class %s] is already on line %u", name, twin->line);
 	if (config->class_count > MAX_CLASSES)
 		return fail(-E2BIG, "more than the limit of %d classes", MAX_CLASSES);
 	*APPEND(config->classes, config->class_count) = (struct class_config){
@@ -147,11 +189,11 @@ bool class_applies(const struct class_config *class, const struct resource_confi
 	       (!class->resources.count || strings_contain(&class->resources, resource->name));
 }
 
-double class_weight(const struct class_config *class)
+double class_weight(const struct class_config *class, bool banded)
 {
 	if (class->weight > 0)
 		return class->weight;
-	return class->goal_count ? DEFAULT_GOAL_WEIGHT : DEFAULT_WEIGHT;
+	return class->goal_count && !banded ? DEFAULT_GOAL_WEIGHT : DEFAULT_WEIGHT;
 }
 
 uint64_t class_tightest_goal_ns(const struct class_config *class)

@@ -1,4 +1,4 @@
-/* The configuration: resources and classes, from a file or from the command line. */
+/* The configuration: resources, classes and bands, from a file or from the command line. */
 #pragma once
 
 #include "config/units.h"
@@ -9,6 +9,8 @@
 #define MAX_CONFIG_BYTES ((size_t)4 << 20)
 #define MAX_RESOURCES 8192
 #define MAX_CLASSES 16384
+#define MAX_BANDS 1024
+#define MAX_BANDS_PER_RESOURCE 16
 #define MAX_NAME_BYTES 63
 #define MAX_GOALS_PER_CLASS 4
 #define MAX_VALUES_PER_KEY 256
@@ -29,8 +31,30 @@ enum gate_kind {
 
 enum controller_kind {
 	CONTROLLER_ADAPTIVE,
+	CONTROLLER_INTEGRAL,
 	CONTROLLER_PID,
+	CONTROLLER_AUTOGAIN,
 	CONTROLLER_KINDS,
+};
+
+enum allocator_kind {
+	ALLOCATOR_LEARNING,
+	ALLOCATOR_BANDS,
+	ALLOCATOR_KINDS,
+};
+
+/* What `adaptive` does after discarding its model. */
+enum reset_kind {
+	RESET_PROBE,
+	RESET_OPEN,
+	RESET_KINDS,
+};
+
+/* How `learning` finds the next shares to try. */
+enum search_kind {
+	SEARCH_GUIDED,
+	SEARCH_EXHAUSTIVE,
+	SEARCH_KINDS,
 };
 
 /* Of the latency that `pid` sees. */
@@ -44,10 +68,29 @@ enum filter_kind {
 const char *gate_name(size_t kind);
 const char *controller_name(size_t kind);
 const char *filter_name(size_t kind);
+const char *allocator_name(size_t kind);
+const char *reset_name(size_t kind);
+const char *search_name(size_t kind);
 
 struct strings {
 	char **items;
 	size_t count;
+};
+
+struct learning_config {
+	uint64_t period_ns;
+	double step;	/* of the total */
+	double memory;	/* the weight of the past in an allocation's value */
+	size_t history; /* allocations kept for each state */
+	enum search_kind search;
+};
+
+extern const struct learning_config default_learning;
+
+/* A point that `calibrate` measured; all 0 when not set. */
+struct load_point {
+	double iops;
+	uint64_t latency_ns;
 };
 
 struct resource_config {
@@ -60,6 +103,11 @@ struct resource_config {
 	uint64_t period_ns;
 	uint64_t max_delay_ns;
 	struct rate max;
+	enum reset_kind reset;
+	double gain_per_ms; /* in the opening's unit; 0 when not set */
+	struct load_point low, high;
+	enum allocator_kind allocator;
+	struct learning_config learning;
 };
 
 enum class_origin {
@@ -90,11 +138,28 @@ struct class_config {
 	uint64_t manual_delay_ns;
 };
 
+struct band_share {
+	char *class;
+	size_t class_id; /* set by config_validate() */
+	double part;	 /* as written: a band's parts add up to about 1 */
+};
+
+struct band_config {
+	unsigned int number;
+	unsigned int line;
+	struct rate up_to;	  /* not set in a last band without end */
+	struct strings resources; /* none means all */
+	struct band_share *shares;
+	size_t share_count;
+};
+
 struct config {
 	struct resource_config *resources;
 	size_t resource_count;
 	struct class_config *classes; /* by class id: the first is `other` */
 	size_t class_count;
+	struct band_config *bands; /* in rising order, once validated */
+	size_t band_count;
 };
 
 /* An empty configuration has the class `other`. */
@@ -111,10 +176,16 @@ int config_add_resource(struct config *config, const char *name, unsigned int li
 int config_add_class(struct config *config, const char *name, unsigned int line);
 
 /* Checks what no single key can show. Leaves the line at fault, or 0, in *line. */
-int config_validate(const struct config *config, unsigned int *line);
+int config_validate(struct config *config, unsigned int *line);
 
 bool class_applies(const struct class_config *class, const struct resource_config *resource);
-double class_weight(const struct class_config *class);
+
+/* With bands of its own, a resource's classes are equal beyond them unless they have weights. */
+double class_weight(const struct class_config *class, bool banded);
+
+/* Both give NULL for a name that no section has. */
+const struct resource_config *config_find_resource(const struct config *config, const char *name);
+const struct class_config *config_find_class(const struct config *config, const char *name);
 
 /* The class's lowest goal, or 0. */
 uint64_t class_tightest_goal_ns(const struct class_config *class);

@@ -2,6 +2,13 @@
 #pragma once
 
 #include "config/config.h"
+#include "config/reader.h"
+
+#define CONFIG_SECTION_KINDS 3
+
+/* For a format that extends this one; its target starts with a struct config. NULL past the last.
+ */
+const struct section_kind *config_section_kind(size_t index);
 
 /* Fills an initialised configuration and validates it. A failure names the file and the line. */
 int config_load(const char *path, struct config *config);

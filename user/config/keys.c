@@ -17,10 +17,22 @@
 #define MIN_WEIGHT 0.01
 #define MAX_WEIGHT 10000
 
+#define MIN_GAIN 1e-6
+#define MAX_GAIN 1e9
+
+#define MIN_LEARN_PERIOD_NS (100 * NSEC_PER_MSEC)
+#define MIN_LEARN_STEP 0.01
+#define MAX_LEARN_STEP 0.25
+#define MAX_LEARN_MEMORY 0.99
+#define MAX_LEARN_HISTORY 32
+
 const char *resource_key_name(size_t key)
 {
 	static const char *const names[RESOURCE_KEYS] = {
-		"device", "gate", "controller", "filter", "period", "max_delay", "max",
+		"device",	 "gate",	 "controller",	 "filter",     "period",
+		"max_delay",	 "max",		 "reset",	 "gain",       "low",
+		"high",		 "allocator",	 "learn_period", "learn_step", "learn_memory",
+		"learn_history", "learn_search",
 	};
 
 	return key < RESOURCE_KEYS ? names[key] : NULL;
@@ -35,11 +47,6 @@ const char *class_key_name(size_t key)
 	return key < CLASS_KEYS ? names[key] : NULL;
 }
 
-bool class_key_repeats(enum class_key key)
-{
-	return key <= CLASS_LATENCY;
-}
-
 char *unquote(char *text)
 {
 	size_t length = strlen(text);
@@ -48,6 +55,18 @@ char *unquote(char *text)
 		return text;
 	text[length - 1] = '\0';
 	return text + 1;
+}
+
+const char *cut_at(char *text)
+{
+	for (char *at = text; (at = strcasestr(at, "at")); at++) {
+		if (at > text && isspace((unsigned char)at[-1]) && isspace((unsigned char)at[2])) {
+			*at = '\0';
+			text_trim(text);
+			return text_trim(at + 2);
+		}
+	}
+	return NULL;
 }
 
 /* A copy without doubled or trailing slashes. */
@@ -63,29 +82,53 @@ static char *tidy_path(const char *path)
 	return tidy;
 }
 
-static int set_period(struct resource_config *resource, const char *value)
+static int set_gain(struct resource_config *resource, const char *value)
 {
-	int err = parse_time(value, &resource->period_ns);
+	int err = parse_number(value, &resource->gain_per_ms);
 
-	if (!err && (resource->period_ns < MIN_PERIOD_NS || resource->period_ns > MAX_PERIOD_NS))
-		return fail(-ERANGE, "\"%s\" is outside the range of 10ms to 60s", value);
+	if (!err && (resource->gain_per_ms < MIN_GAIN || resource->gain_per_ms > MAX_GAIN))
+		return fail(-ERANGE, "\"%s\" is outside the range of 0.000001 to 1000000000",
+			    value);
 	return err;
 }
 
-static int set_max_delay(struct resource_config *resource, const char *value)
+static int set_point(struct load_point *point, const char *value)
 {
-	int err = parse_time(value, &resource->max_delay_ns);
+	AUTO_FREE char *rate_text = must_strdup(value);
+	const char *time_text = cut_at(rate_text);
+	struct rate rate = {};
+	int err;
 
-	if (!err &&
-	    (resource->max_delay_ns < NSEC_PER_USEC || resource->max_delay_ns > MAX_DELAY_NS))
-		return fail(-ERANGE, "\"%s\" is outside the range of 1us to 1s", value);
-	return err;
+	if (!time_text)
+		return fail(-EINVAL, "write a rate and its latency, as in 1800iops at 4ms");
+	err = parse_rate(rate_text, &rate);
+	if (!err && rate.unit != RATE_IOPS)
+		return fail(-EINVAL, "\"%s\" is not in iops", rate_text);
+	point->iops = rate.per_second;
+	return err ? err
+		   : parse_time_within(time_text, NSEC_PER_USEC, 60 * NSEC_PER_SEC,
+				       &point->latency_ns);
+}
+
+static int set_learning(struct learning_config *learning, enum resource_key key, const char *value)
+{
+	switch (key) {
+	case RESOURCE_LEARN_PERIOD:
+		return parse_time_within(value, MIN_LEARN_PERIOD_NS, MAX_TIME_NS,
+					 &learning->period_ns);
+	case RESOURCE_LEARN_STEP:
+		return parse_percentage(value, MIN_LEARN_STEP, MAX_LEARN_STEP, &learning->step);
+	case RESOURCE_LEARN_MEMORY:
+		return parse_percentage(value, 0, MAX_LEARN_MEMORY, &learning->memory);
+	case RESOURCE_LEARN_HISTORY:
+		return parse_count(value, 0, MAX_LEARN_HISTORY, &learning->history);
+	default:
+		return CHOOSE(learning->search, value, search_name, "search");
+	}
 }
 
 int resource_set(struct resource_config *resource, enum resource_key key, const char *value)
 {
-	int kind;
-
 	switch (key) {
 	case RESOURCE_DEVICE:
 		if (strlen(value) >= PATH_MAX)
@@ -93,26 +136,30 @@ int resource_set(struct resource_config *resource, enum resource_key key, const 
 		resource->device = tidy_path(value);
 		return 0;
 	case RESOURCE_GATE:
-		kind = text_choose(value, gate_name, "gate", "");
-		if (kind >= 0)
-			resource->gate = (enum gate_kind)kind;
-		return kind < 0 ? kind : 0;
+		return CHOOSE(resource->gate, value, gate_name, "gate");
 	case RESOURCE_CONTROLLER:
-		kind = text_choose(value, controller_name, "controller", "");
-		if (kind >= 0)
-			resource->controller = (enum controller_kind)kind;
-		return kind < 0 ? kind : 0;
+		return CHOOSE(resource->controller, value, controller_name, "controller");
 	case RESOURCE_FILTER:
-		kind = text_choose(value, filter_name, "filter", "");
-		if (kind >= 0)
-			resource->filter = (enum filter_kind)kind;
-		return kind < 0 ? kind : 0;
+		return CHOOSE(resource->filter, value, filter_name, "filter");
 	case RESOURCE_MAX_DELAY:
-		return set_max_delay(resource, value);
+		return parse_time_within(value, NSEC_PER_USEC, MAX_DELAY_NS,
+					 &resource->max_delay_ns);
 	case RESOURCE_PERIOD:
-		return set_period(resource, value);
-	default:
+		return parse_time_within(value, MIN_PERIOD_NS, MAX_PERIOD_NS, &resource->period_ns);
+	case RESOURCE_MAX:
 		return parse_rate(value, &resource->max);
+	case RESOURCE_RESET:
+		return CHOOSE(resource->reset, value, reset_name, "reset law");
+	case RESOURCE_GAIN:
+		return set_gain(resource, value);
+	case RESOURCE_LOW:
+		return set_point(&resource->low, value);
+	case RESOURCE_HIGH:
+		return set_point(&resource->high, value);
+	case RESOURCE_ALLOCATOR:
+		return CHOOSE(resource->allocator, value, allocator_name, "allocator");
+	default:
+		return set_learning(&resource->learning, key, value);
 	}
 }
 
@@ -129,7 +176,7 @@ static int add_string(struct strings *strings, const char *text)
 	return 0;
 }
 
-static int class_add_cgroup(struct class_config *class, const char *pattern)
+static int add_cgroup(struct strings *cgroups, const char *pattern)
 {
 	static const char *const mounts[] = { "/sys/fs/cgroup/blkio/", "/sys/fs/cgroup/" };
 	AUTO_FREE char *tidy = tidy_path(pattern);
@@ -146,10 +193,10 @@ static int class_add_cgroup(struct class_config *class, const char *pattern)
 	}
 	if (strlen(path) <= 1)
 		return fail(-EINVAL, "the root cgroup holds every workload; name one below it");
-	return add_string(&class->cgroups, path);
+	return add_string(cgroups, path);
 }
 
-static int class_add_unit(struct class_config *class, const char *pattern)
+static int add_unit(struct strings *units, const char *pattern)
 {
 	static const char *const endings[] = {
 		".service", ".scope", ".slice", ".socket", ".mount", ".swap", "*",
@@ -160,40 +207,35 @@ static int class_add_unit(struct class_config *class, const char *pattern)
 			    pattern);
 	for (size_t i = 0; i < ARRAY_SIZE(endings); i++) {
 		if (text_ends_with(pattern, endings[i]))
-			return add_string(&class->units, pattern);
+			return add_string(units, pattern);
 	}
 	return fail(-EINVAL, "\"%.64s\" is not a unit; write it in full, as in %.64s.service",
 		    pattern, pattern);
 }
 
-static int class_add_initiator(struct class_config *class, const char *text)
+static int add_initiator(struct strings *initiators, const char *text)
 {
 	AUTO_FREE char *pattern = NULL;
 	int err = initiator_pattern_parse(text, &pattern);
 
-	return err ? err : add_string(&class->initiators, pattern);
+	return err ? err : add_string(initiators, pattern);
 }
 
 int class_add_who(struct class_config *class, const char *who)
 {
 	if (who[0] == '/')
-		return class_add_cgroup(class, who);
+		return add_cgroup(&class->cgroups, who);
 	if (looks_like_initiator(who))
-		return class_add_initiator(class, who);
-	if (class_add_unit(class, who))
+		return add_initiator(&class->initiators, who);
+	if (add_unit(&class->units, who))
 		return fail(-EINVAL, "\"%.64s\" is neither a cgroup like /db, %s", who,
 			    "a unit like postgresql.service, an address nor an iSCSI name");
 	return 0;
 }
 
-static int add_resource(struct class_config *class, const char *name)
-{
-	return add_string(&class->resources, name);
-}
-
 /* Values are separated by white space or commas; one in quotes may contain either. */
-static int add_each(struct class_config *class, const char *list,
-		    int (*add)(struct class_config *class, const char *value))
+static int add_each(struct strings *strings, const char *list,
+		    int (*add)(struct strings *strings, const char *value))
 {
 	static const char separators[] = " \t,";
 	size_t added = 0;
@@ -206,13 +248,18 @@ static int add_each(struct class_config *class, const char *list,
 
 		if (!quote && strchr("\"'", *list))
 			return fail(-EINVAL, "the quote in %.64s is not closed", list);
-		err = add(class, unquote(value));
+		err = add(strings, unquote(value));
 		if (err)
 			return err;
 		list += length;
 		added++;
 	}
 	return added ? 0 : fail(-EINVAL, "the list is empty");
+}
+
+int strings_add_list(struct strings *strings, const char *list)
+{
+	return add_each(strings, list, add_string);
 }
 
 static int add_goal(struct class_config *class, const char *text)
@@ -268,13 +315,13 @@ int class_set(struct class_config *class, enum class_key key, const char *value)
 
 	switch (key) {
 	case CLASS_CGROUP:
-		return add_each(class, value, class_add_cgroup);
+		return add_each(&class->cgroups, value, add_cgroup);
 	case CLASS_UNIT:
-		return add_each(class, value, class_add_unit);
+		return add_each(&class->units, value, add_unit);
 	case CLASS_INITIATOR:
-		return add_each(class, value, class_add_initiator);
+		return add_each(&class->initiators, value, add_initiator);
 	case CLASS_RESOURCE:
-		return add_each(class, value, add_resource);
+		return strings_add_list(&class->resources, value);
 	case CLASS_LATENCY:
 		return add_goals(class, value);
 	case CLASS_MIN:

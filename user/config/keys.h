@@ -1,6 +1,7 @@
 /* The keys of each section: from a value's text to the configuration. */
 #pragma once
 
+#include "base/text.h"
 #include "config/config.h"
 
 enum resource_key {
@@ -11,6 +12,16 @@ enum resource_key {
 	RESOURCE_PERIOD,
 	RESOURCE_MAX_DELAY,
 	RESOURCE_MAX,
+	RESOURCE_RESET,
+	RESOURCE_GAIN,
+	RESOURCE_LOW,
+	RESOURCE_HIGH,
+	RESOURCE_ALLOCATOR,
+	RESOURCE_LEARN_PERIOD,
+	RESOURCE_LEARN_STEP,
+	RESOURCE_LEARN_MEMORY,
+	RESOURCE_LEARN_HISTORY,
+	RESOURCE_LEARN_SEARCH,
 	RESOURCE_KEYS,
 };
 
@@ -30,14 +41,26 @@ enum class_key {
 const char *resource_key_name(size_t key);
 const char *class_key_name(size_t key);
 
-/* Whether a second line with this key adds to the first. */
-bool class_key_repeats(enum class_key key);
-
 int resource_set(struct resource_config *resource, enum resource_key key, const char *value);
 int class_set(struct class_config *class, enum class_key key, const char *value);
 
 /* One cgroup, unit or initiator, taken as it stands: spaces, commas and quotes are part of it. */
 int class_add_who(struct class_config *class, const char *who);
 
+/* Adds each value of a list, separated by white space or commas. */
+int strings_add_list(struct strings *strings, const char *list);
+
 /* Strips one pair of quotes, in place. */
 char *unquote(char *text);
+
+/* Cuts "VALUE at TIME" after the value, and gives the time; or NULL if there is none. */
+const char *cut_at(char *text);
+
+/* Sets an enum to the index of a name, as text_choose() finds it. Gives 0 or a negative errno. */
+#define CHOOSE(kind, word, name_at, what)                                                          \
+	({                                                                                         \
+		int chosen = text_choose(word, name_at, what, "");                                 \
+		if (chosen >= 0)                                                                   \
+			(kind) = (__typeof__(kind))chosen;                                         \
+		chosen < 0 ? chosen : 0;                                                           \
+	})

@@ -1,194 +1,85 @@
-/*
- * inih splits keys from values. It reports no line numbers or empty sections, cuts long section
- * names short and knows no quotes, so the reader that feeds it sees to headers and comments.
- */
-#include <ctype.h>
-#include <errno.h>
-#include <ini.h>
+/* The sections of the configuration file. */
 #include <string.h>
 
-#include "base/log.h"
-#include "base/memory.h"
-#include "base/text.h"
-#include "config/decode.h"
+#include "config/bands.h"
 #include "config/ini.h"
 #include "config/keys.h"
 #include "maps.h"
 
-#define MAX_LINE_BYTES 65536
+_Static_assert(RESOURCE_KEYS <= MAX_SECTION_KEYS, "the reader has room for every key");
 
-enum section {
-	SECTION_RESOURCE,
-	SECTION_CLASS,
-	SECTION_NONE,
-};
-
-struct loader {
-	struct config *config;
-	char *rest;
-	unsigned int line;
-	int err;
-	enum section section;
-	size_t index; /* of the section, among those of its kind */
-	char where[MAX_NAME_BYTES + sizeof(" in [resource ]")];
-	unsigned int key_lines[CLASS_KEYS + RESOURCE_KEYS];
-};
-
-static const char *section_name(size_t section)
+static int open_resource(void *target, const char *name, unsigned int line, void **section)
 {
-	static const char *const names[] = { "resource", "class", NULL };
+	struct config *config = target;
+	int err = config_add_resource(config, name, line);
 
-	return names[section];
+	*section = err ? NULL : &config->resources[config->resource_count - 1];
+	return err;
 }
 
-static int open_class(struct loader *loader, const char *name)
+static int open_class(void *target, const char *name, unsigned int line, void **section)
 {
-	struct class_config *other = &loader->config->classes[CLASS_OTHER];
+	struct config *config = target;
+	struct class_config *other = &config->classes[CLASS_OTHER];
+	int err;
 
 	if (strcmp(name, other->name) == 0 && !other->line) {
-		loader->index = CLASS_OTHER;
-		other->line = loader->line;
+		other->line = line;
+		*section = other;
 		return 0;
 	}
-	loader->index = loader->config->class_count;
-	return config_add_class(loader->config, name, loader->line);
+	err = config_add_class(config, name, line);
+	*section = &config->classes[config->class_count - 1];
+	return err;
 }
 
-static int open_section(struct loader *loader, char *header)
+static int open_band(void *target, const char *name, unsigned int line, void **section)
 {
-	char *kind, *name;
-	int section;
+	struct config *config = target;
+	int err = config_add_band(config, name, line);
 
-	if (!text_ends_with(header, "]"))
-		return fail(-EINVAL, "the section header \"%.64s\" must end with ]", header);
-	header[strlen(header) - 1] = '\0';
-	name = text_trim(header + 1);
-	kind = strsep(&name, " \t");
-	section = text_choose(kind, section_name, "section", "");
-	if (section < 0)
-		return section;
-	name = name ? unquote(text_trim(name)) : NULL;
-	if (!name || !*name)
-		return fail(-EINVAL, "the section needs a name, as in [%s NAME]", kind);
-
-	loader->section = (enum section)section;
-	memset(loader->key_lines, 0, sizeof(loader->key_lines));
-	text_set(loader->where, sizeof(loader->where), " in [%s %s]", section_name(loader->section),
-		 name);
-	if (section == SECTION_CLASS)
-		return open_class(loader, name);
-	loader->index = loader->config->resource_count;
-	return config_add_resource(loader->config, name, loader->line);
+	*section = err ? NULL : &config->bands[config->band_count - 1];
+	return err;
 }
 
-/* A comment starts with # or ; at the start of a word, outside quotes. */
-static char *without_comment(char *line)
+static int set_resource(void *section, size_t key, const char *value)
 {
-	for (char *at = line; *at; at++) {
-		bool starts_word = at == line || isspace((unsigned char)at[-1]);
-		char *closing = strchr("\"'", *at) ? strchr(at + 1, *at) : NULL;
-
-		if (closing && (starts_word || strchr("=,", at[-1]))) {
-			at = closing;
-		} else if (strchr("#;", *at) && (starts_word || strchr("]\"'", at[-1]))) {
-			*at = '\0';
-			break;
-		}
-	}
-	return text_trim(line);
+	return resource_set(section, (enum resource_key)key, value);
 }
 
-static char *next_line(char *buffer, int size, void *context)
+static int set_class(void *section, size_t key, const char *value)
 {
-	struct loader *loader = context;
-	char *line = loader->err ? NULL : strsep(&loader->rest, "\n");
-
-	if (!line)
-		return NULL;
-	loader->line++;
-	buffer[0] = '\0';
-	line = without_comment(line);
-	if (line[0] == '[')
-		loader->err = open_section(loader, line);
-	else if (strlen(line) >= (size_t)size)
-		loader->err = fail(-E2BIG, "the line is longer than %d KiB", MAX_LINE_BYTES >> 10);
-	else if (line[0] && !strpbrk(line, "=:"))
-		loader->err =
-			fail(-EINVAL, "expected key = value or [section], not \"%.64s\"", line);
-	else
-		text_set(buffer, (size_t)size, "%s", line);
-	return loader->err ? NULL : buffer;
+	return class_set(section, (enum class_key)key, value);
 }
 
-static int check_version(const char *name, const char *value)
+static int set_band(void *section, size_t key, const char *value)
 {
-	double version;
-
-	if (strcasecmp(name, "version") != 0)
-		return fail(-EINVAL, "\"%.64s\" comes before any section; %s", name,
-			    "put it under [resource NAME] or [class NAME]");
-	if (parse_number(value, &version) || version != CONFIG_VERSION)
-		return fail(-EINVAL, "this iopace reads version %d of the file, not \"%.64s\"",
-			    CONFIG_VERSION, value);
-	return 0;
+	return band_set(section, (enum band_key)key, value);
 }
 
-static int set_key(struct loader *loader, const char *name, const char *value)
+const struct section_kind *config_section_kind(size_t index)
 {
-	bool in_class = loader->section == SECTION_CLASS;
-	AUTO_FREE char *copy = must_strdup(value);
-	const char *bare = unquote(copy);
-	int key, err;
+	static const struct section_kind kinds[CONFIG_SECTION_KINDS] = {
+		{ "resource", "NAME", resource_key_name, 0, open_resource, set_resource },
+		{ "class", "NAME", class_key_name, CLASS_LATENCY + 1, open_class, set_class },
+		{ "band", "0", band_key_name, BAND_RESOURCE + 1, open_band, set_band },
+	};
 
-	if (loader->section == SECTION_NONE)
-		return check_version(name, bare);
-	key = text_choose(name, in_class ? class_key_name : resource_key_name, "key",
-			  loader->where);
-	if (key < 0)
-		return key;
-	if (!*bare)
-		return fail(-EINVAL, "%s has no value", name);
-	if (loader->key_lines[key] && !(in_class && class_key_repeats((enum class_key)key)))
-		return fail(-EINVAL, "%s is already set on line %u; keep one", name,
-			    loader->key_lines[key]);
-	loader->key_lines[key] = loader->line;
-
-	if (in_class)
-		err = class_set(&loader->config->classes[loader->index], (enum class_key)key,
-				value);
-	else
-		err = resource_set(&loader->config->resources[loader->index],
-				   (enum resource_key)key, bare);
-	return err ? fail_within(err, "%s", name) : 0;
+	return index < CONFIG_SECTION_KINDS ? &kinds[index] : NULL;
 }
 
-static int on_key(void *context, const char *section, const char *name, const char *value)
+static const char *section_name(size_t index)
 {
-	struct loader *loader = context;
+	return index < CONFIG_SECTION_KINDS ? config_section_kind(index)->name : NULL;
+}
 
-	(void)section;
-	loader->err = set_key(loader, name, value);
-	return !loader->err;
+static int validate(void *config, unsigned int *line)
+{
+	return config_validate(config, line);
 }
 
 int config_load(const char *path, struct config *config)
 {
-	struct loader loader = { .config = config, .section = SECTION_NONE };
-	AUTO_FREE char *text = NULL;
-	int err = decode_file(path, MAX_CONFIG_BYTES, &text);
-
-	if (err)
-		return err;
-
-	ini_allow_multiline = false;
-	ini_allow_inline_comments = false;
-	ini_max_line = MAX_LINE_BYTES;
-	loader.rest = text;
-	if (ini_parse_stream(next_line, &loader, on_key, &loader) && !loader.err)
-		return fail(-EINVAL, "%s is not an INI file", path);
-
-	err = loader.err ? loader.err : config_validate(config, &loader.line);
-	if (err && loader.line)
-		return fail_within(err, "%s:%u", path, loader.line);
-	return err ? fail_within(err, "%s", path) : 0;
+	return ini_read(
+		path, &(struct ini_format){ section_name, config_section_kind, validate, config });
 }

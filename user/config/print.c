@@ -3,6 +3,7 @@
 
 #include "base/memory.h"
 #include "base/text.h"
+#include "config/bands.h"
 #include "config/ini.h"
 #include "maps.h"
 
@@ -11,7 +12,7 @@ static void print_word(const char *word, FILE *out)
 	AUTO_FREE char *printable = text_printable(word);
 	const char *quote = strchr(word, '"') ? "'" : "\"";
 
-	if (!strpbrk(word, " \t,#;") && !strchr("\"'", word[0]))
+	if (!strpbrk(word, " \t,#;=") && !strchr("\"'", word[0]))
 		quote = "";
 	fprintf(out, "%s%s%s", quote, printable, quote);
 }
@@ -38,21 +39,57 @@ static void print_rate(const char *key, const struct rate *rate, FILE *out)
 		fprintf(out, "%s = %s\n", key, spell_rate(rate).text);
 }
 
+static void print_point(const char *key, const struct load_point *point, FILE *out)
+{
+	if (point->latency_ns)
+		fprintf(out, "%s = %.0fiops at %s\n", key, point->iops,
+			spell_time(point->latency_ns).text);
+}
+
+static void print_controller(const struct resource_config *resource, FILE *out)
+{
+	fprintf(out, "controller = %s\n", controller_name(resource->controller));
+	if (resource->controller == CONTROLLER_PID)
+		fprintf(out, "filter = %s\n", filter_name(resource->filter));
+	if (resource->reset != RESET_PROBE)
+		fprintf(out, "reset = %s\n", reset_name(resource->reset));
+	if (resource->gain_per_ms > 0)
+		fprintf(out, "gain = %s\n", spell_number(resource->gain_per_ms).text);
+	print_point("low", &resource->low, out);
+	print_point("high", &resource->high, out);
+}
+
+static void print_allocator(const struct resource_config *resource, FILE *out)
+{
+	const struct learning_config *learning = &resource->learning;
+
+	fprintf(out, "allocator = %s\n", allocator_name(resource->allocator));
+	if (learning->period_ns != default_learning.period_ns)
+		fprintf(out, "learn_period = %s\n", spell_time(learning->period_ns).text);
+	if (learning->step != default_learning.step)
+		fprintf(out, "learn_step = %s%%\n", spell_number(100 * learning->step).text);
+	if (learning->memory != default_learning.memory)
+		fprintf(out, "learn_memory = %s%%\n", spell_number(100 * learning->memory).text);
+	if (learning->history != default_learning.history)
+		fprintf(out, "learn_history = %zu\n", learning->history);
+	if (learning->search != default_learning.search)
+		fprintf(out, "learn_search = %s\n", search_name(learning->search));
+}
+
 static void print_resource(const struct resource_config *resource, FILE *out)
 {
 	print_header("resource", resource->name, out);
 	print_words("device", &resource->device, 1, out);
 	fprintf(out, "gate = %s\n", gate_name(resource->gate));
-	fprintf(out, "controller = %s\n", controller_name(resource->controller));
-	if (resource->controller == CONTROLLER_PID)
-		fprintf(out, "filter = %s\n", filter_name(resource->filter));
+	print_controller(resource, out);
+	print_allocator(resource, out);
 	fprintf(out, "period = %s\n", spell_time(resource->period_ns).text);
 	if (resource->gate == GATE_DELAY || resource->max_delay_ns != MAX_DELAY_NS)
 		fprintf(out, "max_delay = %s\n", spell_time(resource->max_delay_ns).text);
 	print_rate("max", &resource->max, out);
 }
 
-static void print_class(const struct class_config *class, FILE *out)
+static void print_class(const struct class_config *class, bool banded, FILE *out)
 {
 	print_header("class", class->name, out);
 	print_words("cgroup", class->cgroups.items, class->cgroups.count, out);
@@ -63,7 +100,23 @@ static void print_class(const struct class_config *class, FILE *out)
 		fprintf(out, "latency = %s\n", spell_goal(&class->goals[i]).text);
 	print_rate("min", &class->min, out);
 	print_rate("max", &class->max, out);
-	fprintf(out, "weight = %.10g\n", class_weight(class));
+
+	/* With bands, the default weight depends on the resource. */
+	if (class->weight > 0 || !banded)
+		fprintf(out, "weight = %.10g\n", class_weight(class, false));
+}
+
+static void print_band(const struct band_config *band, FILE *out)
+{
+	fprintf(out, "\n[band %u]\n", band->number);
+	print_words("resource", band->resources.items, band->resources.count, out);
+	print_rate("up_to", &band->up_to, out);
+	for (size_t i = 0; i < band->share_count; i++) {
+		fputs(i ? ", " : "share = ", out);
+		print_word(band->shares[i].class, out);
+		fprintf(out, " %s%%", spell_number(100 * band->shares[i].part).text);
+	}
+	fputc('\n', out);
 }
 
 void config_print(const struct config *config, FILE *out)
@@ -72,7 +125,9 @@ void config_print(const struct config *config, FILE *out)
 	for (size_t i = 0; i < config->resource_count; i++)
 		print_resource(&config->resources[i], out);
 	for (size_t id = CLASS_OTHER + 1; id < config->class_count; id++)
-		print_class(&config->classes[id], out);
+		print_class(&config->classes[id], config->band_count, out);
 	if (config->classes[CLASS_OTHER].line)
-		print_class(&config->classes[CLASS_OTHER], out);
+		print_class(&config->classes[CLASS_OTHER], config->band_count, out);
+	for (size_t i = 0; i < config->band_count; i++)
+		print_band(&config->bands[i], out);
 }

@@ -15,8 +15,6 @@
 #define MIN_GOAL_NS NSEC_PER_USEC
 #define MAX_GOAL_NS (60 * NSEC_PER_SEC)
 
-#define MAX_TIME_NS (3600 * NSEC_PER_SEC)
-
 /* io.max counts IO/s in 32 bits, and refuses a limit of 1 on cgroup v2. */
 #define MIN_IOPS 2
 #define MAX_IOPS 1e9
@@ -123,8 +121,48 @@ int parse_time(const char *text, uint64_t *time_ns)
 	if (factor == 0)
 		return fail(-EINVAL, "\"%s\" is not a time; the units are ns, us, ms and s", text);
 	if (quantity.number * factor > (double)MAX_TIME_NS)
-		return fail(-ERANGE, "\"%s\" is longer than an hour", text);
+		return fail(-ERANGE, "\"%s\" is longer than a day", text);
 	*time_ns = (uint64_t)llround(quantity.number * factor);
+	return 0;
+}
+
+int parse_time_within(const char *text, uint64_t low_ns, uint64_t high_ns, uint64_t *time_ns)
+{
+	int err = parse_time(text, time_ns);
+
+	if (!err && (*time_ns < low_ns || *time_ns > high_ns))
+		return fail(-ERANGE, "\"%s\" is outside the range of %s to %s", text,
+			    spell_time(low_ns).text, spell_time(high_ns).text);
+	return err;
+}
+
+int parse_count(const char *text, size_t low, size_t high, size_t *count)
+{
+	double number = 0;
+	int err = parse_number(text, &number);
+
+	if (err)
+		return err;
+	if (strpbrk(text, ".,") || number < (double)low || number > (double)high)
+		return fail(-ERANGE, "\"%s\" is not a whole number from %zu to %zu", text, low,
+			    high);
+	*count = (size_t)number;
+	return 0;
+}
+
+int parse_percentage(const char *text, double low, double high, double *part)
+{
+	struct quantity quantity = {};
+	int err = parse_quantity(text, &quantity);
+
+	if (err)
+		return err;
+	if (strcmp(quantity.unit, "%") != 0)
+		return fail(-EINVAL, "\"%s\" is not a percentage; write one like 5%%", text);
+	if (quantity.number / 100 < low || quantity.number / 100 > high)
+		return fail(-ERANGE, "\"%s\" is outside the range of %g%% to %g%%", text, 100 * low,
+			    100 * high);
+	*part = quantity.number / 100;
 	return 0;
 }
 
@@ -136,6 +174,24 @@ static bool cut_suffix(char *text, const char *suffix)
 		return false;
 	text[length - suffix_length] = '\0';
 	return true;
+}
+
+int parse_size(const char *text, size_t low_bytes, size_t high_bytes, size_t *size_bytes)
+{
+	struct quantity quantity = {};
+	int err = parse_quantity(text, &quantity);
+	double bytes;
+
+	if (err)
+		return err;
+	if (!cut_suffix(quantity.unit, "B") || find_scale(prefixes, quantity.unit) == 0)
+		return fail(-EINVAL, "\"%s\" is not a size; write one like 4KiB or 512B", text);
+	bytes = round(quantity.number * find_scale(prefixes, quantity.unit));
+	if (bytes < (double)low_bytes || bytes > (double)high_bytes)
+		return fail(-ERANGE, "\"%s\" is outside the range of %zuB to %zuMiB", text,
+			    low_bytes, high_bytes >> 20);
+	*size_bytes = (size_t)bytes;
+	return 0;
 }
 
 int parse_rate(const char *text, struct rate *rate)
@@ -249,6 +305,19 @@ struct words spell_statistic(const struct goal *goal)
 struct words spell_time(uint64_t time_ns)
 {
 	return in_units((double)time_ns, 14, (const char *[]){ "ns", "us", "ms", "s", NULL });
+}
+
+struct words spell_number(double number)
+{
+	struct words words;
+	size_t length;
+
+	/* %g would write an exponent, which the parsers refuse. */
+	text_set(words.text, sizeof(words.text), "%.*f", number < 1 ? 12 : 6, number);
+	for (length = strlen(words.text); words.text[length - 1] == '0';)
+		length--;
+	words.text[length - (words.text[length - 1] == '.')] = '\0';
+	return words;
 }
 
 struct words spell_rate(const struct rate *rate)

@@ -3,6 +3,8 @@
 
 #include "base/base.h"
 
+#define MAX_TIME_NS (24 * (3600 * NSEC_PER_SEC))
+
 enum rate_unit {
 	RATE_IOPS,
 	RATE_BYTES,
@@ -24,6 +26,12 @@ int parse_time(const char *text, uint64_t *time_ns);
 int parse_rate(const char *text, struct rate *rate);
 int parse_goal(const char *text, struct goal *goal);
 
+/* These refuse what lies outside the bounds. A percentage, as in "5%", gives a part of 1. */
+int parse_time_within(const char *text, uint64_t low_ns, uint64_t high_ns, uint64_t *time_ns);
+int parse_count(const char *text, size_t low, size_t high, size_t *count);
+int parse_percentage(const char *text, double low, double high, double *part);
+int parse_size(const char *text, size_t low_bytes, size_t high_bytes, size_t *size_bytes);
+
 /* Returned by value, so that a call can stand in an argument list. */
 struct words {
 	char text[48];
@@ -36,5 +44,6 @@ struct words show_rate(double per_second, enum rate_unit unit);
 /* In full, as the parsers take it back: "p99", "2.5ms", "200MB/s", "p99=5ms". */
 struct words spell_statistic(const struct goal *goal);
 struct words spell_time(uint64_t time_ns);
+struct words spell_number(double number);
 struct words spell_rate(const struct rate *rate);
 struct words spell_goal(const struct goal *goal);

@@ -4,8 +4,11 @@
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "config/config.h"
+#include "config/bands.h"
 #include "maps.h"
+
+/* With steps of 5%, that is 231 allocations to try in each of 64 states. */
+#define MAX_EXHAUSTIVE_CLASSES 3
 
 /* A text that only one section may claim on a resource. */
 struct claim {
@@ -21,6 +24,56 @@ static int by_text_then_section(const void *left, const void *right)
 	return order ? order : (a->section > b->section) - (a->section < b->section);
 }
 
+static int needs(const struct resource_config *resource, const char *what, const char *setting)
+{
+	return fail(-EINVAL, "[resource %s] has %s, which needs %s", resource->name, what, setting);
+}
+
+static int check_tuning(const struct resource_config *resource)
+{
+	enum controller_kind controller = resource->controller;
+	const struct load_point *low = &resource->low, *high = &resource->high;
+
+	if (resource->filter != FILTER_EWMA && controller != CONTROLLER_PID)
+		return needs(resource, "a filter", "controller = pid");
+	if (resource->reset != RESET_PROBE && controller != CONTROLLER_ADAPTIVE)
+		return needs(resource, "a reset law", "controller = adaptive");
+	if (resource->gain_per_ms > 0 && controller != CONTROLLER_INTEGRAL &&
+	    controller != CONTROLLER_AUTOGAIN)
+		return needs(resource, "a gain", "controller = integral or autogain");
+	if (!low->latency_ns && !high->latency_ns)
+		return 0;
+	if (controller != CONTROLLER_AUTOGAIN)
+		return needs(resource, "low or high", "controller = autogain");
+	if (!low->latency_ns || low->iops >= high->iops || low->latency_ns >= high->latency_ns)
+		return needs(resource, "low or high",
+			     "both, with high above low in rate and latency");
+	return 0;
+}
+
+static int check_learning(const struct config *config, const struct resource_config *resource)
+{
+	const struct learning_config *learning = &resource->learning;
+	size_t learners = 0;
+
+	if (resource->allocator != ALLOCATOR_LEARNING &&
+	    (learning->period_ns != default_learning.period_ns ||
+	     learning->step != default_learning.step ||
+	     learning->search != default_learning.search ||
+	     learning->memory != default_learning.memory ||
+	     learning->history != default_learning.history))
+		return needs(resource, "a learn_ key", "allocator = learning");
+	if (learning->search != SEARCH_EXHAUSTIVE)
+		return 0;
+	for (size_t id = 0; id < config->class_count; id++)
+		learners += config->classes[id].goal_count &&
+			    class_applies(&config->classes[id], resource);
+	if (learners > MAX_EXHAUSTIVE_CLASSES || learning->step < default_learning.step)
+		return needs(resource, "an exhaustive search",
+			     "at most 3 classes with goals, and a step of 5% or more");
+	return 0;
+}
+
 static int check_resources(const struct config *config, unsigned int *line)
 {
 	AUTO_FREE struct claim *claims = must_calloc(config->resource_count, sizeof(*claims));
@@ -34,10 +87,8 @@ static int check_resources(const struct config *config, unsigned int *line)
 		if (!resource->device)
 			return fail(-EINVAL, "[resource %s] has no device; add device = /dev/...",
 				    resource->name);
-		if (resource->filter != FILTER_EWMA && resource->controller != CONTROLLER_PID)
-			return fail(-EINVAL,
-				    "[resource %s] has a filter, which needs controller = pid",
-				    resource->name);
+		if (check_tuning(resource) || check_learning(config, resource))
+			return -EINVAL;
 		claims[i] = (struct claim){ resource->device, i };
 	}
 	qsort(claims, config->resource_count, sizeof(*claims), by_text_then_section);
@@ -48,15 +99,6 @@ static int check_resources(const struct config *config, unsigned int *line)
 				    claims[i].text, config->resources[claims[i - 1].section].name);
 	}
 	return 0;
-}
-
-static bool resource_exists(const struct config *config, const char *name)
-{
-	for (size_t i = 0; i < config->resource_count; i++) {
-		if (strcmp(config->resources[i].name, name) == 0)
-			return true;
-	}
-	return false;
 }
 
 static int check_class(const struct config *config, size_t id)
@@ -76,7 +118,7 @@ static int check_class(const struct config *config, size_t id)
 		return fail(-EINVAL, "in [class %s], min %s is above max %s", class->name,
 			    spell_rate(&class->min).text, spell_rate(&class->max).text);
 	for (size_t i = 0; i < class->resources.count; i++) {
-		if (!resource_exists(config, class->resources.items[i]))
+		if (!config_find_resource(config, class->resources.items[i]))
 			return fail(-EINVAL, "[class %s] names the resource \"%s\", but %s",
 				    class->name, class->resources.items[i],
 				    "no section has that name");
@@ -144,7 +186,7 @@ static int check_minimums(const struct config *config, const struct resource_con
 	return 0;
 }
 
-int config_validate(const struct config *config, unsigned int *line)
+int config_validate(struct config *config, unsigned int *line)
 {
 	int err;
 
@@ -158,5 +200,6 @@ int config_validate(const struct config *config, unsigned int *line)
 		*line = config->resources[i].line;
 		err = check_minimums(config, &config->resources[i]);
 	}
+	err = err ? err : bands_validate(config, line);
 	return err ? err : check_members(config, line);
 }

@@ -9,7 +9,7 @@
  * set point. Both are measured relative to the point at which the model was started, so the same
  * constants serve disks and flash. Where the paper opens fully after discarding a model, this
  * starts again from the present point, and takes plain multiplicative steps until the new model
- * has shown that it predicts.
+ * has shown that it predicts. `reset = open` selects the paper's way, for comparison.
  */
 #include <math.h>
 #include <string.h>
@@ -41,6 +41,13 @@ enum {
 /* The model is local, and a queue has a knee. */
 #define MAX_STEP 2.0
 
+/* A model that has just predicted the effect of a change this large may take a longer step. */
+#define TELLING_CHANGE 1.25
+#define MAX_PROVEN_STEP 4.0
+
+/* Without a `max`, fully open is this many times the first opening, or the widest that held. */
+#define FULLY_OPEN 2.0
+
 struct adaptive {
 	double latency_unit_ns; /* 0 until the first step */
 	double opening_unit;
@@ -49,6 +56,8 @@ struct adaptive {
 	double last_latency;
 	double last_opening;
 	double error; /* of recent predictions, relative */
+	bool proven;  /* by the last observation */
+	double widest_opening;
 };
 
 static double dot(const double a[TERMS], const double b[TERMS])
@@ -64,6 +73,7 @@ static void start(struct adaptive *self, const struct observation *seen)
 		.opening_unit = seen->opening,
 		.model = { [R1] = 1 },
 		.error = 2 * TRUSTED_ERROR,
+		.widest_opening = self->widest_opening,
 	};
 	for (int i = 0; i < TERMS; i++)
 		self->covariance[i][i] = START_COVARIANCE / TERMS;
@@ -99,6 +109,10 @@ static bool learn(struct adaptive *self, double latency, double opening)
 	}
 
 	self->error += (fabs(miss) / latency - self->error) / 2;
+	self->proven = fabs(miss) < TRUSTED_ERROR * latency &&
+		       fabs(log(opening / self->last_opening)) > log(TELLING_CHANGE);
+	if (self->proven)
+		self->error = fabs(miss) / latency;
 
 	/* Opening further never lowers latency: such a fit is noise. */
 	if (model[R1] <= 0)
@@ -112,29 +126,52 @@ static bool learn(struct adaptive *self, double latency, double opening)
 	return true;
 }
 
+/* The factor on the opening that the model expects to change latency by the wanted one. */
+static double law(const struct adaptive *self, double wanted)
+{
+	double latency = self->last_latency, opening = self->last_opening;
+
+	return ((wanted - self->model[S1]) * latency - self->model[R2] * opening) /
+	       self->model[R1] / opening;
+}
+
+static double step_as_published(const struct adaptive *self, const struct observation *seen,
+				bool discarded)
+{
+	const struct rate *max = &seen->settings->max;
+	double fully_open = max->unit == RATE_IOPS && max->per_second > 0
+				    ? max->per_second
+				    : fmin(FULLY_OPEN * self->widest_opening, MAX_OPENING);
+
+	if (discarded)
+		return fully_open;
+	return clamp(seen->opening * law(self, seen->set_point_ns / seen->latency_ns), MIN_OPENING,
+		     fully_open);
+}
+
 static double adaptive_step(void *state, const struct observation *seen)
 {
 	double wanted = seen->set_point_ns / seen->latency_ns;
-	double step = pow(wanted, FALLBACK_EXPONENT);
+	double step = pow(wanted, FALLBACK_EXPONENT), bound;
 	struct adaptive *self = state;
-	double latency, opening;
+	bool fresh = self->latency_unit_ns == 0;
+	bool discarded = !fresh && !learn(self, seen->latency_ns / self->latency_unit_ns,
+					  seen->opening / self->opening_unit);
 
-	if (self->latency_unit_ns == 0 || !learn(self, seen->latency_ns / self->latency_unit_ns,
-						 seen->opening / self->opening_unit))
+	if (fresh || discarded)
 		start(self, seen);
-	latency = self->last_latency = seen->latency_ns / self->latency_unit_ns;
-	opening = self->last_opening = seen->opening / self->opening_unit;
+	if (fresh || seen->latency_ns <= seen->set_point_ns)
+		self->widest_opening = fmax(self->widest_opening, seen->opening);
+	self->last_latency = seen->latency_ns / self->latency_unit_ns;
+	self->last_opening = seen->opening / self->opening_unit;
+	if (seen->settings->reset == RESET_OPEN)
+		return step_as_published(self, seen, discarded);
 
-	if (self->error < TRUSTED_ERROR) {
-		double law =
-			(wanted * latency - self->model[S1] * latency - self->model[R2] * opening) /
-			self->model[R1] / opening;
-
-		/* Whatever the model says, latency over the set point never opens the gate. */
-		if ((law > 1) == (wanted > 1))
-			step = law;
-	}
-	return seen->opening * clamp(step, 1 / MAX_STEP, MAX_STEP);
+	/* Whatever the model says, latency over the set point never opens the gate. */
+	if (self->error < TRUSTED_ERROR && (law(self, wanted) > 1) == (wanted > 1))
+		step = law(self, wanted);
+	bound = self->proven ? MAX_PROVEN_STEP : MAX_STEP;
+	return clamp(seen->opening * clamp(step, 1 / bound, bound), MIN_OPENING, MAX_OPENING);
 }
 
 const struct controller adaptive_controller = {

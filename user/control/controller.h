@@ -3,6 +3,10 @@
 
 #include "config/config.h"
 
+/* One request in flight or a second, and more than any storage serves. */
+#define MIN_OPENING 1.0
+#define MAX_OPENING 1e9
+
 /* All the figures are positive. */
 struct observation {
 	double latency_ns;
@@ -17,6 +21,13 @@ struct controller {
 	double (*step)(void *state, const struct observation *seen);
 };
 
-extern const struct controller adaptive_controller, pid_controller;
+extern const struct controller adaptive_controller, integral_controller, pid_controller,
+	autogain_controller;
 
 const struct controller *controller_of(enum controller_kind kind);
+
+/*
+ * Whether the opening in use is the one wished for, but for the gate's rounding. A controller that
+ * sums small steps keeps its own sum while it is, so that the rounding does not swallow them.
+ */
+bool opening_followed(double wished, const struct observation *seen);

@@ -12,10 +12,9 @@ const char *state_name(enum state state)
 	return names[state];
 }
 
-static enum state state_of(const struct resource *resource, const struct guard *guard,
+static enum state state_of(const struct governor *governor, const struct guard *guard,
 			   uint64_t now_ns)
 {
-	const struct governor *governor = &resource->governor;
 	bool broken = watch_broken(&guard->watch, now_ns) || guard->watch.unproven;
 
 	if (!guard->watch.active)
@@ -29,29 +28,48 @@ static enum state state_of(const struct resource *resource, const struct guard *
 		return STATE_UNREACHABLE;
 	if (broken)
 		return STATE_VIOLATED;
-	if (guard == governor->leader && governor_slows(governor, now_ns) &&
-	    !resource->gate_error[0])
+	if (guard == governor->leader && governor_slows(governor, now_ns))
 		return STATE_HOLDING;
 	return STATE_OPEN;
 }
 
 /* The goal in the worst state, or NULL if no class with a goal is active. */
-static const struct guard *worst_guard(const struct resource *resource, uint64_t now_ns,
-				       enum state *state)
+static const struct guard *worst_of(const struct governor *governor, uint64_t last_io_ns,
+				    uint64_t now_ns, enum state *state)
 {
 	const struct guard *worst = NULL;
 
 	*state = STATE_IDLE;
-	for (size_t i = 0; i < resource->governor.guard_count; i++) {
-		const struct guard *guard = &resource->governor.guards[i];
-		enum state its = state_of(resource, guard, now_ns);
+	for (size_t i = 0; i < governor->guard_count; i++) {
+		const struct guard *guard = &governor->guards[i];
+		enum state its = state_of(governor, guard, now_ns);
 
 		if (its > *state) {
 			*state = its;
 			worst = guard;
 		}
 	}
-	if (!worst && resource->last_io_ns && now_ns - resource->last_io_ns < IDLE_AFTER_NS)
+	if (!worst && last_io_ns && now_ns - last_io_ns < IDLE_AFTER_NS)
+		*state = STATE_OPEN;
+	return worst;
+}
+
+enum state explain_state(const struct governor *governor, uint64_t last_io_ns, uint64_t now_ns)
+{
+	enum state state;
+
+	worst_of(governor, last_io_ns, now_ns, &state);
+	return state;
+}
+
+/* A gate that fails holds nothing. */
+static const struct guard *worst_guard(const struct resource *resource, uint64_t now_ns,
+				       enum state *state)
+{
+	const struct guard *worst =
+		worst_of(&resource->governor, resource->last_io_ns, now_ns, state);
+
+	if (*state == STATE_HOLDING && resource->gate_error[0])
 		*state = STATE_OPEN;
 	return worst;
 }

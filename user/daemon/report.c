@@ -1,5 +1,6 @@
 #include "daemon/report.h"
 
+#include "base/text.h"
 #include "control/tail.h"
 #include "daemon/explain.h"
 #include "daemon/traffic.h"
@@ -23,6 +24,15 @@ static void put_goals(json_object *object, const struct class_config *class,
 	}
 }
 
+static void put_texts(json_object *array, const struct strings *texts)
+{
+	for (size_t i = 0; i < texts->count; i++) {
+		AUTO_FREE char *printable = text_printable(texts->items[i]);
+
+		json_object_array_add(array, json_object_new_string(printable));
+	}
+}
+
 static void put_class(json_object *object, const struct resource *resource, size_t id,
 		      uint64_t now_ns)
 {
@@ -36,6 +46,10 @@ static void put_class(json_object *object, const struct resource *resource, size
 	json_put_count(object, "max_iops", resource->limits[id].max_iops);
 	json_put_count(object, "max_bytes_per_second", resource->limits[id].max_bytes_per_second);
 	put_microseconds(object, "delay_us", (double)resource->limits[id].delay_ns);
+	json_put_count(object, "share_iops", resource->limits[id].share_iops);
+	json_put_number(object, "moved_percent", 100 * resource->allocator.appetites[id].moved);
+	put_texts(json_put_array(object, "cgroups"), &class->cgroups);
+	put_texts(json_put_array(object, "units"), &class->units);
 }
 
 static void put_resource(json_object *object, const struct resource *resource, uint64_t now_ns)
@@ -50,6 +64,8 @@ static void put_resource(json_object *object, const struct resource *resource, u
 	json_put_text(object, "device", text);
 	json_put_text(object, "gate", gate_name(resource->gate->kind));
 	json_put_text(object, "gate_reason", resource->gate_reason);
+	json_put_text(object, "controller", controller_name(resource->settings->controller));
+	json_put_text(object, "allocator", allocator_name(resource->settings->allocator));
 	json_put_text(object, "state", state_name(resource->state));
 	explain_reason(resource, now_ns, text, sizeof(text));
 	json_put_text(object, "reason", text);

@@ -14,10 +14,10 @@
 /* Minutes of rows for a few classes. */
 #define PIPE_BYTES (1 << 20)
 
-static const char header[] =
+const char trace_header[] =
 	"version,time_s,resource,class,gate,state,opening,request_bytes,iops,bytes_per_second,"
 	"mean_us,p50_us,p99_us,added_delay_us,max_iops,max_bytes_per_second,share_iops,"
-	"goal_statistic,goal_us,signal_us,set_point_us,delay_us\n";
+	"goal_statistic,goal_us,signal_us,set_point_us,delay_us,moved_percent\n";
 
 static bool write_all(int fd, const char *bytes, size_t length)
 {
@@ -58,7 +58,7 @@ int trace_open(struct trace *trace, const char *path, uint64_t now_ns)
 	/* Without O_NONBLOCK, opening a FIFO that nobody reads would never return. */
 	trace->file_fd =
 		open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC | O_NOCTTY | O_NONBLOCK, 0644);
-	if (trace->file_fd < 0 || !write_all(trace->file_fd, header, strlen(header)) ||
+	if (trace->file_fd < 0 || !write_all(trace->file_fd, trace_header, strlen(trace_header)) ||
 	    pipe2(trace->pipe_fds, O_CLOEXEC)) {
 		int err = fail_errno("cannot write the trace %s", path);
 
@@ -83,19 +83,18 @@ static void append_name(char *row, size_t size, const char *name)
 	text_append(row, size, "%s", quoted ? "\"" : "");
 }
 
-static void append_traffic(char *row, size_t size, const struct resource *resource, size_t id)
+static void append_traffic(char *row, size_t size, const struct trace_row *facts)
 {
-	const struct class_record *record = &resource->source.records[id];
-	const struct stats_value *timed =
-		resource->config->classes[id].goal_count ? record->waited : record->period;
-	double duration_s = seconds(resource->sample.duration_ns);
+	const struct class_config *class = &facts->allocator->config->classes[facts->class_id];
+	const struct stats_value *timed = class->goal_count ? facts->waited : facts->all;
+	double duration_s = seconds(facts->duration_ns);
 
 	if (!timed) {
 		text_append(row, size, ",0,0,,,,");
 		return;
 	}
-	text_append(row, size, ",%.1f,%.0f", (double)record->period->ios / duration_s,
-		    (double)record->period->bytes / duration_s);
+	text_append(row, size, ",%.1f,%.0f", (double)facts->all->ios / duration_s,
+		    (double)facts->all->bytes / duration_s);
 	if (!timed->ios)
 		text_append(row, size, ",,,,");
 	else
@@ -125,25 +124,44 @@ static void append_goal(char *row, size_t size, const struct governor *governor,
 		text_append(row, size, ",,");
 }
 
+void trace_format(const struct trace_row *facts, char *row, size_t size)
+{
+	const struct decision *decision = &facts->governor->decision;
+	const struct allocator *allocator = facts->allocator;
+	const struct limits_value *limits = facts->limits;
+
+	text_set(row, size, "%d,%.3f", TRACE_VERSION, seconds(facts->time_ns));
+	append_name(row, size, allocator->resource->name);
+	append_name(row, size, allocator->config->classes[facts->class_id].name);
+	text_append(row, size, ",%s,%s,%.0f,%" PRIu32, gate_name(facts->gate),
+		    state_name(facts->state), decision->opening, decision->request_bytes);
+	append_traffic(row, size, facts);
+	text_append(row, size, ",%llu,%llu,%llu", limits->max_iops, limits->max_bytes_per_second,
+		    limits->share_iops);
+	append_goal(row, size, facts->governor, facts->class_id);
+	text_append(row, size, ",%.1f,%.1f\n", (double)limits->delay_ns / NSEC_PER_USEC,
+		    100 * allocator->appetites[facts->class_id].moved);
+}
+
 static void trace_class(struct trace *trace, const struct resource *resource, size_t id)
 {
-	const struct decision *decision = &resource->governor.decision;
-	const struct limits_value *limits = &resource->limits[id];
+	struct trace_row facts = {
+		.time_ns = resource->sample.now_ns - trace->started_ns,
+		.duration_ns = resource->sample.duration_ns,
+		.governor = &resource->governor,
+		.allocator = &resource->allocator,
+		.gate = resource->gate->kind,
+		.state = resource->state,
+		.class_id = id,
+		.all = resource->source.records[id].period,
+		.waited = resource->source.records[id].waited,
+		.limits = &resource->limits[id],
+	};
 
 	/* A pipe takes this much whole or not at all. */
 	char row[PIPE_BUF];
 
-	text_set(row, sizeof(row), "%d,%.3f", TRACE_VERSION,
-		 seconds(resource->sample.now_ns - trace->started_ns));
-	append_name(row, sizeof(row), resource->settings->name);
-	append_name(row, sizeof(row), resource->config->classes[id].name);
-	text_append(row, sizeof(row), ",%s,%s,%.0f,%" PRIu32, gate_name(resource->gate->kind),
-		    state_name(resource->state), decision->opening, decision->request_bytes);
-	append_traffic(row, sizeof(row), resource, id);
-	text_append(row, sizeof(row), ",%llu,%llu,%llu", limits->max_iops,
-		    limits->max_bytes_per_second, limits->share_iops);
-	append_goal(row, sizeof(row), &resource->governor, id);
-	text_append(row, sizeof(row), ",%.1f\n", (double)limits->delay_ns / NSEC_PER_USEC);
+	trace_format(&facts, row, sizeof(row));
 	if (write(trace->pipe_fds[1], row, strlen(row)) < 0)
 		trace->dropped_rows++;
 }

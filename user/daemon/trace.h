@@ -15,6 +15,25 @@ struct trace {
 	uint64_t dropped_rows;
 };
 
+/* What a row says. The simulator writes the same ones. */
+struct trace_row {
+	uint64_t time_ns; /* since the start */
+	uint64_t duration_ns;
+	const struct governor *governor;
+	const struct allocator *allocator;
+	enum gate_kind gate;
+	enum state state;
+	size_t class_id;
+	const struct stats_value *all; /* both NULL for a class that has never had I/O */
+	const struct stats_value *waited;
+	const struct limits_value *limits;
+};
+
+extern const char trace_header[];
+
+/* With its line end. */
+void trace_format(const struct trace_row *facts, char *row, size_t size);
+
 int trace_open(struct trace *trace, const char *path, uint64_t now_ns);
 void trace_period(struct trace *trace, const struct resource *resource);
 void trace_close(struct trace *trace);

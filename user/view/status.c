@@ -1,5 +1,6 @@
 #include "view/status.h"
 
+#include <math.h>
 #include <string.h>
 
 #include "base/memory.h"
@@ -37,6 +38,7 @@ static void print_class(json_object *class, FILE *out)
 {
 	double max_bytes = json_number(class, "max_bytes_per_second");
 	double max_iops = json_number(class, "max_iops");
+	double moved_percent = json_number(class, "moved_percent");
 
 	print_traffic(class, text_or_empty(class, "name"), out);
 	for (size_t i = 0; i < json_length(class, "goals"); i++) {
@@ -51,6 +53,9 @@ static void print_class(json_object *class, FILE *out)
 		fprintf(out, ", cap %s", show_rate(max_bytes, RATE_BYTES).text);
 	if (json_number(class, "delay_us") > 0)
 		fprintf(out, ", delay %s", show_microseconds(class, "delay_us").text);
+	if (moved_percent != 0)
+		fprintf(out, ", %s %g%% of the total", moved_percent > 0 ? "borrows" : "lends",
+			fabs(moved_percent));
 	fputc('\n', out);
 }
 

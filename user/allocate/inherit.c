@@ -1,0 +1,77 @@
+/* Carries what a learner knows over to a new configuration, in which classes may have come or gone.
+ */
+#include <string.h>
+
+#include "allocate/learner.h"
+#include "base/memory.h"
+
+#define NEW_PUPIL SIZE_MAX
+
+static const char *pupil_name(const struct learner *learner, size_t i)
+{
+	return learner->config->classes[learner->pupils[i].class_id].name;
+}
+
+/* Most classes keep their places, so the search starts there. */
+static size_t former_place(const struct learner *learner, const struct learner *old, size_t i)
+{
+	for (size_t offset = 0; offset < old->count; offset++) {
+		size_t place = (i + offset) % old->count;
+
+		if (strcmp(pupil_name(old, place), pupil_name(learner, i)) == 0)
+			return place;
+	}
+	return NEW_PUPIL;
+}
+
+/* What a class that has gone had lent or borrowed is settled by those that moved most. */
+static void carry_steps(const struct learner *learner, const struct learner *old,
+			const size_t *places, const int8_t *old_steps, int8_t *steps)
+{
+	double scale = old->settings->step / learner->settings->step;
+	long sum = 0;
+
+	for (size_t i = 0; i < learner->count; i++) {
+		steps[i] =
+			(int8_t)(places[i] == NEW_PUPIL ? 0 : lround(scale * old_steps[places[i]]));
+		sum += steps[i];
+	}
+	while (sum) {
+		int sign = sum > 0 ? 1 : -1;
+		size_t most = 0;
+
+		for (size_t i = 1; i < learner->count; i++)
+			most = sign * steps[i] > sign * steps[most] ? i : most;
+		steps[most] = (int8_t)(steps[most] - sign);
+		sum -= sign;
+	}
+}
+
+void learner_inherit(struct learner *learner, const struct learner *old)
+{
+	AUTO_FREE size_t *places = NULL;
+	AUTO_FREE uint8_t *state = NULL;
+	AUTO_FREE int8_t *steps = NULL;
+
+	if (!learner->count || !old->count)
+		return;
+	places = must_calloc(learner->count, sizeof(*places));
+	state = must_calloc(learner->count, sizeof(*state));
+	steps = must_calloc(learner->count, sizeof(*steps));
+	for (size_t i = 0; i < learner->count; i++)
+		places[i] = former_place(learner, old, i);
+	carry_steps(learner, old, places, old->steps, learner->steps);
+
+	for (size_t n = 0; n < old->history.lesson_count && learner->history.max_trials; n++) {
+		const struct lesson *lesson = &old->history.lessons[n];
+
+		for (size_t i = 0; i < learner->count; i++)
+			state[i] =
+				places[i] == NEW_PUPIL ? STANDING_IDLE : lesson->state[places[i]];
+		for (size_t t = 0; t < lesson->trial_count; t++) {
+			carry_steps(learner, old, places, lesson->trials[t].steps, steps);
+			history_record(&learner->history, state, steps,
+				       lesson->trials[t].excess_ns);
+		}
+	}
+}

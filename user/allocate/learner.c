@@ -1,0 +1,230 @@
+#include "allocate/learner.h"
+
+#include <string.h>
+
+#include "base/memory.h"
+
+/* Within this part of its goal, a class is just below or just above it. */
+#define NEAR_GOAL 0.2
+
+/* How often a neighbour of the best allocation is tried, in case that is underrated. */
+#define EXPLORATION 0.05
+
+/* More than the allocations of three classes in steps of 5%. */
+#define EXHAUSTIVE_TRIALS 1024
+
+void learner_init(struct learner *learner, const struct config *config,
+		  const struct resource_config *resource)
+{
+	const struct learning_config *settings = &resource->learning;
+
+	*learner = (struct learner){ .config = config,
+				     .settings = settings,
+				     .random = random_seeded(0) };
+	for (size_t id = 0; id < config->class_count && resource->allocator == ALLOCATOR_LEARNING;
+	     id++) {
+		if (config->classes[id].goal_count && class_applies(&config->classes[id], resource))
+			APPEND(learner->pupils, learner->count)->class_id = id;
+	}
+	if (learner->count < 2) {
+		learner->count = 0;
+		return;
+	}
+	learner->steps = must_calloc(learner->count, sizeof(*learner->steps));
+	learner->state = must_calloc(learner->count, sizeof(*learner->state));
+	learner->history = (struct history){
+		.class_count = learner->count,
+		.max_trials = settings->search == SEARCH_EXHAUSTIVE ? EXHAUSTIVE_TRIALS
+								    : settings->history,
+		.memory = settings->memory,
+	};
+}
+
+void learner_free(struct learner *learner)
+{
+	history_free(&learner->history);
+	free(learner->pupils);
+	free(learner->steps);
+	free(learner->state);
+}
+
+void learner_observe(struct learner *learner, const struct sample *sample)
+{
+	learner->elapsed_ns += sample->duration_ns;
+	for (size_t i = 0; i < learner->count; i++)
+		tally_add(&learner->pupils[i].tally,
+			  &sample->classes[learner->pupils[i].class_id].waited);
+}
+
+static enum standing standing_of(double of_goal)
+{
+	if (of_goal == 0)
+		return STANDING_IDLE;
+	if (of_goal <= 1)
+		return of_goal <= 1 - NEAR_GOAL ? STANDING_FAR_BELOW : STANDING_BELOW;
+	return of_goal <= 1 + NEAR_GOAL ? STANDING_ABOVE : STANDING_FAR_ABOVE;
+}
+
+/* Scores the last choice by the summed excess over the goals, and takes the new state. */
+static void close_round(struct learner *learner)
+{
+	double excess_ns = 0;
+
+	for (size_t i = 0; i < learner->count; i++) {
+		struct pupil *pupil = &learner->pupils[i];
+		struct verdict verdict =
+			tally_verdict(&pupil->tally, &learner->config->classes[pupil->class_id]);
+
+		pupil->of_goal = verdict.of_goal;
+		pupil->tally = (struct tally){};
+		excess_ns += verdict.excess_ns;
+	}
+	if (learner->on_trial && learner->history.max_trials)
+		history_record(&learner->history, learner->state, learner->steps, excess_ns);
+	for (size_t i = 0; i < learner->count; i++)
+		learner->state[i] = (uint8_t)standing_of(learner->pupils[i].of_goal);
+	learner->elapsed_ns = 0;
+	learner->on_trial = false;
+}
+
+static bool is_over(const struct learner *learner, size_t i)
+{
+	return learner->state[i] >= STANDING_ABOVE;
+}
+
+static bool may_hold(const struct learner *learner, size_t i, int steps)
+{
+	double part = steps * learner->settings->step;
+
+	return part >= -learner->pupils[i].may_lend && part <= learner->pupils[i].may_borrow;
+}
+
+/* An idle class's share is lent anyway, and it needs that share back when it wakes. */
+static bool can_lend(const struct learner *learner, size_t i)
+{
+	if (is_over(learner, i))
+		return false;
+	return learner->steps[i] > 0 ||
+	       (learner->state[i] != STANDING_IDLE && may_hold(learner, i, learner->steps[i] - 1));
+}
+
+static bool can_borrow(const struct learner *learner, size_t i)
+{
+	return is_over(learner, i) &&
+	       (learner->steps[i] < 0 || may_hold(learner, i, learner->steps[i] + 1));
+}
+
+/* From the class that is furthest below its goal to the one that is furthest above. */
+static void take_step(struct learner *learner)
+{
+	const struct pupil *pupils = learner->pupils;
+	size_t none = learner->count, lender = none, borrower = none;
+
+	for (size_t i = 0; i < learner->count; i++) {
+		if (can_lend(learner, i) &&
+		    (lender == none || pupils[i].of_goal < pupils[lender].of_goal))
+			lender = i;
+		if (can_borrow(learner, i) &&
+		    (borrower == none || pupils[i].of_goal > pupils[borrower].of_goal))
+			borrower = i;
+	}
+	if (lender != none && borrower != none) {
+		learner->steps[lender]--;
+		learner->steps[borrower]++;
+	}
+}
+
+/* It gives the classes over their goals more than they have, and none of them less. */
+static bool would_help(const struct learner *learner, const int8_t *steps)
+{
+	bool helps = false;
+
+	for (size_t i = 0; i < learner->count; i++) {
+		if (is_over(learner, i) && steps[i] < learner->steps[i])
+			return false;
+		helps |= is_over(learner, i) && steps[i] > learner->steps[i];
+	}
+	return helps;
+}
+
+/* Returns whether the lesson has an allocation to go to. */
+static bool jump_to_best(struct learner *learner, const struct lesson *lesson)
+{
+	bool guided = learner->settings->search == SEARCH_GUIDED;
+	const struct trial *best = NULL;
+
+	for (size_t i = 0; i < lesson->trial_count; i++) {
+		const struct trial *trial = &lesson->trials[i];
+
+		if ((!best || trial->excess_ns < best->excess_ns) &&
+		    (!guided || would_help(learner, trial->steps)))
+			best = trial;
+	}
+	if (best)
+		memcpy(learner->steps, best->steps, learner->count);
+	return best;
+}
+
+static void search_guided(struct learner *learner)
+{
+	size_t over = 0, lenders = 0;
+	bool starved = false;
+
+	for (size_t i = 0; i < learner->count; i++) {
+		over += is_over(learner, i);
+		lenders += !is_over(learner, i) &&
+			   (learner->state[i] != STANDING_IDLE || learner->steps[i] > 0);
+		starved |= learner->state[i] == STANDING_FAR_ABOVE && learner->steps[i] < 0;
+	}
+
+	/* With all over their goals there is nothing to lend, but none is to suffer for having
+	 * lent. */
+	if (!lenders && starved)
+		memset(learner->steps, 0, learner->count);
+	if (!lenders || !over)
+		return;
+	if (!learner->history.max_trials ||
+	    !jump_to_best(learner, history_meet(&learner->history, learner->state)) ||
+	    random_uniform(&learner->random) < EXPLORATION)
+		take_step(learner);
+	learner->on_trial = true;
+}
+
+/* Counts through every allocation, whatever the state says, and only then takes the best. */
+static void search_exhaustively(struct learner *learner)
+{
+	struct lesson *lesson = history_meet(&learner->history, learner->state);
+	size_t reach = (size_t)(1 / learner->settings->step), last = learner->count - 1;
+	size_t end = (size_t)pow((double)(2 * reach + 1), (double)last);
+	AUTO_FREE int8_t *steps = must_calloc(learner->count, sizeof(*steps));
+
+	learner->on_trial = true;
+	while (lesson->searched < end) {
+		size_t digits = lesson->searched++;
+		bool possible = true;
+		int sum = 0;
+
+		for (size_t i = 0; i <= last; i++, digits /= 2 * reach + 1) {
+			int held = i < last ? (int)(digits % (2 * reach + 1)) - (int)reach : -sum;
+
+			possible &= may_hold(learner, i, held);
+			steps[i] = (int8_t)held;
+			sum += held;
+		}
+		if (possible) {
+			memcpy(learner->steps, steps, learner->count);
+			return;
+		}
+	}
+	jump_to_best(learner, lesson);
+}
+
+void learner_decide(struct learner *learner, bool in_force)
+{
+	learner->on_trial &= in_force;
+	close_round(learner);
+	if (in_force && learner->settings->search == SEARCH_EXHAUSTIVE)
+		search_exhaustively(learner);
+	else if (in_force)
+		search_guided(learner);
+}

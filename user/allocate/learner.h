@@ -1,0 +1,58 @@
+/*
+ * The allocator `learning`, after Sundaram and Shenoy (2003). Every few seconds it moves a step of
+ * the total from a class that meets its goal to one that does not, and remembers what helped.
+ */
+#pragma once
+
+#include "allocate/history.h"
+#include "base/random.h"
+#include "control/tally.h"
+
+enum standing {
+	STANDING_IDLE,
+	STANDING_FAR_BELOW,
+	STANDING_BELOW,
+	STANDING_ABOVE,
+	STANDING_FAR_ABOVE,
+};
+
+/* A class with a goal. */
+struct pupil {
+	size_t class_id;
+	struct tally tally;
+	double of_goal; /* its latency in the last round */
+
+	/* The allocator sets these before each decision, as parts of the total. */
+	double may_lend;
+	double may_borrow;
+};
+
+struct learner {
+	const struct config *config;
+	const struct learning_config *settings;
+	struct pupil *pupils;
+	size_t count;	/* 0 where there is nothing to learn */
+	int8_t *steps;	/* by pupil; they add up to 0 */
+	uint8_t *state; /* by pupil: each one's standing in the last round */
+	bool on_trial;	/* the steps were chosen for that state */
+	uint64_t elapsed_ns;
+	struct history history;
+	struct random random;
+};
+
+void learner_init(struct learner *learner, const struct config *config,
+		  const struct resource_config *resource);
+void learner_free(struct learner *learner);
+
+/* Takes over, by class name, what was learned under a configuration that has not been freed yet. */
+void learner_inherit(struct learner *learner, const struct learner *old);
+
+void learner_observe(struct learner *learner, const struct sample *sample);
+
+static inline bool learner_due(const struct learner *learner)
+{
+	return learner->count && learner->elapsed_ns >= learner->settings->period_ns;
+}
+
+/* Ends a round. Unless shares are in force, it changes none and learns nothing. */
+void learner_decide(struct learner *learner, bool in_force);
