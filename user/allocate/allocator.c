@@ -90,6 +90,7 @@ void allocator_observe(struct allocator *allocator, const struct sample *sample)
 
 	allocator->period_s = duration_s;
 	allocator->used[RATE_IOPS] = allocator->used[RATE_BYTES] = 0;
+	allocator->backlogged_goals = 0;
 	learner_observe(&allocator->learner, sample);
 	for (size_t id = 0; id < allocator->config->class_count; id++) {
 		const struct usage *usage = &sample->classes[id].usage;
@@ -111,6 +112,8 @@ void allocator_observe(struct allocator *allocator, const struct sample *sample)
 			used[RATE_IOPS] = used[RATE_BYTES] = 0;
 		allocator->used[RATE_IOPS] += used[RATE_IOPS];
 		allocator->used[RATE_BYTES] += used[RATE_BYTES];
+		allocator->backlogged_goals += allocator->config->classes[id].goal_count &&
+					       appetite->waiting_ios >= BACKLOG_IOS;
 	}
 }
 
@@ -135,6 +138,16 @@ static double band_worth(const struct allocator *allocator, size_t id, enum rate
 	return ratio(used[unit], used[table->unit]);
 }
 
+/* A class with a goal is served first, so its backlog is a want only beside another such class. */
+static bool waits_for_more(const struct allocator *allocator, size_t id)
+{
+	double waiting_ios = allocator->appetites[id].waiting_ios;
+
+	if (!allocator->config->classes[id].goal_count)
+		return waiting_ios >= HUNGRY_WAITING_IOS;
+	return waiting_ios >= BACKLOG_IOS && allocator->backlogged_goals > 1;
+}
+
 static struct claim claim_of(const struct allocator *allocator, size_t id, enum rate_unit unit)
 {
 	const struct class_config *class = &allocator->config->classes[id];
@@ -144,7 +157,7 @@ static struct claim claim_of(const struct allocator *allocator, size_t id, enum 
 	double max = in_unit(class->max, unit, appetite), share = appetite->share[unit];
 	double manual = in_unit(class->manual_rate, unit, appetite);
 	bool hungry = (share > 0 && appetite->used[unit] >= HUNGRY_USE * share) ||
-		      (!class->goal_count && appetite->waiting_ios >= HUNGRY_WAITING_IOS);
+		      waits_for_more(allocator, id);
 
 	return (struct claim){
 		.demand = hungry ? INFINITY : appetite->used[unit],

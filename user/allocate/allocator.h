@@ -25,6 +25,7 @@ struct allocator {
 	struct band_table table;
 	struct learner learner;
 	double used[RATE_UNITS]; /* by all classes */
+	size_t backlogged_goals; /* classes with a goal that have a backlog */
 	double opening;		 /* the one last divided */
 	double period_s;
 };

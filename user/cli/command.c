@@ -14,7 +14,7 @@
 
 static const struct command *const commands[] = {
 	&protect_command, &auto_command,  &run_command,	  &check_command,
-	&status_command,  &limit_command, &reset_command,
+	&status_command,  &limit_command, &reset_command, &sim_command,
 };
 
 static const struct {
@@ -32,6 +32,10 @@ static const struct {
 				"adaptive (the default), integral, pid or autogain" },
 	[OPTION_CONFIG] = { "--config", 'c', "FILE", "the default is " CONFIG_DEFAULT_PATH },
 	[OPTION_TRACE] = { "--trace", 0, "FILE", "write a CSV row for each class and period" },
+	[OPTION_CLASS] = { "--class", 0, "NAME", "a class of the configuration" },
+	[OPTION_SEED] = { "--seed", 0, "N", "in place of the scenario's seed" },
+	[OPTION_ACCURACY] = { "--accuracy", 0, "PERCENT", "of each mean; the default is 5%" },
+	[OPTION_SIZE] = { "--size", 0, "SIZE", "of each read; the default is 4KiB" },
 	[OPTION_JSON] = { "--json", 0, NULL, "print JSON, for scripts" },
 	[OPTION_INSTANCE] = { "--instance", 0, "NAME", "keep this daemon apart from others" },
 	[OPTION_HELP] = { "--help", 'h', NULL, "show this help" },
@@ -114,6 +118,8 @@ static int check_complete(const struct arguments *arguments)
 			return fail(-EINVAL, "%s is missing; usage: iopace %s",
 				    command->operands[i], command->usage);
 	}
+	if (command->runs_program && !(arguments->program && arguments->program[0]))
+		return fail(-EINVAL, "CMD is missing; usage: iopace %s", command->usage);
 	for (size_t id = 0; id < OPTIONS; id++) {
 		if (arguments->options[id] && !((command->options | EVERYWHERE) & (1U << id)))
 			return fail(-EINVAL, "%s takes no %s; usage: iopace %s", command->name,
@@ -123,6 +129,11 @@ static int check_complete(const struct arguments *arguments)
 				    command->usage);
 	}
 	return 0;
+}
+
+static bool awaits_program(const struct arguments *arguments)
+{
+	return arguments->command && arguments->command->runs_program;
 }
 
 int arguments_parse(int argc, char **argv, struct arguments *arguments)
@@ -139,6 +150,10 @@ int arguments_parse(int argc, char **argv, struct arguments *arguments)
 	/* The leading "-" gives other words in their order, as code 1; the ":" keeps getopt quiet.
 	 */
 	while (!err && (code = getopt_long(argc, argv, "-:c:hV", table, NULL)) != -1) {
+		if (code == 1 && awaits_program(arguments)) {
+			optind--;
+			break;
+		}
 		if (code == 1)
 			err = take_word(arguments, optarg);
 		else if (option_of(code) < OPTIONS)
@@ -146,8 +161,9 @@ int arguments_parse(int argc, char **argv, struct arguments *arguments)
 		else
 			err = refuse_option(code, argv[optind - 1]);
 	}
-	for (int i = optind; !err && i < argc; i++)
-		err = take_word(arguments, argv[i]);
+	while (!err && optind < argc && !awaits_program(arguments))
+		err = take_word(arguments, argv[optind++]);
+	arguments->program = argv + optind;
 	if (err || arguments->options[OPTION_HELP] || arguments->options[OPTION_VERSION])
 		return err;
 	return check_complete(arguments);

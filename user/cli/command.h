@@ -11,6 +11,10 @@ enum option_id {
 	OPTION_CONTROLLER,
 	OPTION_CONFIG,
 	OPTION_TRACE,
+	OPTION_CLASS,
+	OPTION_SEED,
+	OPTION_ACCURACY,
+	OPTION_SIZE,
 	OPTION_JSON,
 	OPTION_INSTANCE,
 	OPTION_HELP,
@@ -26,6 +30,7 @@ struct arguments {
 	const struct command *command; /* NULL if none was given */
 	const char *operands[MAX_OPERANDS];
 	const char *options[OPTIONS]; /* NULL if absent, and empty for a flag */
+	char **program;		      /* what a command that runs one is to run; ends with NULL */
 };
 
 struct command {
@@ -36,11 +41,12 @@ struct command {
 	const char *operands[MAX_OPERANDS]; /* the names of those that it takes */
 	unsigned int options;
 	unsigned int required;
+	bool runs_program; /* the words after its options are one */
 	enum exit_status (*run)(const struct arguments *arguments, struct instance *instance);
 };
 
 extern const struct command protect_command, auto_command, limit_command, run_command,
-	check_command, status_command, reset_command;
+	check_command, status_command, reset_command, exec_command, calibrate_command, sim_command;
 
 int arguments_parse(int argc, char **argv, struct arguments *arguments);
 

@@ -99,6 +99,9 @@ static bool learn(struct adaptive *self, double latency, double opening)
 	double miss = latency - dot(self->model, terms), size = sqrt(dot(self->model, self->model));
 	double gain[TERMS], model[TERMS], divisor;
 
+	/* A settled model moves little however wrong it is, so the miss itself counts too. */
+	if (!(fabs(miss) <= DISCARD_MOVE * latency))
+		return false;
 	for (int i = 0; i < TERMS; i++)
 		gain[i] = dot(self->covariance[i], terms);
 	divisor = FORGETTING + dot(terms, gain);

@@ -5,7 +5,6 @@
 
 #include "base/memory.h"
 #include "base/text.h"
-#include "config/units.h"
 
 /* The name comes last, where its width cannot push the figures out of line. */
 #define ROW "  %11s %10s %9s %9s %11s  %s"
@@ -17,7 +16,7 @@ static const char *text_or_empty(json_object *object, const char *key)
 	return text ? text : "";
 }
 
-static struct words show_microseconds(json_object *object, const char *key)
+struct words show_microseconds(json_object *object, const char *key)
 {
 	double time_us = json_number(object, key);
 

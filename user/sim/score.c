@@ -1,0 +1,44 @@
+#include "sim/score.h"
+
+/* That of Sundaram and Shenoy's summed excess. */
+#define ROUND_NS (5 * NSEC_PER_SEC)
+
+void score_finish(struct score *score, const struct class_config *class)
+{
+	struct verdict verdict = tally_verdict(&score->round, class);
+
+	score->excess_ns += verdict.excess_ns;
+	score->over_goal_ns += verdict.of_goal > 1 ? score->round_ns : 0;
+	score->round = (struct tally){};
+	score->round_ns = 0;
+}
+
+void score_add(struct score *score, const struct class_config *class,
+	       const struct class_sample *sample, uint64_t duration_ns)
+{
+	tally_add(&score->whole, &sample->waited);
+	tally_add(&score->round, &sample->waited);
+	score->bytes += sample->usage.bytes;
+	score->round_ns += duration_ns;
+	if (score->round_ns >= ROUND_NS)
+		score_finish(score, class);
+}
+
+void score_put(json_object *object, const struct score *score, const struct class_config *class,
+	       uint64_t duration_ns)
+{
+	json_object *latency;
+
+	json_put_text(object, "name", class->name);
+	json_put_number(object, "iops", score->whole.ios / seconds(duration_ns));
+	json_put_count(object, "bytes_per_second", (uint64_t)(score->bytes / seconds(duration_ns)));
+	latency = json_put_object(object, "latency_us");
+	json_put_number(latency, "mean", tally_latency_ns(&score->whole, 0) / NSEC_PER_USEC);
+	json_put_number(latency, "p50", tally_latency_ns(&score->whole, 50) / NSEC_PER_USEC);
+	json_put_number(latency, "p99", tally_latency_ns(&score->whole, 99) / NSEC_PER_USEC);
+	if (!class->goal_count)
+		return;
+	json_put_number(object, "over_goal_percent",
+			100 * seconds(score->over_goal_ns) / seconds(duration_ns));
+	json_put_number(object, "excess_us", score->excess_ns / NSEC_PER_USEC);
+}

@@ -1,0 +1,46 @@
+/* What stands in for the host: workloads, a gate and storage, behind one table for each model. */
+#pragma once
+
+#include "base/random.h"
+#include "control/window.h"
+#include "maps.h"
+#include "sim/scenario.h"
+
+/* A workload as it runs. Its bursts have their own random numbers, so no setting changes them. */
+struct workload {
+	const struct workload_config *settings;
+	struct random bursts;
+	bool bursting;
+	uint64_t turns_at_ns;
+};
+
+struct world {
+	const struct scenario *scenario;
+	const struct gate_traits *gate;
+	const struct limits_value *limits; /* by class id */
+	struct stats_value *stats;	   /* by class id; the caller zeroes them for each period */
+	uint64_t *oldest_ns;		   /* by class id: the age of its oldest I/O under way */
+	struct workload *workloads;
+	struct random random;
+	uint64_t now_ns;
+	uint64_t dropped_ios; /* arrivals that found no room to wait */
+	void *state;	      /* the model's */
+};
+
+struct model {
+	void (*start)(struct world *world);
+	void (*advance)(struct world *world, uint64_t until_ns);
+	void (*stop)(struct world *world);
+};
+
+extern const struct model queue_model, linear_model;
+
+/* Set scenario, gate and limits first. */
+void world_init(struct world *world);
+void world_free(struct world *world);
+
+/* Its clients or its IO/s, whichever it has. Time must not go backwards between calls. */
+double workload_level(struct workload *workload, uint64_t now_ns);
+
+/* The time that one I/O takes out of a class's caps; 0 without any. */
+double cap_cost_ns(const struct world *world, size_t class_id, double bytes);

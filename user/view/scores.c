@@ -1,0 +1,35 @@
+#include "view/scores.h"
+
+#include "base/text.h"
+#include "view/status.h"
+
+#define ROW "  %11s %10s %9s %9s %10s %9s  %s\n"
+
+static void print_class(json_object *class, FILE *out)
+{
+	json_object *latency = json_object_object_get(class, "latency_us");
+	struct words over = { "-" };
+
+	if (json_object_object_get(class, "over_goal_percent"))
+		text_set(over.text, sizeof(over.text), "%.3g%%",
+			 json_number(class, "over_goal_percent"));
+	fprintf(out, ROW, show_rate(json_number(class, "iops"), RATE_IOPS).text,
+		show_rate(json_number(class, "bytes_per_second"), RATE_BYTES).text,
+		show_microseconds(latency, "mean").text, show_microseconds(latency, "p99").text,
+		over.text, show_microseconds(class, "excess_us").text, json_text(class, "name"));
+}
+
+void scores_print(json_object *scores, FILE *out)
+{
+	fprintf(out, "%s: %g s with seed %.0f; gate %s, controller %s, allocator %s\n\n",
+		json_text(scores, "resource"), json_number(scores, "duration_s"),
+		json_number(scores, "seed"), json_text(scores, "gate"),
+		json_text(scores, "controller"), json_text(scores, "allocator"));
+	fprintf(out, ROW, "rate", "throughput", "mean", "p99", "over goal", "excess", "class");
+	for (size_t i = 0; i < json_length(scores, "classes"); i++)
+		print_class(json_element(scores, "classes", i), out);
+	if (json_number(scores, "dropped_ios") > 0)
+		fprintf(out,
+			"\n%.0f I/Os were dropped: a workload's rate is far more than it gets.\n",
+			json_number(scores, "dropped_ios"));
+}
