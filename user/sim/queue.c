@@ -197,7 +197,12 @@ static void pass_caps(struct world *world, struct lane *lane)
 	}
 }
 
-/* Under a depth, those that are served first go first. The rest take turns by their shares. */
+static bool goes_first(const struct limits_value *limits)
+{
+	return limits->served_first && limits->disk_depth_requests;
+}
+
+/* Those that do not go first take turns by their shares. */
 static struct lane *next_lane(const struct world *world)
 {
 	const struct queue *self = world->state;
@@ -205,8 +210,7 @@ static struct lane *next_lane(const struct world *world)
 	bool next_first = false;
 
 	for (struct lane *lane = self->lanes; lane < self->lanes + self->lane_count; lane++) {
-		const struct limits_value *limits = &world->limits[lane->class_id];
-		bool first = limits->served_first && limits->disk_depth_requests;
+		bool first = goes_first(&world->limits[lane->class_id]);
 
 		if (!STAILQ_EMPTY(&lane->ready) &&
 		    (!next || first > next_first ||
@@ -237,8 +241,10 @@ static void dispatch(struct world *world, struct lane *lane)
 	if (!io->unsent_bytes)
 		STAILQ_REMOVE_HEAD(&lane->ready, line);
 
-	self->virtual_time = fmax(self->virtual_time, lane->virtual_time);
-	lane->virtual_time += ratio(1, (double)limits->share_iops);
+	if (!goes_first(limits)) {
+		self->virtual_time = fmax(self->virtual_time, lane->virtual_time);
+		lane->virtual_time = self->virtual_time + ratio(1, (double)limits->share_iops);
+	}
 	self->pace_free_ns =
 		(double)world->now_ns + ratio(NSEC_PER_SEC, (double)limits->disk_pace_iops);
 	self->device_requests++;

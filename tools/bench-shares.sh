@@ -1,0 +1,165 @@
+# shellcheck shell=bash
+# The cases of tools/bench for bands, learning and the controllers. Rates and latencies are fio's,
+# unless a case says otherwise.
+# shellcheck source=tools/rig.sh
+. tools/rig.sh
+
+# The array's capacity is its number of spindles, which can be lowered to 4 and raised again.
+set_spindles() { echo "$1" >/sys/block/nullb0/queue/nr_requests; }
+
+# band_table RESOURCE_LINE CLASS_LINE: Triage's bands, with two classes that want all they can get.
+band_table() {
+	mkdir -p $cgroups/{w1,w2}
+	cat >/run/bands.conf <<-CONF
+		[resource array]
+		device = $disk
+		$1
+		[class w1]
+		cgroup = /w1
+		$2
+		[class w2]
+		cgroup = /w2
+		$2
+		[band 0]
+		up_to = 100iops
+		share = w1 50%, w2 50%
+		[band 1]
+		up_to = 400iops
+		share = w1 100%
+		[band 2]
+		up_to = 900iops
+		share = w2 100%
+	CONF
+	start_daemon run -c /run/bands.conf --trace /run/bands.csv
+	BATCH=w1 hog $disk --rw=randread --iodepth=32 &
+	(BATCH=w2 hog $disk --rw=randread --iodepth=32)
+	wait $!
+	stop_daemon
+}
+
+# share_error CLASS EXPECTED_IOPS TOTAL
+share_error() {
+	figure "$1 $(iops "$1") IO/s for $2, $3" - "$(calc "$(iops "$1") / $2 - 1 | fabs * 100")" '<=' 5 %
+}
+
+case_bands_max() {
+	local total
+	local_up
+	for total in 500 700; do
+		band_table "max = ${total}iops" ''
+		share_error w1 350 "max $total"
+		share_error w2 $((total - 350)) "max $total"
+	done
+}
+
+# No max: the goals close the gate, and the total is what the array then delivers.
+case_bands_goal() {
+	local spindles
+	local_up 7 10000
+	for spindles in 5 7; do
+		set_spindles $spindles
+		band_table '' 'latency = mean=20ms'
+		share_error w1 350 "array ${spindles}00"
+		share_error w2 $((spindles * 100 - 350)) "array ${spindles}00"
+	done
+}
+
+# The array serves 2,000 IO/s, then 1,000, then 2,000 again, for this long each.
+phase_s=8
+changing_goal_ms=12
+
+# Logs each of db's and batch's I/Os, and leaves the start of each phase in $changes, in ms.
+changing_array() {
+	local spindles pids=()
+	changes=()
+	victim $disk --write_lat_log=/run/db --log_unix_epoch=1 --ramp_time=0 --runtime=$((3 * phase_s + 3)) &
+	pids+=($!)
+	sleep 2
+	hog $disk --write_lat_log=/run/batch --log_unix_epoch=1 --ramp_time=0 --runtime=$((3 * phase_s + 1)) &
+	pids+=($!)
+	for spindles in 8 4 8; do
+		set_spindles $spindles
+		changes+=("$(now_ms)")
+		sleep $phase_s
+	done
+	wait "${pids[@]}"
+	changes[0]=$(head -1 /run/batch_lat.1.log | cut -d, -f1)
+}
+
+# in_phase PHASE LOG: the phase's I/Os, as ms since its start and latency in ms.
+in_phase() {
+	awk -F, -v start="${changes[$1]}" -v length_ms=$((phase_s * 1000 - 500)) \
+		'$1 >= start && $1 < start + length_ms { print $1 - start, $2 / 1e6 }' "/run/$2_lat.1.log"
+}
+
+phase_iops() { echo $(($(in_phase "$1" batch | wc -l) * 1000 / (phase_s * 1000 - 500))); }
+
+# The time after which no 100 of db's reads in a row have more than one over the goal.
+goal_back_s() {
+	in_phase "$1" db | awk -v goal=$changing_goal_ms '
+		$2 > goal { if (slow && NR - slow < 100) back = before; slow = NR; before = $1 }
+		END { printf "%.2f", back / 1000 }'
+}
+
+# rate_back_s PHASE IOPS: the time after which batch gets 90% of that rate in every half second.
+rate_back_s() {
+	in_phase "$1" batch | awk -v least="$2" -v last=$((phase_s * 10 - 10)) '
+		{ ios[int($1 / 100)]++ }
+		END {
+			for (i = 0; i <= last; i++)
+				if (2 * (ios[i] + ios[i + 1] + ios[i + 2] + ios[i + 3] + ios[i + 4]) < 0.9 * least) back = i + 1
+			printf "%.1f", back / 10
+		}'
+}
+
+# The tenths of a second in which a read was over the goal.
+over_goal_s() {
+	local phase
+	for phase in 0 1 2; do
+		in_phase $phase db | awk -v goal=$changing_goal_ms '$2 > goal { print int($1 / 100) }' | uniq
+	done | awk 'END { printf "%.1f", NR / 10 }'
+}
+
+# Leaves batch's rate in each phase, without iopace, in $open_iops.
+changing_array_up() {
+	local_up 8 4000
+	changing_array
+	open_iops=("$(phase_iops 0)" "$(phase_iops 1)" "$(phase_iops 2)")
+}
+
+case_capacity() {
+	local phase change=(- halves doubles)
+	changing_array_up
+	protect p99=${changing_goal_ms}ms
+	changing_array
+	stop_daemon
+	for phase in 1 2; do
+		figure "${change[phase]}: goal holds after" never "$(goal_back_s $phase)" '<=' 2 s
+		figure "${change[phase]}: 90% throughput after" "${open_iops[phase]} IO/s" \
+			"$(rate_back_s $phase "${open_iops[phase]}")" '<=' 2 s
+	done
+}
+
+# Each other controller's figures are the bounds for the default's.
+case_controllers() {
+	local controller phase settle kept default=()
+	changing_array_up
+	for controller in adaptive integral pid autogain; do
+		protect p99=${changing_goal_ms}ms --controller $controller
+		changing_array
+		stop_daemon
+		settle=0
+		for phase in 0 1 2; do
+			settle+=" + ([$(goal_back_s $phase), $(rate_back_s $phase "${open_iops[phase]}")] | max)"
+		done
+		kept=$(percent $(($(phase_iops 0) + $(phase_iops 1) + $(phase_iops 2))) \
+			$((open_iops[0] + open_iops[1] + open_iops[2])))
+		if [[ $controller == adaptive ]]; then
+			default=("$(calc "$settle")" "$(over_goal_s)" "$kept")
+			continue
+		fi
+		figure "time to settle, against $controller" - "${default[0]}" '<=' "$(calc "$settle")" s
+		figure "time over goal, against $controller" - "${default[1]}" '<=' "$(over_goal_s)" s
+		figure "throughput, against $controller" - "${default[2]}" '>=' "$kept" %
+	done
+}
