@@ -83,40 +83,6 @@ static bool is_spare(const struct allocator *allocator, size_t id)
 	return allocator->config->classes[id].origin == ORIGIN_SPARE;
 }
 
-void allocator_observe(struct allocator *allocator, const struct sample *sample)
-{
-	double weight = 1 - exp(-(double)sample->duration_ns / (double)RATE_MEMORY_NS);
-	double duration_s = seconds(sample->duration_ns);
-
-	allocator->period_s = duration_s;
-	allocator->used[RATE_IOPS] = allocator->used[RATE_BYTES] = 0;
-	allocator->backlogged_goals = 0;
-	learner_observe(&allocator->learner, sample);
-	for (size_t id = 0; id < allocator->config->class_count; id++) {
-		const struct usage *usage = &sample->classes[id].usage;
-		struct appetite *appetite = &allocator->appetites[id];
-		double *used = appetite->used;
-
-		if (is_spare(allocator, id)) {
-			*appetite = (struct appetite){};
-			continue;
-		}
-		used[RATE_IOPS] += (usage->metered_ios / duration_s - used[RATE_IOPS]) * weight;
-		used[RATE_BYTES] += (usage->bytes / duration_s - used[RATE_BYTES]) * weight;
-		appetite->usual_iops +=
-			(used[RATE_IOPS] - appetite->usual_iops) * fmin(1, duration_s / USUAL_S);
-		appetite->waiting_ios +=
-			(usage->wait_ns / (double)sample->duration_ns - appetite->waiting_ios) *
-			weight;
-		if (used[RATE_IOPS] < TRICKLE_IOPS)
-			used[RATE_IOPS] = used[RATE_BYTES] = 0;
-		allocator->used[RATE_IOPS] += used[RATE_IOPS];
-		allocator->used[RATE_BYTES] += used[RATE_BYTES];
-		allocator->backlogged_goals += allocator->config->classes[id].goal_count &&
-					       appetite->waiting_ios >= BACKLOG_IOS;
-	}
-}
-
 /* A rate in the other unit is converted at the class's request size; 0 if that is unknown. */
 static double in_unit(struct rate rate, enum rate_unit unit, const struct appetite *appetite)
 {
@@ -181,7 +147,8 @@ double allocator_floor_iops(const struct allocator *allocator)
 			continue;
 		claim = claim_of(allocator, id, RATE_IOPS);
 		if (allocator->config->classes[id].goal_count && !appetite->over_share)
-			claim.min = fmax(claim.min, appetite->used[RATE_IOPS]);
+			claim.min = fmax(claim.min,
+					 fmin(appetite->used[RATE_IOPS], appetite->fair_iops));
 		floor_iops += fmin(fmin(claim.min, claim.max), claim.demand);
 	}
 	return fmax(floor_iops, DEFAULT_MIN_IOPS);
@@ -202,6 +169,64 @@ static const struct claim *divide(struct allocator *allocator, double total, enu
 	share_by_bands(total, &allocator->table.bands, allocator->claims,
 		       allocator->config->class_count);
 	return allocator->claims;
+}
+
+/* Without this, classes with goals that fill the storage between them could never be slowed. */
+static void find_fair_shares(struct allocator *allocator)
+{
+	size_t count = allocator->config->class_count, rivals = 0;
+
+	for (size_t id = 0; id < count; id++) {
+		rivals += allocator->config->classes[id].goal_count &&
+			  allocator->appetites[id].used[RATE_IOPS] > 0;
+		allocator->appetites[id].fair_iops = INFINITY;
+	}
+	if (rivals < 2)
+		return;
+	gather_claims(allocator, RATE_IOPS);
+	for (size_t id = 0; id < count; id++) {
+		if (allocator->config->classes[id].goal_count && allocator->claims[id].demand > 0)
+			allocator->claims[id].demand = INFINITY;
+	}
+	share_by_bands(allocator->used[RATE_IOPS], &allocator->table.bands, allocator->claims,
+		       count);
+	for (size_t id = 0; id < count; id++)
+		allocator->appetites[id].fair_iops = allocator->claims[id].limit;
+}
+
+void allocator_observe(struct allocator *allocator, const struct sample *sample)
+{
+	double weight = 1 - exp(-(double)sample->duration_ns / (double)RATE_MEMORY_NS);
+	double duration_s = seconds(sample->duration_ns);
+
+	allocator->period_s = duration_s;
+	allocator->used[RATE_IOPS] = allocator->used[RATE_BYTES] = 0;
+	allocator->backlogged_goals = 0;
+	learner_observe(&allocator->learner, sample);
+	for (size_t id = 0; id < allocator->config->class_count; id++) {
+		const struct usage *usage = &sample->classes[id].usage;
+		struct appetite *appetite = &allocator->appetites[id];
+		double *used = appetite->used;
+
+		if (is_spare(allocator, id)) {
+			*appetite = (struct appetite){};
+			continue;
+		}
+		used[RATE_IOPS] += (usage->metered_ios / duration_s - used[RATE_IOPS]) * weight;
+		used[RATE_BYTES] += (usage->bytes / duration_s - used[RATE_BYTES]) * weight;
+		appetite->usual_iops +=
+			(used[RATE_IOPS] - appetite->usual_iops) * fmin(1, duration_s / USUAL_S);
+		appetite->waiting_ios +=
+			(usage->wait_ns / (double)sample->duration_ns - appetite->waiting_ios) *
+			weight;
+		if (used[RATE_IOPS] < TRICKLE_IOPS)
+			used[RATE_IOPS] = used[RATE_BYTES] = 0;
+		allocator->used[RATE_IOPS] += used[RATE_IOPS];
+		allocator->used[RATE_BYTES] += used[RATE_BYTES];
+		allocator->backlogged_goals += allocator->config->classes[id].goal_count &&
+					       appetite->waiting_ios >= BACKLOG_IOS;
+	}
+	find_fair_shares(allocator);
 }
 
 /* What each class with a goal can lend or borrow, from the shares that it has when all want more.

@@ -14,7 +14,8 @@ struct appetite {
 	double cap[RATE_UNITS];	  /* the part of that which io.max enforces */
 	double drift[RATE_UNITS]; /* smoothed: the cap that it should have, over the one it has */
 	double moved;		  /* to it by the learner, as a part of the total */
-	bool over_share;	  /* it has a goal, but takes more than its share */
+	double fair_iops; /* of what is used, if all the active classes with goals wanted more */
+	bool over_share;  /* it has a goal, but takes more than its share */
 };
 
 struct allocator {

@@ -24,27 +24,17 @@ static size_t former_place(const struct learner *learner, const struct learner *
 	return NEW_PUPIL;
 }
 
-/* What a class that has gone had lent or borrowed is settled by those that moved most. */
 static void carry_steps(const struct learner *learner, const struct learner *old,
 			const size_t *places, const int8_t *old_steps, int8_t *steps)
 {
 	double scale = old->settings->step / learner->settings->step;
-	long sum = 0;
 
-	for (size_t i = 0; i < learner->count; i++) {
+	for (size_t i = 0; i < learner->count; i++)
 		steps[i] =
-			(int8_t)(places[i] == NEW_PUPIL ? 0 : lround(scale * old_steps[places[i]]));
-		sum += steps[i];
-	}
-	while (sum) {
-		int sign = sum > 0 ? 1 : -1;
-		size_t most = 0;
-
-		for (size_t i = 1; i < learner->count; i++)
-			most = sign * steps[i] > sign * steps[most] ? i : most;
-		steps[most] = (int8_t)(steps[most] - sign);
-		sum -= sign;
-	}
+			(int8_t)(places[i] == NEW_PUPIL ? 0
+							: lround(clamp(scale * old_steps[places[i]],
+								       INT8_MIN, INT8_MAX)));
+	steps_balance(steps, learner->count);
 }
 
 void learner_inherit(struct learner *learner, const struct learner *old)

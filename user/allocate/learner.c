@@ -65,6 +65,23 @@ static enum standing standing_of(double of_goal)
 	return of_goal <= 1 + NEAR_GOAL ? STANDING_ABOVE : STANDING_FAR_ABOVE;
 }
 
+void steps_balance(int8_t *steps, size_t count)
+{
+	long sum = 0;
+
+	for (size_t i = 0; i < count; i++)
+		sum += steps[i];
+	while (sum) {
+		int sign = sum > 0 ? 1 : -1;
+		size_t most = 0;
+
+		for (size_t i = 1; i < count; i++)
+			most = sign * steps[i] > sign * steps[most] ? i : most;
+		steps[most] = (int8_t)(steps[most] - sign);
+		sum -= sign;
+	}
+}
+
 /* Scores the last choice by the summed excess over the goals, and takes the new state. */
 static void close_round(struct learner *learner)
 {
@@ -165,6 +182,16 @@ static bool jump_to_best(struct learner *learner, const struct lesson *lesson)
 	return best;
 }
 
+/* A class that is far over its goal is never left with less than the bands give it. */
+static void recall_loans(struct learner *learner)
+{
+	for (size_t i = 0; i < learner->count; i++) {
+		if (learner->state[i] == STANDING_FAR_ABOVE && learner->steps[i] < 0)
+			learner->steps[i] = 0;
+	}
+	steps_balance(learner->steps, learner->count);
+}
+
 static void search_guided(struct learner *learner)
 {
 	size_t over = 0, lenders = 0;
@@ -183,6 +210,7 @@ static void search_guided(struct learner *learner)
 		memset(learner->steps, 0, learner->count);
 	if (!lenders || !over)
 		return;
+	recall_loans(learner);
 	if (!learner->history.max_trials ||
 	    !jump_to_best(learner, history_meet(&learner->history, learner->state)) ||
 	    random_uniform(&learner->random) < EXPLORATION)

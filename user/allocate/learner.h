@@ -56,3 +56,6 @@ static inline bool learner_due(const struct learner *learner)
 
 /* Ends a round. Unless shares are in force, it changes none and learns nothing. */
 void learner_decide(struct learner *learner, bool in_force);
+
+/* Makes steps add up to 0, at the cost of those that moved most. */
+void steps_balance(int8_t *steps, size_t count);

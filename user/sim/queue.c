@@ -111,9 +111,13 @@ static void on_thought(struct world *world, void *subject)
 
 static void think(struct world *world, struct sender *sender)
 {
-	plan(world,
-	     random_exponential(&world->random, (double)sender->workload->settings->think_ns),
-	     on_thought, sender);
+	if (!sender->workload->settings->think_ns)
+		on_thought(world, sender);
+	else
+		plan(world,
+		     random_exponential(&world->random,
+					(double)sender->workload->settings->think_ns),
+		     on_thought, sender);
 }
 
 static void on_answer(struct world *world, void *subject)
@@ -202,21 +206,26 @@ static bool goes_first(const struct limits_value *limits)
 	return limits->served_first && limits->disk_depth_requests;
 }
 
-/* Those that do not go first take turns by their shares. */
+/* Those that go first do so in order of arrival. The rest take turns by their shares. */
 static struct lane *next_lane(const struct world *world)
 {
 	const struct queue *self = world->state;
 	struct lane *next = NULL;
 	bool next_first = false;
+	double next_turn = 0;
 
 	for (struct lane *lane = self->lanes; lane < self->lanes + self->lane_count; lane++) {
 		bool first = goes_first(&world->limits[lane->class_id]);
+		double turn;
 
-		if (!STAILQ_EMPTY(&lane->ready) &&
-		    (!next || first > next_first ||
-		     (first == next_first && lane->virtual_time < next->virtual_time))) {
+		if (STAILQ_EMPTY(&lane->ready))
+			continue;
+		turn = first ? (double)STAILQ_FIRST(&lane->ready)->submitted_ns
+			     : lane->virtual_time;
+		if (!next || first > next_first || (first == next_first && turn < next_turn)) {
 			next = lane;
 			next_first = first;
+			next_turn = turn;
 		}
 	}
 	return next;
@@ -298,8 +307,10 @@ static void on_tick(struct world *world, void *subject)
 
 		if (sender->workload->settings->clients.count) {
 			sender->wanted_clients = (size_t)round(level);
-			for (; sender->under_way < sender->wanted_clients; sender->under_way++)
+			while (sender->under_way < sender->wanted_clients) {
+				sender->under_way++;
 				think(world, sender);
+			}
 			continue;
 		}
 		while (level > 0 && (after_ns += random_exponential(
