@@ -163,3 +163,99 @@ case_controllers() {
 		figure "throughput, against $controller" - "${default[2]}" '>=' "$kept" %
 	done
 }
+
+postgres_bin=/run/postgres/usr/lib/postgresql/15/bin
+
+# as_postgres PROGRAM [ARG...]: PostgreSQL refuses to run as root.
+as_postgres() {
+	LD_LIBRARY_PATH=/run/postgres/usr/lib/x86_64-linux-gnu PGHOST=/dev/shm PGDATABASE=postgres LC_ALL=C \
+		setpriv --reuid=nobody --regid=nogroup --clear-groups "$postgres_bin/$1" "${@:2}"
+}
+
+# The database is made in memory and then copied, which is far quicker than making it on the array.
+postgres_up() {
+	mkdir /run/postgres
+	mount --bind "$GUEST/../postgres" /run/postgres
+	cd /
+	as_postgres initdb --no-sync --auth=trust /dev/shm/db >/dev/null
+	cat >>/dev/shm/db/postgresql.conf <<-CONF
+		listen_addresses = ''
+		unix_socket_directories = '/dev/shm'
+		shared_buffers = 4MB
+		full_page_writes = off
+		autovacuum = off
+		jit = off
+	CONF
+	as_postgres pg_ctl -s -D /dev/shm/db -l /dev/shm/db.log start
+	as_postgres pgbench -q -i -I dtGvp -s 10 2>/dev/null
+	as_postgres pg_ctl -s -D /dev/shm/db stop
+	cp -a /dev/shm/db /mnt/postgres
+	rm -r /dev/shm/db
+}
+
+# The database's memory is less than its data, so that it reads as well as writes.
+postgres_start() {
+	sync
+	find /mnt/postgres/base -size +1M -exec dd if={} iflag=nocache count=0 status=none \;
+	echo 96M >$cgroups/db/memory.max
+	(echo $BASHPID >$cgroups/db/cgroup.procs && as_postgres pg_ctl -s -D /mnt/postgres -l /dev/shm/db.log start)
+}
+
+# shifting_phase DB_CLIENTS WEB_CLIENTS: a minute of the three workloads.
+shifting_phase() {
+	local pids=()
+	WARMUP=0 MEASURE=60 load web "$(printf '%s:' /mnt/web/* | sed 's/:$//')" --rw=randread \
+		--file_service_type=random --ioengine=libaio --iodepth="$2" --invalidate=0 &
+	pids+=($!)
+	WARMUP=0 MEASURE=60 load stream /mnt/film --rw=read --bs=16k --ioengine=libaio --iodepth=4 &
+	pids+=($!)
+	as_postgres pgbench -n -c "$1" -T 60 >/run/pgbench.log
+	wait "${pids[@]}"
+}
+
+# From the trace, as fio cannot see PostgreSQL's I/O: the ms over the goals, summed over rounds of 5 s.
+summed_excess_ms() {
+	awk -F, 'NR == 1 { for (i = 1; i <= NF; i++) at[$i] = i; next }
+		$at["goal_us"] {
+			key = $at["class"] SUBSEP int($at["time_s"] / 5)
+			ios[key] += $at["iops"]; over[key] += $at["iops"] * ($at["mean_us"] - $at["goal_us"])
+		}
+		END { for (key in ios) if (over[key] > 0) sum += over[key] / ios[key]; printf "%.0f", sum / 1000 }' "$1"
+}
+
+# Sundaram and Shenoy's three applications and their goals. The readers are busy first, then the database.
+case_learning() {
+	local allocator excess=()
+	KEEP=1 local_up 32 8000
+	ext4_up
+	mkdir $cgroups/{web,stream} /mnt/web
+	dd if=/dev/zero of=/mnt/film bs=1M count=32 status=none
+	head -c $((200 * 16384)) /mnt/film | split -b 16k - /mnt/web/
+	postgres_up
+	for allocator in bands learning; do
+		postgres_start
+		set_spindles 4
+		cat >/run/learning.conf <<-CONF
+			[resource array]
+			device = $disk
+			allocator = $allocator
+			[class db]
+			cgroup = /db
+			latency = mean=40ms
+			[class stream]
+			cgroup = /stream
+			latency = mean=50ms
+			[class web]
+			cgroup = /web
+			latency = mean=30ms
+		CONF
+		start_daemon run -c /run/learning.conf --trace /run/$allocator.csv
+		shifting_phase 2 12
+		shifting_phase 20 2
+		stop_daemon
+		set_spindles 32
+		as_postgres pg_ctl -s -D /mnt/postgres stop
+		excess+=("$(summed_excess_ms /run/$allocator.csv)")
+	done
+	figure 'summed excess, against bands' - "${excess[1]}" '<=' $((excess[0] - 1)) ms
+}

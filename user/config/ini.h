@@ -14,3 +14,7 @@ const struct section_kind *config_section_kind(size_t index);
 int config_load(const char *path, struct config *config);
 
 void config_print(const struct config *config, FILE *out);
+
+/* Its parts, which quote what needs it. */
+void config_print_header(const char *kind, const char *name, FILE *out);
+void config_print_value(const char *key, const char *value, FILE *out);

@@ -17,20 +17,24 @@ static void print_word(const char *word, FILE *out)
 	fprintf(out, "%s%s%s", quote, printable, quote);
 }
 
-static void print_header(const char *kind, const char *name, FILE *out)
+void config_print_header(const char *kind, const char *name, FILE *out)
 {
 	fprintf(out, "\n[%s ", kind);
 	print_word(name, out);
 	fputs("]\n", out);
 }
 
+void config_print_value(const char *key, const char *value, FILE *out)
+{
+	fprintf(out, "%s = ", key);
+	print_word(value, out);
+	fputc('\n', out);
+}
+
 static void print_words(const char *key, char *const *words, size_t count, FILE *out)
 {
-	for (size_t i = 0; i < count; i++) {
-		fprintf(out, "%s = ", key);
-		print_word(words[i], out);
-		fputc('\n', out);
-	}
+	for (size_t i = 0; i < count; i++)
+		config_print_value(key, words[i], out);
 }
 
 static void print_rate(const char *key, const struct rate *rate, FILE *out)
@@ -78,8 +82,8 @@ static void print_allocator(const struct resource_config *resource, FILE *out)
 
 static void print_resource(const struct resource_config *resource, FILE *out)
 {
-	print_header("resource", resource->name, out);
-	print_words("device", &resource->device, 1, out);
+	config_print_header("resource", resource->name, out);
+	config_print_value("device", resource->device, out);
 	fprintf(out, "gate = %s\n", gate_name(resource->gate));
 	print_controller(resource, out);
 	print_allocator(resource, out);
@@ -91,7 +95,7 @@ static void print_resource(const struct resource_config *resource, FILE *out)
 
 static void print_class(const struct class_config *class, bool banded, FILE *out)
 {
-	print_header("class", class->name, out);
+	config_print_header("class", class->name, out);
 	print_words("cgroup", class->cgroups.items, class->cgroups.count, out);
 	print_words("unit", class->units.items, class->units.count, out);
 	print_words("initiator", class->initiators.items, class->initiators.count, out);

@@ -1,0 +1,32 @@
+/* Measures a device: its maximum, its latency across its range, and a model of how that moves. */
+#pragma once
+
+#include "calibrate/fio.h"
+#include "control/identify.h"
+
+/* 1%, then 10% to 90% of the maximum. */
+#define SURVEY_POINTS 10
+
+struct point {
+	double part; /* of the maximum */
+	double iops;
+	double mean_ns;
+	double p99_ns; /* the mean of its spells' */
+	double error;  /* half the 95% confidence interval, relative: of the mean, or of the maximum
+			*/
+};
+
+struct survey {
+	struct load load;
+	double accuracy; /* the error that is asked for */
+	struct point maximum;
+	struct point points[SURVEY_POINTS];
+	struct plant_model model; /* in ms and IO/s */
+	bool identified;
+};
+
+/* Set load and accuracy first. Logs its progress. */
+int survey_run(struct survey *survey);
+
+/* As comments, and then a section to paste into the configuration. */
+void survey_print(const struct survey *survey, const char *name, const char *device, FILE *out);
