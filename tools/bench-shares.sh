@@ -54,13 +54,15 @@ case_bands_max() {
 
 # No max: the goals close the gate, and the total is what the array then delivers.
 case_bands_goal() {
-	local spindles
+	local spindles total
 	local_up 7 10000
 	for spindles in 5 7; do
 		set_spindles $spindles
 		band_table '' 'latency = mean=20ms'
-		share_error w1 350 "array ${spindles}00"
-		share_error w2 $((spindles * 100 - 350)) "array ${spindles}00"
+		total=$(($(iops w1) + $(iops w2)))
+		figure "total, array of ${spindles}00 IO/s" - $total '>=' $((spindles * 95)) IO/s
+		share_error w1 350 "total $total"
+		share_error w2 $((total - 350)) "total $total"
 	done
 }
 
@@ -86,13 +88,19 @@ changing_array() {
 	changes[0]=$(head -1 /run/batch_lat.1.log | cut -d, -f1)
 }
 
-# in_phase PHASE LOG: the phase's I/Os, as ms since its start and latency in ms.
+# The first phase starts with batch's first I/O, which takes fio up to a second.
+judged_s=$((phase_s - 1))
+
+# in_phase PHASE LOG...: the phase's I/Os, as ms since its start and latency in ms.
 in_phase() {
-	awk -F, -v start="${changes[$1]}" -v length_ms=$((phase_s * 1000 - 500)) \
-		'$1 >= start && $1 < start + length_ms { print $1 - start, $2 / 1e6 }' "/run/$2_lat.1.log"
+	local log
+	for log in "${@:2}"; do
+		awk -F, -v start="${changes[$1]}" -v length_ms=$((judged_s * 1000)) \
+			'$1 >= start && $1 < start + length_ms { print $1 - start, $2 / 1e6 }' "/run/${log}_lat.1.log"
+	done
 }
 
-phase_iops() { echo $(($(in_phase "$1" batch | wc -l) * 1000 / (phase_s * 1000 - 500))); }
+phase_iops() { echo $(($(in_phase "$1" db batch | wc -l) / judged_s)); }
 
 # The time after which no 100 of db's reads in a row have more than one over the goal.
 goal_back_s() {
@@ -101,13 +109,12 @@ goal_back_s() {
 		END { printf "%.2f", back / 1000 }'
 }
 
-# rate_back_s PHASE IOPS: the time after which batch gets 90% of that rate in every half second.
+# rate_back_s PHASE IOPS: the time after which the two get 90% of that rate in every second.
 rate_back_s() {
-	in_phase "$1" batch | awk -v least="$2" -v last=$((phase_s * 10 - 10)) '
-		{ ios[int($1 / 100)]++ }
+	in_phase "$1" db batch | awk -v least="$2" -v last=$((judged_s * 10 - 10)) '
+		{ for (i = 0; i < 10; i++) ios[int($1 / 100) - i]++ }
 		END {
-			for (i = 0; i <= last; i++)
-				if (2 * (ios[i] + ios[i + 1] + ios[i + 2] + ios[i + 3] + ios[i + 4]) < 0.9 * least) back = i + 1
+			for (i = 0; i <= last; i++) if (ios[i] < 0.9 * least) back = i + 1
 			printf "%.1f", back / 10
 		}'
 }
@@ -120,7 +127,7 @@ over_goal_s() {
 	done | awk 'END { printf "%.1f", NR / 10 }'
 }
 
-# Leaves batch's rate in each phase, without iopace, in $open_iops.
+# Leaves the total rate in each phase, without iopace, in $open_iops.
 changing_array_up() {
 	local_up 8 4000
 	changing_array
