@@ -3,8 +3,8 @@
 
 #include "config/config.h"
 
-/* One request in flight or a second, and more than any storage serves. */
-#define MIN_OPENING 1.0
+/* Less than any gate keeps in flight, and more than any storage serves. */
+#define MIN_OPENING 0.001
 #define MAX_OPENING 1e9
 
 /* All the figures are positive. */

@@ -162,7 +162,7 @@ static int set_run(void *section, size_t key, const char *value)
 	case RUN_LOOP:
 		return CHOOSE(run->loop, value, loop_name, "loop");
 	case RUN_OPENING:
-		return parse_between(value, MIN_OPENING, MAX_OPENING, &run->opening);
+		return parse_between(value, 1, MAX_OPENING, &run->opening);
 	default:
 		run->resource = must_strdup(value);
 		return 0;

@@ -115,7 +115,7 @@ static void step_controller(struct simulation *sim)
 				.duration_ns = window.duration_ns,
 				.settings = guard->settings,
 			});
-	governor->decision.opening = fmax(governor->decision.opening, MIN_OPENING);
+	governor->decision.opening = fmax(governor->decision.opening, 1);
 }
 
 static void write_rows(const struct simulation *sim, FILE *trace)
