@@ -43,6 +43,7 @@ struct lane {
 	TAILQ_HEAD(, io) under_way; /* oldest first */
 	STAILQ_HEAD(, io) capped, ready;
 	double cap_free_ns;  /* when its caps have paid for what they let through */
+	uint64_t retry_ns;   /* when its caps next let one through */
 	double virtual_time; /* requests sent, each over its share */
 };
 
@@ -64,7 +65,7 @@ struct queue {
 	size_t busy_servers;
 	double pace_free_ns;
 	double virtual_time;
-	uint64_t retry_ns; /* when the gate is next looked at without another cause */
+	uint64_t retry_ns; /* when the pace next lets one through */
 };
 
 static void plan(struct world *world, double after_ns, void (*happen)(struct world *, void *),
@@ -169,31 +170,32 @@ static void on_retry(struct world *world, void *subject)
 	(void)world, (void)subject;
 }
 
-static void retry_at(struct world *world, double at_ns)
+/* *planned_ns is the last retry for the same cause. */
+static void retry_at(struct world *world, uint64_t *planned_ns, uint64_t at_ns)
 {
-	struct queue *self = world->state;
-
-	if (self->retry_ns > world->now_ns && (double)self->retry_ns <= ceil(at_ns))
-		return;
-	self->retry_ns = (uint64_t)ceil(at_ns);
-	plan(world, (double)(self->retry_ns - world->now_ns), on_retry, NULL);
+	if (*planned_ns != at_ns)
+		plan(world, (double)(at_ns - world->now_ns), on_retry, NULL);
+	*planned_ns = at_ns;
 }
 
 static void pass_caps(struct world *world, struct lane *lane)
 {
-	uint64_t slice_ns = world->gate->smooth ? 1 : SLICE_NS;
-	double start_ns = (double)(world->now_ns - world->now_ns % slice_ns);
 	struct queue *self = world->state;
 
-	for (struct io *io; (io = STAILQ_FIRST(&lane->capped));) {
+	for (struct io *io;
+	     lane->retry_ns <= world->now_ns && (io = STAILQ_FIRST(&lane->capped));) {
 		double cost_ns = cap_cost_ns(world, lane->class_id, (double)io->unsent_bytes);
+		uint64_t start_ns =
+			world->now_ns - (world->gate->smooth ? 0 : world->now_ns % SLICE_NS);
+		uint64_t free_ns = (uint64_t)lane->cap_free_ns;
 
-		if (cost_ns > 0 && lane->cap_free_ns >= start_ns + (double)slice_ns) {
-			retry_at(world,
-				 floor(lane->cap_free_ns / (double)slice_ns) * (double)slice_ns);
+		free_ns -= world->gate->smooth ? 0 : free_ns % SLICE_NS;
+		if (cost_ns > 0 && free_ns > start_ns) {
+			retry_at(world, &lane->retry_ns, free_ns);
 			return;
 		}
-		lane->cap_free_ns = cost_ns > 0 ? fmax(lane->cap_free_ns, start_ns) + cost_ns : 0;
+		lane->cap_free_ns =
+			cost_ns > 0 ? fmax(lane->cap_free_ns, (double)start_ns) + cost_ns : 0;
 		if (STAILQ_EMPTY(&lane->ready))
 			lane->virtual_time = fmax(lane->virtual_time, self->virtual_time);
 		STAILQ_REMOVE_HEAD(&lane->capped, line);
@@ -272,7 +274,7 @@ static void pass_gate(struct world *world)
 		if (disk->disk_depth_requests && self->device_requests >= disk->disk_depth_requests)
 			return;
 		if (disk->disk_pace_iops && self->pace_free_ns > (double)world->now_ns) {
-			retry_at(world, self->pace_free_ns);
+			retry_at(world, &self->retry_ns, (uint64_t)ceil(self->pace_free_ns));
 			return;
 		}
 	}
@@ -358,6 +360,8 @@ static void queue_advance(struct world *world, uint64_t until_ns)
 	struct event event;
 
 	/* The limits are new. */
+	for (size_t i = 0; i < self->lane_count; i++)
+		self->lanes[i].retry_ns = 0;
 	plan(world, 0, on_retry, NULL);
 	while (agenda_take(&self->agenda, until_ns, &event)) {
 		world->now_ns = event.at_ns;
