@@ -1,7 +1,7 @@
-/* What a survey says to the operator. All of it can be pasted into the configuration. */
+/* What a calibration says to the operator. All of it can be pasted into the configuration. */
 #include <math.h>
 
-#include "calibrate/survey.h"
+#include "calibrate/calibration.h"
 #include "config/ini.h"
 
 /* A goal needs some room above what was measured. */
@@ -20,29 +20,30 @@ static struct words spell_tidy_time(double time_ns)
 	return spell_time((uint64_t)llround(tidy(fmax(time_ns, NSEC_PER_USEC))));
 }
 
-static void print_points(const struct survey *survey, FILE *out)
+static void print_points(const struct calibration *calibration, FILE *out)
 {
 	fprintf(out, "# Random reads of %zu bytes. The maximum is %s, within %.1f%%.\n#\n",
-		survey->load.size_bytes, show_rate(survey->maximum.iops, RATE_IOPS).text,
-		100 * survey->maximum.error);
+		calibration->load.size_bytes, show_rate(calibration->maximum.iops, RATE_IOPS).text,
+		100 * calibration->maximum.error);
 	fprintf(out, "# %5s %12s %9s %7s %9s\n", "load", "rate", "mean", "within", "p99");
-	for (const struct point *point = survey->points; point < survey->points + SURVEY_POINTS;
-	     point++)
+	for (const struct point *point = calibration->points;
+	     point < calibration->points + CALIBRATION_POINTS; point++)
 		fprintf(out, "# %4.0f%% %12s %9s %6.1f%% %9s%s\n", 100 * point->part,
 			show_rate(point->iops, RATE_IOPS).text, show_time(point->mean_ns).text,
 			100 * point->error, show_time(point->p99_ns).text,
-			point->error > survey->accuracy ? "  too unsteady for the accuracy" : "");
+			point->error > calibration->accuracy ? "  too unsteady for the accuracy"
+							     : "");
 }
 
 /* A goal must hold at every lower rate too. */
-static void print_goals(const struct survey *survey, FILE *out)
+static void print_goals(const struct calibration *calibration, FILE *out)
 {
 	double mean_ns = 0, p99_ns = 0;
 
 	fputs("#\n# Goals for a [class], and the throughput that each would cost while it is held:\n",
 	      out);
-	for (size_t i = 0; i < SURVEY_POINTS; i++) {
-		const struct point *point = &survey->points[i];
+	for (size_t i = 0; i < CALIBRATION_POINTS; i++) {
+		const struct point *point = &calibration->points[i];
 
 		mean_ns = fmax(mean_ns, point->mean_ns);
 		p99_ns = fmax(p99_ns, point->p99_ns);
@@ -55,26 +56,26 @@ static void print_goals(const struct survey *survey, FILE *out)
 }
 
 /* Latency climbs fastest at the knee, which one straight line through the whole range hides. */
-static double steepest_ms_per_iops(const struct survey *survey)
+static double steepest_ms_per_iops(const struct calibration *calibration)
 {
-	const struct point *points = survey->points;
+	const struct point *points = calibration->points;
 	double steepest = 0;
 
-	for (size_t i = 1; i < SURVEY_POINTS; i++)
+	for (size_t i = 1; i < CALIBRATION_POINTS; i++)
 		steepest = fmax(steepest, ratio(points[i].mean_ns - points[i - 1].mean_ns,
 						(points[i].part - points[i - 1].part) *
-							survey->maximum.iops));
+							calibration->maximum.iops));
 	return steepest / NSEC_PER_MSEC;
 }
 
 /* Returns the gain to suggest, or 0. */
-static double print_model(const struct survey *survey, FILE *out)
+static double print_model(const struct calibration *calibration, FILE *out)
 {
-	const struct plant_model *model = &survey->model;
+	const struct plant_model *model = &calibration->model;
 	struct plant_model knee = { .a = model->a,
-				    .b = fmax(model->b, steepest_ms_per_iops(survey)) };
+				    .b = fmax(model->b, steepest_ms_per_iops(calibration)) };
 
-	if (!survey->identified) {
+	if (!calibration->identified) {
 		fputs("#\n# There is no model: latency did not rise with the rate.\n", out);
 		return 0;
 	}
@@ -95,14 +96,15 @@ static void print_point(const char *key, const struct point *point, double maxim
 		spell_time((uint64_t)ceil(point->mean_ns / NSEC_PER_USEC) * NSEC_PER_USEC).text);
 }
 
-void survey_print(const struct survey *survey, const char *name, const char *device, FILE *out)
+void calibration_print(const struct calibration *calibration, const char *name, const char *device,
+		       FILE *out)
 {
-	const struct point *low = survey->points, *high = low + SURVEY_POINTS - 1;
+	const struct point *low = calibration->points, *high = low + CALIBRATION_POINTS - 1;
 	double gain;
 
-	print_points(survey, out);
-	print_goals(survey, out);
-	gain = print_model(survey, out);
+	print_points(calibration, out);
+	print_goals(calibration, out);
+	gain = print_model(calibration, out);
 
 	config_print_header("resource", name, out);
 	config_print_value("device", device, out);
@@ -112,7 +114,7 @@ void survey_print(const struct survey *survey, const char *name, const char *dev
 		fprintf(out, "#\n# controller = integral\n# gain = %s\n", spell_number(gain).text);
 	fputs("#\n# controller = autogain\n", out);
 	if (high->mean_ns > low->mean_ns + NSEC_PER_USEC) {
-		print_point("low", low, survey->maximum.iops, out);
-		print_point("high", high, survey->maximum.iops, out);
+		print_point("low", low, calibration->maximum.iops, out);
+		print_point("high", high, calibration->maximum.iops, out);
 	}
 }

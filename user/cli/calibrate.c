@@ -7,7 +7,7 @@
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "calibrate/survey.h"
+#include "calibrate/calibration.h"
 #include "cli/command.h"
 
 #define DEFAULT_ACCURACY 0.05
@@ -17,14 +17,15 @@
 #define SECTOR_BYTES 512
 #define MAX_SIZE_BYTES ((size_t)4 << 20)
 
-static int take_options(const struct arguments *arguments, struct survey *survey)
+static int take_options(const struct arguments *arguments, struct calibration *calibration)
 {
 	const char *accuracy = arguments->options[OPTION_ACCURACY],
 		   *size = arguments->options[OPTION_SIZE];
 
-	if (accuracy && parse_percentage(accuracy, MIN_ACCURACY, MAX_ACCURACY, &survey->accuracy))
+	if (accuracy &&
+	    parse_percentage(accuracy, MIN_ACCURACY, MAX_ACCURACY, &calibration->accuracy))
 		return fail_within(-EINVAL, "--accuracy");
-	if (size && parse_size(size, SECTOR_BYTES, MAX_SIZE_BYTES, &survey->load.size_bytes))
+	if (size && parse_size(size, SECTOR_BYTES, MAX_SIZE_BYTES, &calibration->load.size_bytes))
 		return fail_within(-EINVAL, "--size");
 	return 0;
 }
@@ -65,8 +66,8 @@ static int find_files(const struct storage *storage, struct load *load)
 
 static enum exit_status calibrate(const struct arguments *arguments, struct instance *instance)
 {
-	struct survey survey = { .accuracy = DEFAULT_ACCURACY,
-				 .load.size_bytes = DEFAULT_SIZE_BYTES };
+	struct calibration calibration = { .accuracy = DEFAULT_ACCURACY,
+					   .load.size_bytes = DEFAULT_SIZE_BYTES };
 	const char *device = arguments->options[OPTION_DEVICE];
 	AUTO_FREE char *files = NULL;
 	AUTO_CONFIG struct config config;
@@ -75,23 +76,23 @@ static enum exit_status calibrate(const struct arguments *arguments, struct inst
 
 	(void)instance;
 	config_init(&config);
-	err = take_options(arguments, &survey);
+	err = take_options(arguments, &calibration);
 	err = err ? err : add_resource_from_options(arguments, &config, device);
 	if (err || storage_find(device, &storage)) {
 		storage_free(&storage);
 		return give_up(EXIT_USAGE);
 	}
-	err = find_files(&storage, &survey.load);
-	files = survey.load.files;
+	err = find_files(&storage, &calibration.load);
+	files = calibration.load.files;
 	storage_free(&storage);
 	if (err)
 		return give_up(err == -EINVAL ? EXIT_USAGE : EXIT_FAILED);
 
 	log_line("warning: this reads from %s for some minutes, at times as fast as it goes; %s",
 		 files, "whatever else uses it will be slowed. Nothing is written");
-	if (survey_run(&survey))
+	if (calibration_run(&calibration))
 		return give_up(EXIT_FAILED);
-	survey_print(&survey, config.resources->name, config.resources->device, stdout);
+	calibration_print(&calibration, config.resources->name, config.resources->device, stdout);
 	return EXIT_DONE;
 }
 

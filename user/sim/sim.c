@@ -30,15 +30,12 @@ struct simulation {
 	struct score *scores;
 };
 
-static const struct gate packets_stand_in = { .kind = GATE_PACKETS,
-					      .traits = { .unit = OPENING_IOPS, .smooth = true } };
-
 static const struct gate *gate_of(const struct scenario *scenario)
 {
 	static const struct gate *const gates[GATE_KINDS] = {
-		[GATE_DEPTH] = &depth_gate,	  [GATE_PACE] = &pace_gate,
-		[GATE_CAP] = &cap_gate,		  [GATE_PACKETS] = &packets_stand_in,
-		[GATE_DELAY] = &packets_stand_in, [GATE_OBSERVE] = &observe_gate,
+		[GATE_DEPTH] = &depth_gate, [GATE_PACE] = &pace_gate,
+		[GATE_CAP] = &cap_gate,	    [GATE_PACKETS] = &packets_gate,
+		[GATE_DELAY] = &delay_gate, [GATE_OBSERVE] = &observe_gate,
 	};
 
 	if (scenario->resource->gate != GATE_AUTO)

@@ -5,7 +5,7 @@
 #include "control/identify.h"
 
 /* 1%, then 10% to 90% of the maximum. */
-#define SURVEY_POINTS 10
+#define CALIBRATION_POINTS 10
 
 struct point {
 	double part; /* of the maximum */
@@ -16,17 +16,18 @@ struct point {
 			*/
 };
 
-struct survey {
+struct calibration {
 	struct load load;
 	double accuracy; /* the error that is asked for */
 	struct point maximum;
-	struct point points[SURVEY_POINTS];
+	struct point points[CALIBRATION_POINTS];
 	struct plant_model model; /* in ms and IO/s */
 	bool identified;
 };
 
 /* Set load and accuracy first. Logs its progress. */
-int survey_run(struct survey *survey);
+int calibration_run(struct calibration *calibration);
 
 /* As comments, and then a section to paste into the configuration. */
-void survey_print(const struct survey *survey, const char *name, const char *device, FILE *out);
+void calibration_print(const struct calibration *calibration, const char *name, const char *device,
+		       FILE *out);

@@ -1,4 +1,4 @@
-#include "calibrate/survey.h"
+#include "calibrate/calibration.h"
 
 #include <errno.h>
 
@@ -20,7 +20,7 @@
 #define NOISE_SPELLS 40
 #define NOISE_ROUND_SPELLS 20
 
-#define STAGES (1 + SURVEY_POINTS + NOISE_SPELLS / NOISE_ROUND_SPELLS)
+#define STAGES (1 + CALIBRATION_POINTS + NOISE_SPELLS / NOISE_ROUND_SPELLS)
 
 /* Student's t for 95%, within 2% from three degrees of freedom on. */
 static double student(double degrees)
@@ -53,7 +53,7 @@ static void sum_up(const struct spell *spells, size_t count, struct point *point
 			       ratio(sqrt(fmax(0, squares - sum * sum / n) / (n - 1) / n), sum / n);
 }
 
-static int measure(const struct survey *survey, double wanted_iops, struct point *point)
+static int measure(const struct calibration *calibration, double wanted_iops, struct point *point)
 {
 	struct spell spells[MAX_ROUNDS * ROUND_SPELLS];
 	size_t count = 0;
@@ -65,26 +65,26 @@ static int measure(const struct survey *survey, double wanted_iops, struct point
 							   SPELL_MS, LONGEST_SPELL_MS),
 		};
 	do {
-		int err = fio_read(&survey->load, spells + count, ROUND_SPELLS);
+		int err = fio_read(&calibration->load, spells + count, ROUND_SPELLS);
 
 		if (err)
 			return err;
 		count += ROUND_SPELLS;
 		sum_up(spells, count, point);
-	} while (point->error > survey->accuracy && count < ARRAY_SIZE(spells));
+	} while (point->error > calibration->accuracy && count < ARRAY_SIZE(spells));
 	return isinf(point->error) ? fail(-ETIME, "the device completes next to no reads") : 0;
 }
 
-static int sweep(struct survey *survey, size_t *stage)
+static int sweep(struct calibration *calibration, size_t *stage)
 {
-	for (size_t i = 0; i < SURVEY_POINTS; i++) {
-		struct point *point = &survey->points[i];
+	for (size_t i = 0; i < CALIBRATION_POINTS; i++) {
+		struct point *point = &calibration->points[i];
 		int err;
 
 		point->part = i ? (double)i / 10 : 0.01;
 		log_line("%zu of %d: reading at %.0f%% of %s", ++*stage, STAGES, 100 * point->part,
-			 show_rate(survey->maximum.iops, RATE_IOPS).text);
-		err = measure(survey, point->part * survey->maximum.iops, point);
+			 show_rate(calibration->maximum.iops, RATE_IOPS).text);
+		err = measure(calibration, point->part * calibration->maximum.iops, point);
 		if (err)
 			return err;
 	}
@@ -92,9 +92,10 @@ static int sweep(struct survey *survey, size_t *stage)
 }
 
 /* White noise over the operating range: each spell's rate is independent of the last. */
-static int identify(struct survey *survey, size_t *stage)
+static int identify(struct calibration *calibration, size_t *stage)
 {
-	double low = survey->points[0].part, high = survey->points[SURVEY_POINTS - 1].part;
+	double low = calibration->points[0].part,
+	       high = calibration->points[CALIBRATION_POINTS - 1].part;
 	double iops[NOISE_SPELLS], latency_ms[NOISE_SPELLS];
 	struct random random = random_seeded(1);
 	struct spell spells[NOISE_SPELLS];
@@ -102,7 +103,7 @@ static int identify(struct survey *survey, size_t *stage)
 
 	for (size_t i = 0; i < NOISE_SPELLS; i++)
 		spells[i] = (struct spell){
-			.wanted_iops = survey->maximum.iops *
+			.wanted_iops = calibration->maximum.iops *
 				       (low + (high - low) * random_uniform(&random)),
 			.duration_ms = SPELL_MS,
 		};
@@ -110,7 +111,7 @@ static int identify(struct survey *survey, size_t *stage)
 		int err;
 
 		log_line("%zu of %d: reading at random rates, for a model", ++*stage, STAGES);
-		err = fio_read(&survey->load, spells + i, NOISE_ROUND_SPELLS);
+		err = fio_read(&calibration->load, spells + i, NOISE_ROUND_SPELLS);
 		if (err)
 			return err;
 	}
@@ -119,19 +120,19 @@ static int identify(struct survey *survey, size_t *stage)
 		latency_ms[count] = spells[i].mean_ns / NSEC_PER_MSEC;
 		count += spells[i].ios > 0;
 	}
-	survey->identified = plant_identify(iops, latency_ms, count, &survey->model) &&
-			     plant_stable_gain(&survey->model) > 0;
+	calibration->identified = plant_identify(iops, latency_ms, count, &calibration->model) &&
+				  plant_stable_gain(&calibration->model) > 0;
 	return 0;
 }
 
-int survey_run(struct survey *survey)
+int calibration_run(struct calibration *calibration)
 {
 	size_t stage = 1;
 	int err;
 
 	log_line("1 of %d: finding the maximum", STAGES);
-	survey->maximum.part = 1;
-	err = measure(survey, 0, &survey->maximum);
-	err = err ? err : sweep(survey, &stage);
-	return err ? err : identify(survey, &stage);
+	calibration->maximum.part = 1;
+	err = measure(calibration, 0, &calibration->maximum);
+	err = err ? err : sweep(calibration, &stage);
+	return err ? err : identify(calibration, &stage);
 }
