@@ -46,3 +46,11 @@ setup() {
 		iopace check -c "$file"
 	done
 }
+
+@test "check warns of a goal that the bands leave without a share" {
+	printf '[band 0]\nup_to = 100iops\nshare = other 100%%\n' >>good.conf
+	run --separate-stderr iopace check -c good.conf
+	assert_success
+	assert_line 'share = other 100%'
+	[[ $stderr == *'[class db] has a goal, but no min and no share'* ]]
+}

@@ -4,7 +4,7 @@
 
 @test "--help lists every command, and each command has its own" {
 	local command
-	for command in protect run check status reset; do
+	for command in protect auto run check status limit exec reset calibrate sim; do
 		run iopace --help
 		assert_success
 		assert_line --regexp "^  $command "
@@ -61,4 +61,21 @@
 
 @test "control characters in an argument do not reach the terminal" {
 	refused 2 '/dev/a\x1b[2J\x0ab' protect /db --device $'/dev/a\e[2J\nb' --latency 5ms
+}
+
+@test "exec names what is missing, before it touches a cgroup" {
+	cd "$BATS_TEST_TMPDIR"
+	printf '[resource r]\ndevice = /dev/absent\n[class far]\ninitiator = 192.0.2.1\n' >test.conf
+	refused 2 '--class is missing' exec -- true
+	refused 2 'CMD is missing' exec --class db --
+	refused 2 'there is no class "db"' exec --class db -c test.conf -- true --help
+	refused 2 'there is no class "db"' exec --class db -c test.conf true --json
+	refused 2 'no cgroup or unit' exec --class far -c test.conf -- true
+}
+
+@test "calibrate names what is wrong, before any load" {
+	refused 2 '--device is missing' calibrate
+	refused 2 '/dev/absent: No such file' calibrate --device /dev/absent
+	refused 2 '--accuracy: "5" is not a percentage' calibrate --device /dev/absent --accuracy 5
+	refused 2 '--size: "4" is not a size' calibrate --device /dev/absent --size 4
 }

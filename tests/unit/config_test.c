@@ -6,6 +6,9 @@
 
 #define RESOURCE "[resource array]\ndevice = /dev/sdb\n"
 
+#define BANDED RESOURCE "[class a]\ncgroup = /a\n"
+#define BAND(number, end) "[band " #number "]\nup_to = " end "\nshare = a 100%\n"
+
 static const char plain[] = RESOURCE "[class db]\ncgroup = /db\nlatency = p99=5ms\n";
 
 static char *normalised(const struct config *config)
@@ -58,16 +61,24 @@ TEST(the_normalised_file_loads_as_itself)
 	AUTO_FREE char *second = NULL;
 	AUTO_FREE char *first = NULL;
 
-	assert_int_equal(load_text(RESOURCE
-				   "max = 2MiB/s\nperiod = 0.25s\ngate = PACE\n"
-				   "[class \"a #1\"]\ncgroup = \"/a b\", /c/*\nunit = x.service\n"
-				   "latency = p99=2,5ms, mean=1ms\nresource = array\n"
-				   "[class other]\nmin = 20iops\nweight = 0.5\n",
-				   &config),
-			 0);
+	assert_int_equal(
+		load_text(
+			RESOURCE
+			"max = 2MiB/s\nperiod = 0.25s\ngate = PACE\n"
+			"controller = autogain\ngain = 0.00002\nlow = 20iops at 2ms\nhigh = 1k iops AT 2,5ms\n"
+			"learn_step = 2,5 %\nlearn_history = 0\nlearn_memory = 0%\nlearn_period = 1s\n"
+			"[band 7]\nshare = other=100%\n[band 1]\nup_to = 1MB/s\nshare = \"a #1\" 33,3%,other 66.6 %\n"
+			"[class \"a #1\"]\ncgroup = \"/a b\", /c/*\nunit = x.service\n"
+			"latency = p99=2,5ms, mean=1ms\nresource = array\n"
+			"[class other]\nmin = 20iops\nweight = 0.5\n",
+			&config),
+		0);
 	assert_string_equal(config.classes[1].cgroups.items[0], "/a b");
 	assert_int_equal(config.classes[1].goal_count, 2);
 	assert_int_equal(config.classes[1].goals[0].latency_ns, 2500000);
+	assert_int_equal(config.bands[0].shares[0].class_id, 1);
+	assert_between(config.bands[0].shares[0].part, 0.3329, 0.3331);
+	assert_int_equal(config.resources->high.latency_ns, 2500000);
 	first = normalised(&config);
 	assert_int_equal(load_text(first, &again), 0);
 	second = normalised(&again);
@@ -101,6 +112,25 @@ TEST(a_mistake_is_named_with_its_file_and_line)
 		{ RESOURCE "max = 10iops\n[class a]\ncgroup = /a\nmin = 11iops\n",
 		  "mins add up to" },
 		{ RESOURCE "[class a\x1b]\n", "not printable" },
+		{ BANDED "[band low]\n", ":5: a band is named by a number" },
+		{ BANDED "[band 0]\nup_to = 9iops\n", ":5: [band 0] has no share" },
+		{ BANDED "[band 0]\nshare = a 60%, other 50%\n", "add up to 110%" },
+		{ BANDED "[band 0]\nshare = a 50%, a 50%\n", ":6: share: \"a\" is listed twice" },
+		{ BANDED "[band 0]\nshare = a 50, other 50\n", ":6: share: expected a class and" },
+		{ BANDED "[band 0]\nshare = b 100%\n", "names the class \"b\"" },
+		{ BANDED "[band 0]\nshare = a 100%\nresource = x\n", "names the resource \"x\"" },
+		{ BANDED "[band 0]\nshare = a 100%\n[band 1]\nshare = a 100%\n",
+		  ":7: [band 1] follows" },
+		{ BANDED BAND(0, "9iops") BAND(0, "99iops"), ":8: [band 0] is already on line 5" },
+		{ BANDED BAND(0, "9iops") BAND(1, "9MB/s"), "mix IO/s and bytes" },
+		{ BANDED BAND(1, "9iops") BAND(0, "9iops"), ":5: [band 1] must end above 9iops" },
+		{ BANDED "resource = array\n[resource b]\ndevice = /b\n" BAND(0, "9iops"),
+		  "but [class a] does not" },
+		{ RESOURCE "gain = 7\n", "needs controller = integral or autogain" },
+		{ RESOURCE "controller = autogain\nlow = 9iops at 1ms\n", "needs both" },
+		{ RESOURCE "allocator = bands\nlearn_step = 2%\n", "needs allocator = learning" },
+		{ RESOURCE "learn_step = 0.05\n", ":3: learn_step: \"0.05\" is not a percentage" },
+		{ RESOURCE "learn_history = 2.5\n", "not a whole number" },
 		{ "[resource array]\n", ":1: [resource array] has no device" },
 		{ "device = /dev/sdb\n", ":1: \"device\" comes before any section" },
 		{ "version = 2\n" RESOURCE, ":1: this iopace reads version 1" },

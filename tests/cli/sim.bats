@@ -1,0 +1,53 @@
+#!/usr/bin/env bats
+# shellcheck source=tests/cli/helpers.bash
+. "$BATS_TEST_DIRNAME/helpers.bash"
+
+scenarios=$BATS_TEST_DIRNAME/../../scenarios
+
+setup() { cd "$BATS_TEST_TMPDIR" || return; }
+
+@test "every scenario in the repository and the docs runs" {
+	local file
+	awk '/^```dosini/ { file = ++n ".ini"; next } /^```/ { file = "" } file { print >file }' "$scenarios"/../docs/*.md
+	for file in "$scenarios"/*.ini ./*.ini; do
+		sed 's/^duration = .*/duration = 20s/' "$file" >short.scenario
+		iopace sim short.scenario --json | jq -e '.version == 1 and .classes[0].iops > 0'
+	done
+}
+
+@test "a seed gives one result, and another seed another" {
+	iopace sim "$scenarios/neighbour.ini" --seed 7 --trace a.csv
+	iopace sim "$scenarios/neighbour.ini" --seed 7 --trace b.csv
+	iopace sim "$scenarios/neighbour.ini" --seed 8 --trace c.csv
+	cmp a.csv b.csv
+	run ! cmp a.csv c.csv
+	assert_equal "$(awk -F, '{ print NF }' a.csv | sort -u | wc -l)" 1
+	grep -q ',array,db,depth,holding,' a.csv
+}
+
+@test "the table of bands holds when goals set the total" {
+	iopace sim "$scenarios/bands.ini" --json |
+		jq -e '[.classes[].iops] | (.[0] - 350 | fabs) < 15 and (.[1] - 250 | fabs) < 15'
+}
+
+@test "-c tries a real configuration on a scenario's storage and workloads" {
+	printf '%s\n' '[resource "=a,b"]' 'device = /dev/absent' '[class db]' 'cgroup = /db' '[class batch]' \
+		'unit = b.service' 'max = 300iops' >real.conf
+	run iopace sim "$scenarios/neighbour.ini" -c real.conf --trace out.csv
+	assert_success
+	assert_line --regexp '^ +2[6-9][0-9] IO/s .* batch$'
+	grep -q ",\"'=a,b\",batch," out.csv
+}
+
+@test "sim refuses bad input, and then leaves the trace alone" {
+	echo kept >out.csv
+	printf '[storage]\nservcie = 2ms\n' >bad.ini
+	refused 2 'bad.ini:2: unknown key "servcie" in [storage]; did you mean "service"?' sim bad.ini --trace out.csv
+	refused 2 '--seed: ' sim "$scenarios/disk.ini" --seed 1.5 --trace out.csv
+	assert_equal "$(<out.csv)" kept
+	refused 2 'SCENARIO is missing' sim
+	cp "$scenarios/disk.ini" mine.ini
+	refused 2 'would overwrite' sim mine.ini --trace ./mine.ini
+	refused 2 'cannot write the trace' sim mine.ini --trace absent/out.csv
+	refused 1 'No space left' sim mine.ini --trace /dev/full
+}

@@ -1,0 +1,144 @@
+/* The simulator against queueing theory, and the daemon's loop against the simulator. */
+#include <math.h>
+
+#include "base/memory.h"
+#include "sim/sim.h"
+#include "support.h"
+
+#define ARRAY "[storage]\nservers = 4\nservice = 2ms\nnoise = 10%\n"
+#define DB_AND_BATCH                                                                               \
+	"[workload db]\nrate = 100iops\n[workload batch]\nclients = 64\n[class batch]\n"
+
+static json_object *simulate_text(const char *text)
+{
+	AUTO_SCENARIO struct scenario scenario = {};
+
+	put_file("test.ini", text);
+	if (scenario_load("test.ini", NULL, &scenario))
+		assert_string_equal(failure(), "");
+	return simulate(&scenario, NULL);
+}
+
+static double iops(json_object *scores, size_t place)
+{
+	return json_number(json_element(scores, "classes", place), "iops");
+}
+
+static double latency_ms(json_object *scores, size_t place, const char *statistic)
+{
+	return json_number(
+		       json_object_object_get(json_element(scores, "classes", place), "latency_us"),
+		       statistic) /
+	       1000;
+}
+
+/* Pollaczek and Khinchine: the wait is the service time times load (1 + noise^2) / 2 (1 - load). */
+TEST(random_arrivals_wait_as_queueing_theory_says)
+{
+	AUTO_JSON json_object *scores = simulate_text(
+		"[simulation]\nduration = 200s\n[storage]\nservice = 1ms\nnoise = 50%\n[workload other]\nrate = 500iops\n");
+
+	assert_between(iops(scores, 0), 490, 510);
+	assert_between(latency_ms(scores, 0, "mean"), 1.58, 1.67);
+}
+
+TEST(clients_follow_their_script_and_little_s_law)
+{
+	AUTO_JSON json_object *scores =
+		simulate_text("[simulation]\nduration = 20s\n" ARRAY
+			      "[workload other]\nclients = 2\nclients = 0 at 10s\nthink = 8ms\n");
+
+	assert_between(iops(scores, 0), 94, 106);
+}
+
+TEST(bursts_raise_the_mean_by_their_share_of_the_time)
+{
+	AUTO_JSON json_object *scores = simulate_text(
+		"[simulation]\nduration = 2000s\n" ARRAY
+		"[workload other]\nrate = 10iops\nburst = 11\nburst_length = 1s\nburst_gap = 4s\n");
+
+	assert_between(iops(scores, 0), 26, 34);
+}
+
+TEST(every_controller_holds_a_goal_under_every_gate)
+{
+	for (size_t round = 0; round < (size_t)CONTROLLER_KINDS * (GATE_OBSERVE - GATE_DEPTH);
+	     round++) {
+		const char *gate = gate_name(GATE_DEPTH + round / CONTROLLER_KINDS),
+			   *controller = controller_name(round % CONTROLLER_KINDS);
+		AUTO_FREE char *text = must_format(
+			"[simulation]\nduration = 40s\n%s[resource r]\ngate = %s\ncontroller = %s\n"
+			"[class db]\nlatency = mean=8ms\n" DB_AND_BATCH,
+			ARRAY, gate, controller);
+		AUTO_JSON json_object *scores = simulate_text(text);
+
+		assert_between(latency_ms(scores, 0, "mean"), 2, 12);
+		assert_between(iops(scores, 1), 600, 1950);
+	}
+}
+
+TEST(observe_slows_nobody)
+{
+	AUTO_JSON json_object *scores = simulate_text(
+		"[simulation]\nduration = 10s\n[resource r]\ngate = observe\n"
+		"[class db]\nlatency = mean=8ms\n" DB_AND_BATCH "max = 100iops\n" ARRAY);
+
+	assert_between(latency_ms(scores, 0, "mean"), 30, 38);
+}
+
+TEST(classes_with_goals_that_fill_the_storage_are_slowed_for_each_other)
+{
+	AUTO_JSON json_object *scores = simulate_text(
+		"[simulation]\nduration = 20s\n[resource r]\nallocator = bands\n"
+		"[class db]\nlatency = mean=8ms\n[class web]\nlatency = mean=100ms\n"
+		"[workload db]\nclients = 4\n[workload web]\nclients = 16\nclass = web\n[class api]\nlatency = mean=100ms\n"
+		"[workload api]\nclients = 16\n" ARRAY);
+
+	assert_between(latency_ms(scores, 0, "mean"), 2, 10);
+	assert_between(iops(scores, 0) + iops(scores, 1) + iops(scores, 2), 1900, 2010);
+}
+
+TEST(a_mistake_in_a_scenario_is_named_with_its_line)
+{
+	static const char *const cases[][2] = {
+		{ "[workload other]\nrate = 9iops\n", "test.ini: there is no [storage]" },
+		{ ARRAY, "test.ini: there is no workload" },
+		{ ARRAY "[storage]\n", ":5: this section is already on line 1" },
+		{ "[storage disk]\n", ":1: the section takes no name" },
+		{ ARRAY "servers = 2\n", ":5: servers: a further value needs a time" },
+		{ ARRAY "servers = 0 at 9s\n", ":5: servers: \"0\" is not a whole number from 1" },
+		{ ARRAY "b = 1\n", ":1: a and b need model = linear" },
+		{ "[storage]\nservice = 1ms at 9s\n", "no service time to start with" },
+		{ ARRAY "[workload db]\nclients = 1\n", ":5: there is no [class db]" },
+		{ ARRAY "[workload other]\n", "needs either clients or a rate" },
+		{ ARRAY "[workload other]\nrate = 9MB/s\n", ":6: rate: \"9MB/s\" is not in iops" },
+		{ ARRAY "[workload other]\nclients = 1\nburst = 2\n", "needs all of burst" },
+		{ ARRAY "[workload other]\nrate = 1G iops\n", "more than the limit" },
+		{ ARRAY "[simulation]\nloop = controller\n", ":5: loop = controller needs" },
+		{ ARRAY "[simulation]\nresource = x\n", "there is no [resource x]" },
+		{ ARRAY "[resource a]\n[resource b]\n", "several resources" },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		AUTO_SCENARIO struct scenario scenario = {};
+
+		put_file("test.ini", cases[i][0]);
+		assert_true(scenario_load("test.ini", NULL, &scenario) < 0);
+		assert_says(cases[i][1]);
+	}
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		IN_SCRATCH(random_arrivals_wait_as_queueing_theory_says),
+		IN_SCRATCH(clients_follow_their_script_and_little_s_law),
+		IN_SCRATCH(bursts_raise_the_mean_by_their_share_of_the_time),
+		IN_SCRATCH(every_controller_holds_a_goal_under_every_gate),
+		IN_SCRATCH(observe_slows_nobody),
+		IN_SCRATCH(classes_with_goals_that_fill_the_storage_are_slowed_for_each_other),
+		IN_SCRATCH(a_mistake_in_a_scenario_is_named_with_its_line),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
