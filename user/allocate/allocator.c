@@ -51,35 +51,36 @@ void allocator_init(struct allocator *allocator, const struct config *config,
 		.appetites = must_calloc(config->class_count, sizeof(struct appetite)),
 		.claims = must_calloc(config->class_count, sizeof(struct claim)),
 	};
+	band_table_init(&allocator->table, config, resource);
+	learner_init(&allocator->learner, config, resource);
 }
 
 void allocator_free(struct allocator *allocator)
 {
 	free(allocator->appetites);
 	free(allocator->claims);
+	band_table_free(&allocator->table);
+	learner_free(&allocator->learner);
 }
 
-void allocator_observe(struct allocator *allocator, const struct sample *sample)
+static void note_moves(struct allocator *allocator)
 {
-	double weight = 1 - exp(-(double)sample->duration_ns / (double)RATE_MEMORY_NS);
-	double duration_s = seconds(sample->duration_ns);
+	const struct learner *learner = &allocator->learner;
 
-	allocator->period_s = duration_s;
-	for (size_t id = 0; id < allocator->config->class_count; id++) {
-		const struct usage *usage = &sample->classes[id].usage;
-		struct appetite *appetite = &allocator->appetites[id];
-		double *used = appetite->used;
+	for (size_t i = 0; i < learner->count; i++)
+		allocator->appetites[learner->pupils[i].class_id].moved =
+			learner->steps[i] * learner->settings->step;
+}
 
-		used[RATE_IOPS] += (usage->metered_ios / duration_s - used[RATE_IOPS]) * weight;
-		used[RATE_BYTES] += (usage->bytes / duration_s - used[RATE_BYTES]) * weight;
-		appetite->usual_iops +=
-			(used[RATE_IOPS] - appetite->usual_iops) * fmin(1, duration_s / USUAL_S);
-		appetite->waiting_ios +=
-			(usage->wait_ns / (double)sample->duration_ns - appetite->waiting_ios) *
-			weight;
-		if (used[RATE_IOPS] < TRICKLE_IOPS)
-			used[RATE_IOPS] = used[RATE_BYTES] = 0;
-	}
+void allocator_inherit(struct allocator *allocator, const struct allocator *old)
+{
+	learner_inherit(&allocator->learner, &old->learner);
+	note_moves(allocator);
+}
+
+static bool is_spare(const struct allocator *allocator, size_t id)
+{
+	return allocator->config->classes[id].origin == ORIGIN_SPARE;
 }
 
 /* A rate in the other unit is converted at the class's request size; 0 if that is unknown. */
@@ -88,6 +89,29 @@ static double in_unit(struct rate rate, enum rate_unit unit, const struct appeti
 	if (rate.unit == unit)
 		return rate.per_second;
 	return rate.per_second * ratio(appetite->used[unit], appetite->used[rate.unit]);
+}
+
+/* An idle class is taken to have everyone's request size. Bands without an end have no unit. */
+static double band_worth(const struct allocator *allocator, size_t id, enum rate_unit unit)
+{
+	const struct band_table *table = &allocator->table;
+	const double *used = allocator->appetites[id].used;
+
+	if (!table->bands.count || isinf(table->bands.ends[0]))
+		return 1;
+	if (used[table->unit] == 0)
+		used = allocator->used;
+	return ratio(used[unit], used[table->unit]);
+}
+
+/* A class with a goal is served first, so its backlog is a want only beside another such class. */
+static bool waits_for_more(const struct allocator *allocator, size_t id)
+{
+	double waiting_ios = allocator->appetites[id].waiting_ios;
+
+	if (!allocator->config->classes[id].goal_count)
+		return waiting_ios >= HUNGRY_WAITING_IOS;
+	return waiting_ios >= BACKLOG_IOS && allocator->backlogged_goals > 1;
 }
 
 static struct claim claim_of(const struct allocator *allocator, size_t id, enum rate_unit unit)
@@ -99,13 +123,15 @@ static struct claim claim_of(const struct allocator *allocator, size_t id, enum 
 	double max = in_unit(class->max, unit, appetite), share = appetite->share[unit];
 	double manual = in_unit(class->manual_rate, unit, appetite);
 	bool hungry = (share > 0 && appetite->used[unit] >= HUNGRY_USE * share) ||
-		      (!class->goal_count && appetite->waiting_ios >= HUNGRY_WAITING_IOS);
+		      waits_for_more(allocator, id);
 
 	return (struct claim){
 		.demand = hungry ? INFINITY : appetite->used[unit],
-		.weight = class_weight(class),
+		.weight = class_weight(class, allocator->table.bands.count),
 		.min = in_unit(min, unit, appetite),
 		.max = fmin(max > 0 ? max : INFINITY, manual > 0 ? manual : INFINITY),
+		.parts = band_table_parts(&allocator->table, id),
+		.worth = band_worth(allocator, id, unit),
 	};
 }
 
@@ -115,21 +141,117 @@ double allocator_floor_iops(const struct allocator *allocator)
 
 	for (size_t id = 0; id < allocator->config->class_count; id++) {
 		const struct appetite *appetite = &allocator->appetites[id];
-		struct claim claim = claim_of(allocator, id, RATE_IOPS);
+		struct claim claim;
 
+		if (is_spare(allocator, id))
+			continue;
+		claim = claim_of(allocator, id, RATE_IOPS);
 		if (allocator->config->classes[id].goal_count && !appetite->over_share)
-			claim.min = fmax(claim.min, appetite->used[RATE_IOPS]);
+			claim.min = fmax(claim.min,
+					 fmin(appetite->used[RATE_IOPS], appetite->fair_iops));
 		floor_iops += fmin(fmin(claim.min, claim.max), claim.demand);
 	}
 	return fmax(floor_iops, DEFAULT_MIN_IOPS);
 }
 
-static const struct claim *divide(struct allocator *allocator, double total, enum rate_unit unit)
+static void gather_claims(struct allocator *allocator, enum rate_unit unit)
 {
 	for (size_t id = 0; id < allocator->config->class_count; id++)
-		allocator->claims[id] = claim_of(allocator, id, unit);
-	share_out(total, allocator->claims, allocator->config->class_count);
+		allocator->claims[id] =
+			is_spare(allocator, id) ? (struct claim){} : claim_of(allocator, id, unit);
+}
+
+static const struct claim *divide(struct allocator *allocator, double total, enum rate_unit unit)
+{
+	gather_claims(allocator, unit);
+	for (size_t id = 0; id < allocator->config->class_count; id++)
+		allocator->claims[id].moved = allocator->appetites[id].moved * total;
+	share_by_bands(total, &allocator->table.bands, allocator->claims,
+		       allocator->config->class_count);
 	return allocator->claims;
+}
+
+/* Without this, classes with goals that fill the storage between them could never be slowed. */
+static void find_fair_shares(struct allocator *allocator)
+{
+	size_t count = allocator->config->class_count, rivals = 0;
+
+	for (size_t id = 0; id < count; id++) {
+		rivals += allocator->config->classes[id].goal_count &&
+			  allocator->appetites[id].used[RATE_IOPS] > 0;
+		allocator->appetites[id].fair_iops = INFINITY;
+	}
+	if (rivals < 2)
+		return;
+	gather_claims(allocator, RATE_IOPS);
+	for (size_t id = 0; id < count; id++) {
+		if (allocator->config->classes[id].goal_count && allocator->claims[id].demand > 0)
+			allocator->claims[id].demand = INFINITY;
+	}
+	share_by_bands(allocator->used[RATE_IOPS], &allocator->table.bands, allocator->claims,
+		       count);
+	for (size_t id = 0; id < count; id++)
+		allocator->appetites[id].fair_iops = allocator->claims[id].limit;
+}
+
+void allocator_observe(struct allocator *allocator, const struct sample *sample)
+{
+	double weight = 1 - exp(-(double)sample->duration_ns / (double)RATE_MEMORY_NS);
+	double duration_s = seconds(sample->duration_ns);
+
+	allocator->period_s = duration_s;
+	allocator->used[RATE_IOPS] = allocator->used[RATE_BYTES] = 0;
+	allocator->backlogged_goals = 0;
+	learner_observe(&allocator->learner, sample);
+	for (size_t id = 0; id < allocator->config->class_count; id++) {
+		const struct usage *usage = &sample->classes[id].usage;
+		struct appetite *appetite = &allocator->appetites[id];
+		double *used = appetite->used;
+
+		if (is_spare(allocator, id)) {
+			*appetite = (struct appetite){};
+			continue;
+		}
+		used[RATE_IOPS] += (usage->metered_ios / duration_s - used[RATE_IOPS]) * weight;
+		used[RATE_BYTES] += (usage->bytes / duration_s - used[RATE_BYTES]) * weight;
+		appetite->usual_iops +=
+			(used[RATE_IOPS] - appetite->usual_iops) * fmin(1, duration_s / USUAL_S);
+		appetite->waiting_ios +=
+			(usage->wait_ns / (double)sample->duration_ns - appetite->waiting_ios) *
+			weight;
+		if (used[RATE_IOPS] < TRICKLE_IOPS)
+			used[RATE_IOPS] = used[RATE_BYTES] = 0;
+		allocator->used[RATE_IOPS] += used[RATE_IOPS];
+		allocator->used[RATE_BYTES] += used[RATE_BYTES];
+		allocator->backlogged_goals += allocator->config->classes[id].goal_count &&
+					       appetite->waiting_ios >= BACKLOG_IOS;
+	}
+	find_fair_shares(allocator);
+}
+
+/* What each class with a goal can lend or borrow, from the shares that it has when all want more.
+ */
+static void find_leeway(struct allocator *allocator, struct rate total)
+{
+	const struct bands *bands = &allocator->table.bands;
+	struct learner *learner = &allocator->learner;
+
+	gather_claims(allocator, total.unit);
+	for (size_t i = 0; i < learner->count; i++)
+		allocator->claims[learner->pupils[i].class_id].demand = INFINITY;
+	share_by_bands(total.per_second, bands, allocator->claims, allocator->config->class_count);
+	for (size_t i = 0; i < learner->count; i++) {
+		struct pupil *pupil = &learner->pupils[i];
+		const struct claim *claim = &allocator->claims[pupil->class_id];
+		double first = claim->parts && claim->parts[0] > 0
+				       ? claim->parts[0] * bands->ends[0] * claim->worth
+				       : 0;
+
+		pupil->may_lend =
+			fmax(0, claim->limit - fmax(claim->min, first)) / total.per_second;
+		pupil->may_borrow =
+			(fmin(claim->max, total.per_second) - claim->limit) / total.per_second;
+	}
 }
 
 static void lower_limit(struct limits_value *limits, struct rate rate)
@@ -143,15 +265,37 @@ static void lower_limit(struct limits_value *limits, struct rate rate)
 
 static double total_iops(const struct allocator *allocator, const struct decision *decision)
 {
-	double used_iops = 0;
-
 	if (decision->unit == OPENING_IOPS)
 		return decision->opening;
 	if (decision->unit == OPENING_PACE)
 		return ratio(decision->opening, decision->disk_share);
-	for (size_t id = 0; id < allocator->config->class_count; id++)
-		used_iops += allocator->appetites[id].used[RATE_IOPS];
-	return used_iops;
+	return allocator->used[RATE_IOPS];
+}
+
+/* The learner works on the lower of the opening and the resource's maximum. */
+static void learn(struct allocator *allocator, const struct decision *decision)
+{
+	struct rate total = allocator->resource->max;
+
+	if (decision->opening > 0) {
+		double iops = total_iops(allocator, decision);
+
+		if (total.per_second == 0 ||
+		    iops * ratio(allocator->used[total.unit], allocator->used[RATE_IOPS]) <
+			    total.per_second)
+			total = (struct rate){ iops, RATE_IOPS };
+	}
+	if (total.per_second > 0)
+		find_leeway(allocator, total);
+	learner_decide(&allocator->learner, total.per_second > 0);
+	note_moves(allocator);
+}
+
+/* The class whose goal sets the opening is not capped for it, unless it outgrows its bands. */
+static bool is_exempt(const struct allocator *allocator, const struct decision *decision, size_t id)
+{
+	return id == decision->leader_class_id &&
+	       !(allocator->table.bands.count && allocator->appetites[id].over_share);
 }
 
 /* Whether a class with a goal keeps within its share, with some slack either way. */
@@ -187,8 +331,8 @@ static void cap_rivals(const struct allocator *allocator, const struct decision 
 			largest = id;
 	}
 	for (size_t id = 0; id < count && largest < count; id++) {
-		if (id != largest && id != decision->leader_class_id && !limits[id].served_first &&
-		    allocator->claims[id].demand == INFINITY)
+		if (id != largest && !is_exempt(allocator, decision, id) &&
+		    !limits[id].served_first && allocator->claims[id].demand == INFINITY)
 			lower_limit(&limits[id],
 				    (struct rate){ allocator->claims[id].limit, RATE_IOPS });
 	}
@@ -221,9 +365,10 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 			class->disk_depth_requests = (__u32)fmin(decision->opening, UINT32_MAX);
 		else if (decision->unit == OPENING_PACE)
 			class->disk_pace_iops = (__u64)decision->opening;
-		else if (decision->unit == OPENING_IOPS && id != decision->leader_class_id)
+		else if (decision->unit == OPENING_IOPS && !is_exempt(allocator, decision, id))
 			lower_limit(class, (struct rate){ share, RATE_IOPS });
-		else if (id != decision->leader_class_id && !class->served_first)
+		else if (id != decision->leader_class_id && !class->served_first &&
+			 !is_spare(allocator, id))
 			class->delay_ns += delay_within_min(allocator, id, decision->delay_ns);
 
 		if (class->served_first && decision->unit == OPENING_PACE)
@@ -273,6 +418,8 @@ void allocate(struct allocator *allocator, const struct decision *decision,
 	size_t count = allocator->config->class_count;
 
 	allocator->opening = decision->opening;
+	if (learner_due(&allocator->learner))
+		learn(allocator, decision);
 	for (size_t id = 0; id < count; id++) {
 		struct limits_value *class = &limits[id];
 
