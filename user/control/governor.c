@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "base/memory.h"
+#include "config/bands.h"
 
 /* The gate binds when most of it is used, or when I/O waits and a fair part of it is. */
 #define MOSTLY_USED 0.75
@@ -47,9 +48,12 @@ void governor_init(struct governor *governor, const struct config *config,
 	for (size_t id = 0; id < config->class_count; id++) {
 		const struct class_config *class = &config->classes[id];
 
-		for (size_t i = 0; i < class->goal_count && class_applies(class, resource); i++)
-			guard_init(APPEND(governor->guards, governor->guard_count), id,
-				   &class->goals[i], resource);
+		for (size_t i = 0; i < class->goal_count && class_applies(class, resource); i++) {
+			struct guard *guard = APPEND(governor->guards, governor->guard_count);
+
+			guard_init(guard, id, &class->goals[i], resource);
+			guard->entry = class_entry(config, resource, id);
+		}
 	}
 }
 
@@ -137,6 +141,18 @@ static double floor_opening(const struct governor *governor, const struct readin
 	}
 }
 
+/* A class cannot close the gate below the total at which the bands first give it a share. */
+static double entry_iops(const struct guard *guard, const struct window *window)
+{
+	double iops = window->total.metered_ios / seconds(window->duration_ns);
+	double per_second = guard->entry.unit == RATE_IOPS
+				    ? iops
+				    : window->total.bytes / seconds(window->duration_ns);
+
+	/* Twice the present rate slows nobody. */
+	return iops * fmin(2, ratio(guard->entry.per_second, per_second));
+}
+
 /* Caps the request size if that is what breaks the leader's goal. Returns whether it did. */
 static bool tighten_size(struct governor *governor, const struct position *at)
 {
@@ -165,6 +181,7 @@ static void take_first_step(struct governor *governor, const struct position *at
 	double capacity = governor->capacity_requests_per_second, opening;
 	struct reading expected = at->reading;
 
+	floor_iops = fmax(floor_iops, entry_iops(leader, at->window));
 	expected.device_latency_ns = leader->aim.set_point_ns / leader->aim.scale;
 	if (governor->gate.unit == OPENING_DEPTH || governor->gate.unit == OPENING_DELAY)
 		opening = capacity * expected.device_latency_ns / NSEC_PER_SEC;
@@ -211,6 +228,10 @@ static struct wish lowest_wish(struct governor *governor, const struct position 
 		if (!guard->engaged && !guard_engage(guard, at, &governor->gate))
 			continue;
 		wish = guard_wish(guard, at, guard == led);
+		if (guard->entry.per_second > 0)
+			wish.opening =
+				fmax(wish.opening, floor_opening(governor, &at->reading,
+								 entry_iops(guard, at->window)));
 		if (wish.opening < lowest.opening) {
 			lowest = wish;
 			governor->leader = guard;
@@ -323,7 +344,8 @@ static void steer(struct governor *governor, struct position *at, double floor_i
 	const struct guard *leader;
 	struct wish wish;
 
-	if (!survey(governor, at, floor)) {
+	floor_iops = fmax(floor_iops, entry_iops(governor->leader, at->window));
+	if (!survey(governor, at, floor_opening(governor, &at->reading, floor_iops))) {
 		open_gate(governor);
 		return;
 	}

@@ -29,6 +29,7 @@ struct guard {
 	double signal_ns;
 	double open_signal_ns;	/* when it last engaged at an open gate */
 	double open_latency_ns; /* the class's mean at that time */
+	struct rate entry;	/* the total above which the bands give its class a share */
 	double ceiling;		/* on the opening; 0 for none */
 	double owed_ios;	/* slow I/Os to make up for before the ceiling rises */
 };

@@ -11,6 +11,9 @@
 #define CLEAR_STEP 0.8
 #define DEPTH_HELP_EXPONENT 0.25
 
+/* Closing never raises latency, so a rise by this factor means that the storage got slower. */
+#define SLOWER 1.3
+
 /* A retry squeezes the neighbours for a second or two. */
 #define FIRST_RETRY_NS (30 * NSEC_PER_SEC)
 #define LONGEST_RETRY_NS (480 * NSEC_PER_SEC)
@@ -33,10 +36,12 @@ uint64_t reach_observe(struct reach *reach, enum opening_unit unit, double openi
 {
 	bool is_depth = unit == OPENING_DEPTH;
 
-	if (opening > reach->helped_opening ||
+	if (opening > reach->helped_opening || signal_ns > SLOWER * reach->helped_signal_ns ||
 	    (is_depth ? depth_helps(reach, opening, signal_ns)
 		      : signal_ns < HELP * reach->helped_signal_ns)) {
-		if (opening != reach->helped_opening || signal_ns < HELP * reach->helped_signal_ns)
+		if (opening != reach->helped_opening ||
+		    signal_ns < HELP * reach->helped_signal_ns ||
+		    signal_ns > SLOWER * reach->helped_signal_ns)
 			reach->futile_since_ns = 0;
 		reach->helped_opening = opening;
 		reach->helped_signal_ns = signal_ns;
