@@ -104,7 +104,7 @@ static __always_inline bool is_paced(const struct connection *connection)
  * understate that, so a part of the debt is always due.
  */
 static __always_inline void pace_message(struct walk *walk, const struct initiator_value *initiator,
-					 __u32 bytes)
+					 __u32 ios, __u32 bytes)
 {
 	struct connection *connection = walk->connection;
 	__s32 debt_bytes =
@@ -116,16 +116,30 @@ static __always_inline void pace_message(struct walk *walk, const struct initiat
 	connection->unpaid_bytes = debt_bytes - (__s32)bytes;
 	if (is_paced(connection))
 		walk->departure_ns =
-			later(walk->departure_ns, charge(initiator, 1, bytes, walk->now_ns));
+			later(walk->departure_ns, charge(initiator, ios, bytes, walk->now_ns));
 }
 
-/* A write waits for the server to ask for its data, and the asking may be held. */
-static __always_inline void on_invitation(struct walk *walk, const struct message *message)
+/*
+ * A long write waits for the server to ask for its data, and reaches the disk when the last of that
+ * has come. Its response would be too late to space such writes out, so for a goal it pays here.
+ */
+static __always_inline void on_invitation(struct walk *walk, const struct message *message,
+					  bool outgoing)
 {
 	struct pending *slot = slot_of(walk->connection, message->tag);
+	const struct initiator_value *initiator =
+		bpf_map_lookup_elem(&initiators, &slot->initiator_id);
+	const struct limits_value *limit = initiator ? limits_of(initiator, walk->now_ns) : NULL;
 
-	if (slot->tag == message->tag)
-		slot->wait_ns += walk->departure_ns - walk->now_ns;
+	if (slot->tag != message->tag || !slot->started_ns)
+		return;
+	if (outgoing && limit && limit->share_iops && is_paced(walk->connection) && !slot->paid &&
+	    message->data_bytes >= slot->bytes) {
+		walk->departure_ns =
+			later(walk->departure_ns, charge(initiator, 1, 0, walk->now_ns));
+		slot->paid = true;
+	}
+	slot->wait_ns += walk->departure_ns - walk->now_ns;
 }
 
 static __always_inline void on_request(struct walk *walk, const struct message *message,
@@ -137,7 +151,7 @@ static __always_inline void on_request(struct walk *walk, const struct message *
 	const struct initiator_value *initiator = bpf_map_lookup_elem(&initiators, &id);
 
 	if (initiator && outgoing)
-		pace_message(walk, initiator, message->data_bytes ?: connection->latest.bytes);
+		pace_message(walk, initiator, 1, message->data_bytes ?: connection->latest.bytes);
 	if (initiator)
 		wake(initiator->resource_id, WAKE_ON_IO);
 	connection->latest = (struct pending){
@@ -146,7 +160,7 @@ static __always_inline void on_request(struct walk *walk, const struct message *
 		.initiator_id = id,
 		.bytes = message->data_bytes,
 		.wait_ns = walk->departure_ns - walk->now_ns,
-		.kind = message->kind,
+		.kind = (__u16)message->kind,
 	};
 
 	/* The older request keeps the slot: to evict it would hide just the slow ones. */
@@ -173,7 +187,7 @@ static __always_inline void on_response(struct walk *walk, const struct message 
 	if (timed)
 		slot->started_ns = 0;
 	if (initiator && outgoing)
-		pace_message(walk, initiator, bytes);
+		pace_message(walk, initiator, !request.paid, bytes);
 	if (!initiator || request.kind >= IO_KINDS || connection->queue != QUEUE_IO)
 		return;
 	totals = find_or_add(&initiator_stats, &key, &no_stats);
@@ -250,7 +264,7 @@ static __always_inline long step(struct walk *walk, bool outgoing)
 	else if (message.role == ROLE_RESPONSE)
 		on_response(walk, &message, outgoing);
 	else if (message.role == ROLE_INVITATION)
-		on_invitation(walk, &message);
+		on_invitation(walk, &message, outgoing);
 	return walk->offset >= walk->end;
 }
 

@@ -25,7 +25,7 @@ struct message {
 	enum io_kind kind; /* of a request; IO_KINDS if it is no read, write or flush */
 	enum queue_kind queue;
 	__u32 length_bytes; /* of the whole message */
-	__u32 data_bytes;
+	__u32 data_bytes;   /* of an invitation: where the data that it asks for ends */
 	__u32 tag;
 	__u32 unit;
 };
@@ -92,8 +92,10 @@ static __always_inline bool iscsi_response(const __u8 *header, __u8 opcode, stru
 {
 	if (opcode == ISCSI_RESPONSE || (opcode == ISCSI_DATA_IN && (header[1] & ISCSI_HAS_STATUS)))
 		message->role = ROLE_RESPONSE;
-	else if (opcode == ISCSI_R2T)
+	if (opcode == ISCSI_R2T) {
 		message->role = ROLE_INVITATION;
+		message->data_bytes = big_endian(header + 40) + big_endian(header + 44);
+	}
 	return !header[4] &&
 	       ((opcode >= ISCSI_NOP_IN && opcode <= ISCSI_LOGOUT_RESPONSE) ||
 		opcode == ISCSI_R2T || opcode == ISCSI_ASYNC || opcode == ISCSI_REJECT);
@@ -186,6 +188,7 @@ static __always_inline bool decode_nvme(const struct stream *stream, bool reques
 		message->queue = QUEUE_IO;
 	} else if (type == NVME_R2T) {
 		message->role = ROLE_INVITATION;
+		message->data_bytes = little_endian(header + 12) + little_endian(header + 16);
 		message->tag = little_endian(header + 8) & NVME_TAG_MASK;
 	}
 	return type <= NVME_R2T && (type % 2 == 0) == requests && header[2] == header_bytes &&

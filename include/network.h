@@ -72,7 +72,8 @@ struct pending {
 	__u32 tag;
 	__u32 initiator_id;
 	__u32 bytes;
-	enum io_kind kind;
+	__u16 kind; /* an io_kind */
+	__u16 paid;
 };
 
 /* User space sets this part, and never changes it. */

@@ -79,6 +79,7 @@ static void open_gate(struct governor *governor)
 	governor->leader = NULL;
 	governor->decision = (struct decision){ .unit = governor->gate.unit };
 	governor->size_cap = (struct size_cap){};
+	governor->part = (struct part){};
 	governor->delay_ns = 0;
 	governor->settling_ns = 0;
 	governor->last_bound_ns = 0;
@@ -127,6 +128,7 @@ static void set_opening(struct governor *governor, const struct position *at, do
 static double floor_opening(const struct governor *governor, const struct reading *reading,
 			    double floor_iops)
 {
+	floor_iops = fmax(1, floor_iops - (governor->part.iops - governor->decision.leader_iops));
 	switch (governor->gate.unit) {
 	case OPENING_DELAY:
 		return floor_iops * seconds((uint64_t)reading->device_latency_ns);
@@ -169,6 +171,49 @@ static bool tighten_size(struct governor *governor, const struct position *at)
 	return true;
 }
 
+static struct knee_request knee_request_of(const struct guard *leader, const struct position *at,
+					   double wish)
+{
+	double duration_s = seconds(at->window->duration_ns);
+
+	return (struct knee_request){
+		.now_ns = at->now_ns,
+		.opening = at->opening,
+		.used = at->reading.used,
+		.wish = wish,
+		.signal_ns = leader->signal_ns,
+		.set_point_ns = leader->aim.set_point_ns,
+		.lag_s = duration_s + ratio(at->reading.waiting_ios, at->reading.used),
+		.duration_s = duration_s,
+		.allowed_share = watch_allowed_share(&leader->watch),
+		.has_room = aim_has_room(&leader->aim, &leader->watch),
+	};
+}
+
+static double start_at_knee(struct governor *governor, const struct position *at)
+{
+	struct knee_request request = knee_request_of(governor->leader, at, 0);
+
+	return knee_start(&governor->knee, &request);
+}
+
+/* A rate that is not used says nothing of where the knee is. */
+static double approach_knee(struct governor *governor, const struct position *at, double wish)
+{
+	struct knee_request request = knee_request_of(governor->leader, at, wish);
+
+	return at->binds || wish < at->opening ? knee_grant(&governor->knee, &request)
+					       : at->opening;
+}
+
+/* A smooth rate counts the leader's requests by what they cost beside the neighbours'. */
+static void count_leader(struct governor *governor, struct position *at)
+{
+	at->reading.used -=
+		part_observe(&governor->part, at->window, &governor->leader->evidence.usage);
+	governor->decision.leader_iops = governor->part.cost * governor->part.iops;
+}
+
 /*
  * Saturated storage shows its capacity, and its latency is then set by the neighbours' queue, not
  * by any opening. So the first step needs no model: for a depth, Little's law gives it, and a rate
@@ -186,7 +231,7 @@ static void take_first_step(struct governor *governor, const struct position *at
 	if (governor->gate.unit == OPENING_DEPTH || governor->gate.unit == OPENING_DELAY)
 		opening = capacity * expected.device_latency_ns / NSEC_PER_SEC;
 	else if (governor->gate.smooth)
-		opening = knee_start(&governor->knee, at->reading.used, leader->signal_ns);
+		opening = start_at_knee(governor, at);
 	else
 		opening = KNEE_UTILISATION * (cut_up ? capacity : at->reading.used);
 
@@ -198,8 +243,7 @@ static void take_first_step(struct governor *governor, const struct position *at
 	governor->last_bound_ns = governor->last_neighbour_ns = at->now_ns;
 }
 
-static void close_if_in_danger(struct governor *governor, const struct position *at,
-			       double floor_iops)
+static void close_if_in_danger(struct governor *governor, struct position *at, double floor_iops)
 {
 	for (size_t i = 0; i < governor->guard_count; i++) {
 		struct guard *guard = &governor->guards[i], *leader = governor->leader;
@@ -211,6 +255,10 @@ static void close_if_in_danger(struct governor *governor, const struct position 
 	}
 	if (!governor->leader)
 		return;
+	if (governor->gate.smooth) {
+		count_leader(governor, at);
+		governor->part.seen_s = 0;
+	}
 	governor->capacity_requests_per_second = at->reading.disk_requests_per_second;
 	governor->capacity_bytes_per_second = at->reading.disk_bytes_per_second;
 	take_first_step(governor, at, floor_iops, tighten_size(governor, at));
@@ -261,24 +309,6 @@ static double ration(struct governor *governor, const struct position *at, doubl
 		request.must_close |= guard->engaged && guard_must_close(guard, at->now_ns);
 	}
 	return ration_grant(&governor->ration, &request);
-}
-
-static double approach_knee(struct governor *governor, const struct position *at, double wish)
-{
-	double duration_s = seconds(at->window->duration_ns);
-	struct knee_request request = {
-		.opening = at->opening,
-		.used = at->reading.used,
-		.wish = wish,
-		.signal_ns = governor->leader->signal_ns,
-		.set_point_ns = governor->leader->aim.set_point_ns,
-		.lag_s = duration_s + ratio(at->reading.waiting_ios, at->reading.used),
-		.duration_s = duration_s,
-	};
-
-	/* A rate that is not used says nothing of where the knee is. */
-	return at->binds || wish < at->opening ? knee_grant(&governor->knee, &request)
-					       : at->opening;
 }
 
 /*
@@ -390,6 +420,8 @@ static void decide(struct governor *governor, uint64_t now_ns, double floor_iops
 	/* A delay admits no set amount: its opening is whatever it leaves in the device. */
 	if (governor->leader && at.unit == OPENING_DELAY)
 		at.opening = governor->decision.opening = at.reading.used;
+	if (governor->leader && governor->gate.smooth)
+		count_leader(governor, &at);
 	if (governor->leader)
 		steer(governor, &at, floor_iops);
 	else

@@ -6,6 +6,7 @@
 
 #include "control/guard.h"
 #include "control/knee.h"
+#include "control/part.h"
 #include "control/ration.h"
 #include "control/size.h"
 
@@ -16,6 +17,7 @@ struct decision {
 	uint32_t request_bytes; /* 0 for no cap */
 	double delay_ns; /* for OPENING_DELAY: what keeps the requests in flight at the opening */
 	bool smooth;	 /* a change of a class's rate costs the gate nothing */
+	double leader_iops;	/* if smooth: what the leader takes of the opening */
 	size_t leader_class_id; /* whose goal sets the opening */
 };
 
@@ -30,6 +32,7 @@ struct governor {
 	struct size_cap size_cap;
 	struct ration ration;
 	struct knee knee;
+	struct part part;
 	double delay_ns; /* before it is rounded for the decision */
 
 	double unmet_opening; /* what rounding has cut from the wishes to open */

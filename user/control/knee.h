@@ -10,15 +10,20 @@
 #include "base/base.h"
 
 struct knee {
-	double edge;	    /* the rate last found to be too much */
-	double former_edge; /* a higher one from before, or 0 */
-	double calm_ns;	    /* the lowest signal since */
+	double edge;		   /* the rate last found to be too much */
+	uint64_t trusted_until_ns; /* until then it is not probed in haste */
+	double suspect_edge;	   /* from one window with a queue, which may have been a hiccup */
+	unsigned int suspect_windows; /* for which that is kept */
+	double calm_ns;		      /* the lowest signal at this edge */
+	double usual_ns;	      /* the smoothed signal near it */
+	unsigned int quiet_windows;   /* in a row, with much less queue than usual */
 	double last_signal_ns;
-	double haste; /* grows while the steps go one way */
 	double last_error_ns;
+	double haste; /* grows while the steps go one way */
 };
 
 struct knee_request {
+	uint64_t now_ns;
 	double opening;
 	double used;
 	double wish;
@@ -26,10 +31,12 @@ struct knee_request {
 	double set_point_ns;
 	double lag_s; /* from a change until it has been seen */
 	double duration_s;
+	double allowed_share; /* of I/Os over the goal */
+	bool has_room;	      /* the class's own latency has stayed clear of its goal */
 };
 
-/* Gives the first opening, for storage that is saturated at this rate. */
-double knee_start(struct knee *knee, double capacity, double signal_ns);
+/* Gives the first opening, for storage that is saturated at the rate used. */
+double knee_start(struct knee *knee, const struct knee_request *request);
 
 double knee_grant(struct knee *knee, const struct knee_request *request);
 

@@ -1,6 +1,7 @@
 #include "measure/roster.h"
 
 #include <bpf/bpf.h>
+#include <math.h>
 #include <string.h>
 
 #include "base/log.h"
@@ -136,8 +137,7 @@ void roster_end_call(struct roster *roster)
 	roster->count = kept;
 }
 
-static void read_initiator(const struct roster *roster, struct initiator *initiator,
-			   uint64_t now_ns)
+static void read_initiator(const struct roster *roster, struct initiator *initiator)
 {
 	for (enum io_kind kind = 0; kind < WIRE_KINDS; kind++) {
 		struct initiator_stats_key key = { initiator->id, kind };
@@ -148,7 +148,6 @@ static void read_initiator(const struct roster *roster, struct initiator *initia
 		initiator->period[kind] = now;
 		stats_subtract(&initiator->period[kind], &initiator->totals[kind]);
 		initiator->totals[kind] = now;
-		recent_add(&initiator->recent, kind, &initiator->period[kind], now_ns);
 	}
 }
 
@@ -178,10 +177,55 @@ static void sort_out_writers(struct roster *roster, uint64_t now_ns, uint64_t du
 	}
 }
 
-void roster_read(struct roster *roster, uint64_t now_ns, uint64_t duration_ns)
+static bool was_held(const struct initiator *initiator)
 {
+	return initiator->period[IO_READ].wait_ns || initiator->period[IO_WRITE].wait_ns;
+}
+
+static double unheld_latency_ns(const struct roster *roster)
+{
+	struct stats_value sum = {};
+
+	for (size_t i = 0; i < roster->count; i++) {
+		for (size_t kind = 0; kind < WIRE_KINDS && !was_held(&roster->items[i]); kind++) {
+			sum.requests += roster->items[i].period[kind].requests;
+			sum.device_ns += roster->items[i].period[kind].device_ns;
+		}
+	}
+	return ratio((double)sum.device_ns, (double)sum.requests);
+}
+
+/*
+ * Held packets fill TCP's windows, and later responses then wait in the socket, out of BPF's sight.
+ * So time that neither the disks nor the other initiators account for is the gate's doing.
+ */
+static void reassign_socket_time(struct stats_value *period, double explained_ns)
+{
+	__u64 most_ns = (__u64)(explained_ns * (double)period->requests);
+
+	if (period->device_ns > most_ns) {
+		period->wait_ns += period->device_ns - most_ns;
+		period->device_ns = most_ns;
+	}
+}
+
+void roster_read(struct roster *roster, double disk_latency_ns, uint64_t now_ns,
+		 uint64_t duration_ns)
+{
+	double explained_ns;
+
 	for (size_t i = 0; i < roster->count; i++)
-		read_initiator(roster, &roster->items[i], now_ns);
+		read_initiator(roster, &roster->items[i]);
+	explained_ns = fmax(disk_latency_ns, unheld_latency_ns(roster));
+	for (size_t i = 0; i < roster->count; i++) {
+		struct initiator *initiator = &roster->items[i];
+
+		for (enum io_kind kind = 0; kind < WIRE_KINDS; kind++) {
+			if (explained_ns > 0 && was_held(initiator))
+				reassign_socket_time(&initiator->period[kind], explained_ns);
+			recent_add(&initiator->recent, kind, &initiator->period[kind], now_ns);
+		}
+	}
 	sort_out_writers(roster, now_ns, duration_ns);
 }
 

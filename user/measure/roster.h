@@ -45,8 +45,12 @@ void roster_end_call(struct roster *roster);
 /* After a change of the classes. */
 void roster_classify(struct roster *roster);
 
-/* Reads each initiator's period. Under `auto`, that can change its class. */
-void roster_read(struct roster *roster, uint64_t now_ns, uint64_t duration_ns);
+/*
+ * Reads each initiator's period. Under `auto`, that can change its class. disk_latency_ns is that
+ * of the disks' requests in the same period, or 0.
+ */
+void roster_read(struct roster *roster, double disk_latency_ns, uint64_t now_ns,
+		 uint64_t duration_ns);
 
 bool roster_has(const struct roster *roster, size_t class_id);
 

@@ -234,18 +234,28 @@ static bool is_limited(const struct limits_value *limits)
 		limits->disk_depth_requests || limits->disk_pace_iops);
 }
 
+/* `other` is read first, and has the target's I/O on the disks. layers is NULL if it has had none.
+ */
+static void read_initiators(struct source *source, const struct layers *layers, uint64_t now_ns)
+{
+	struct usage *disks = &source->on_disks;
+
+	*disks = (struct usage){};
+	for (size_t kind = 0; layers && kind < IO_KINDS; kind++) {
+		disks->bytes += (double)layers->disks[kind].bytes;
+		disks->metered_ios += (double)layers->disks[kind].ios;
+		disks->latency_ns += (double)layers->disks[kind].latency_ns;
+	}
+	roster_read(&source->roster, ratio(disks->latency_ns, disks->metered_ios), now_ns,
+		    source->period_ns);
+}
+
 /* On the disks, a target's I/O is all `other`'s: that is counted on the wire instead. */
 static bool read_wire(struct source *source, size_t class_id, bool has_layers,
 		      struct layers *layers)
 {
 	bool replaces = class_id == CLASS_OTHER && source->on_wire;
 
-	for (size_t kind = 0; replaces && has_layers && kind < IO_KINDS; kind++) {
-		source->on_disks.bytes += (double)layers->disks[kind].bytes;
-		source->on_disks.requests += (double)layers->disks[kind].requests;
-		source->on_disks.device_ns += (double)layers->disks[kind].device_ns;
-		source->on_disks.latency_ns += (double)layers->disks[kind].latency_ns;
-	}
 	if (class_id == CLASS_OTHER ? !replaces : !roster_has(&source->roster, class_id))
 		return false;
 	if (replaces || !has_layers)
@@ -275,6 +285,8 @@ static void read_class(struct source *source, size_t class_id, bool limited, uin
 	bool has_layers = read_layers(source, class_id, &layers);
 
 	*sample = (struct class_sample){};
+	if (class_id == CLASS_OTHER)
+		read_initiators(source, has_layers ? &layers : NULL, now_ns);
 	record->on_wire = read_wire(source, class_id, has_layers, &layers);
 	if (!record->waited && (has_layers || record->on_wire)) {
 		record->waited = must_calloc(1, sizeof(*record->waited));
@@ -345,8 +357,7 @@ void source_read(struct source *source, struct tree *tree, const struct limits_v
 	};
 	source->read_ns = now_ns;
 	source->in_flight = false;
-	source->on_disks = (struct usage){};
-	roster_read(&source->roster, now_ns, sample->duration_ns);
+	source->period_ns = sample->duration_ns;
 
 	for (size_t id = 0; id < source->config->class_count; id++) {
 		if (class_applies(&source->config->classes[id], source->resource))

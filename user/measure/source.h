@@ -25,13 +25,14 @@ struct source {
 	struct roster roster;
 	uint64_t started_ns;
 	uint64_t read_ns;
+	uint64_t period_ns; /* the last one's length */
 	uint64_t members_read_ns;
 	bool in_flight;		      /* a class with a goal has I/O under way */
 	bool members_changed;	      /* one came, went or woke; the caller clears it */
 	double root_share;	      /* of the I/O of `other` */
 	struct class_record *records; /* by class id */
 	struct class_sample *samples; /* by class id */
-	struct usage on_disks;	      /* of `other`, while the load is taken from the wire */
+	struct usage on_disks;	      /* of `other` */
 	double *disk_requests;
 };
 

@@ -1,0 +1,25 @@
+#include "control/part.h"
+
+#include <math.h>
+
+#define MEMORY_S 2.0
+
+double part_observe(struct part *part, const struct window *window, const struct usage *own)
+{
+	double duration_s = seconds(window->duration_ns), iops = own->metered_ios / duration_s;
+	double size_ratio = ratio(ratio(own->bytes, own->requests),
+				  window_neighbour_request_bytes(window, own));
+	double weight;
+
+	part->seen_s = fmin(MEMORY_S, part->seen_s + duration_s);
+	weight = fmin(1, duration_s / part->seen_s);
+	part->iops += (iops - part->iops) * weight;
+
+	/* Size costs nothing on a disk that seeks, and is all the cost on flash. This lies halfway.
+	 */
+	if (size_ratio > 0)
+		part->cost += (fmin(1, sqrt(size_ratio)) - part->cost) * weight;
+	else if (part->cost == 0)
+		part->cost = 1;
+	return iops * (1 - part->cost);
+}
