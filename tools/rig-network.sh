@@ -15,6 +15,15 @@ export LVM_SYSTEM_DIR=/run/lvm
 
 on_target() { nsenter --net=/run/netns/target "$@"; }
 
+# detached COMMAND...: for a server that forks. bats waits for whatever holds one of its pipes.
+detached() (
+	for fd in /proc/self/fd/*; do
+		fd=${fd##*/}
+		((fd < 3)) || exec {fd}>&-
+	done
+	exec "$@" >>/run/servers.log 2>&1
+)
+
 # serve ARG...: start_daemon, on the target.
 serve() { IN_NAMESPACE=target start_daemon "$@"; }
 
@@ -62,7 +71,7 @@ initiator_up() {
 	mkdir -p /etc/iscsi
 	echo InitiatorName=$iqn:host >/etc/iscsi/initiatorname.iscsi
 	printf 'node.session.queue_depth = 64\nnode.session.cmds_max = 128\n' >/etc/iscsi/iscsid.conf
-	iscsid
+	detached iscsid
 }
 
 # lio_export TARGET PORTAL DEVICE...: open to all, as LUN 0 and up. Its folder is left in $group.
@@ -151,8 +160,8 @@ nfs_up() {
 	on_target exportfs -i -o rw,sync,no_root_squash,no_subtree_check,insecure,fsid=0 '*:/srv/nfs'
 	echo "_rpc:x:999:65534::/run/rpcbind:/bin/false" >>/etc/passwd
 	mkdir -p /run/rpcbind
-	on_target rpcbind
-	on_target rpc.mountd --port 20048
+	detached nsenter --net=/run/netns/target rpcbind
+	detached nsenter --net=/run/netns/target rpc.mountd --port 20048
 	on_target rpc.nfsd --no-udp 64
 	echo Y 2>/dev/null >/proc/fs/nfsd/v4_end_grace || true
 	nfs_mount 0 "${1:-4.2}"

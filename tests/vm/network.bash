@@ -18,7 +18,7 @@ tc_state() {
 
 # initiators FILTER: jq's result for each of the first resource's, in one sorted line.
 initiators() { iopace status --json | jq -r "[.resources[0].initiators[] | $1] | sort | join(\" \")"; }
-initiators_are() { [[ $(initiators "$1") == "$2" ]]; }
+initiators_are() { assert_equal "$(initiators "$1")" "$2"; }
 
 # rate FILE [HOG_OPTION...]: the IO/s of a short run.
 rate() {

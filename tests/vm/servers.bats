@@ -27,7 +27,7 @@ holds() {
 @test "tgt: two initiators on one volume are told apart" {
 	local admin=(on_target tgtadm --lld iscsi --tid 1)
 	initiator_up
-	on_target tgtd 3>&- 2>/dev/null
+	detached nsenter --net=/run/netns/target tgtd
 	eventually 5 "${admin[@]}" --op new --mode target -T "$iqn:shared"
 	"${admin[@]}" --op new --mode logicalunit --lun 1 --bsoflags direct -b /dev/dm-2
 	"${admin[@]}" --op bind --mode target -I ALL

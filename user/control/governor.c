@@ -451,6 +451,13 @@ static bool counts(struct governor *governor, const struct sample *sample)
 {
 	bool was_suspicious = governor->suspicious;
 
+	if (governor->settling_ns && governor->gate.smooth) {
+		double own_ios = sample->classes[governor->leader->class_id].usage.metered_ios;
+
+		knee_check_edge(&governor->knee,
+				sample->total.metered_ios - own_ios * (1 - governor->part.cost),
+				seconds(sample->duration_ns));
+	}
 	if (governor->settling_ns) {
 		governor->settling_ns -= governor->settling_ns < sample->duration_ns
 						 ? governor->settling_ns

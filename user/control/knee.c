@@ -60,6 +60,14 @@ double knee_start(struct knee *knee, const struct knee_request *request)
 	return KNEE_UTILISATION * request->used;
 }
 
+void knee_check_edge(struct knee *knee, double requests, double duration_s)
+{
+	double surely_served = requests - sqrt(requests);
+
+	if (KNEE_UTILISATION * surely_served / duration_s > knee->edge)
+		knee->edge = surely_served / duration_s;
+}
+
 bool knee_reached(const struct knee *knee, double opening)
 {
 	return opening >= EDGE_FROM * knee->edge && opening <= EDGE_TO * knee->edge;

@@ -40,5 +40,8 @@ double knee_start(struct knee *knee, const struct knee_request *request);
 
 double knee_grant(struct knee *knee, const struct knee_request *request);
 
+/* While the first backlog drains, the storage is still saturated, and shows its capacity again. */
+void knee_check_edge(struct knee *knee, double requests, double duration_s);
+
 /* Whether more latency would buy no more throughput. */
 bool knee_reached(const struct knee *knee, double opening);

@@ -64,8 +64,8 @@ static void take_findings(struct network *network)
 	}
 	if (!survey->is_news)
 		return;
-	for (size_t i = 0; i < survey->finding_count; i++)
-		*APPEND(links, count) = link_of(network, &survey->findings[i], clock_ns());
+	for (size_t i = 0; i < survey->findings.count; i++)
+		*APPEND(links, count) = link_of(network, &survey->findings.items[i], clock_ns());
 	if (wire_set_links(&network->wire, links, count))
 		log_line("warning: %s", failure());
 	for (size_t i = 0; i < network->resource_count; i++)

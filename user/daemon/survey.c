@@ -86,16 +86,32 @@ static struct interface *interface_of(struct survey *survey, uint32_t ifindex)
 	return &survey->interfaces[survey->interface_count - 1];
 }
 
-static void consider(struct survey *survey, const struct tcp_socket *socket, bool as_client)
+/* A name that was certain stays so when others log in beside it. */
+static void recall_name(const struct findings *earlier, const struct connection_key *key,
+			struct testimony *testimony)
+{
+	for (size_t i = 0; i < earlier->count && !testimony->name[0]; i++) {
+		struct connection_key its = socket_key(&earlier->items[i].session.socket);
+
+		if (memcmp(key, &its, sizeof(its)) == 0)
+			memcpy(testimony->name, earlier->items[i].session.name,
+			       sizeof(testimony->name));
+	}
+}
+
+static void consider(struct survey *survey, const struct findings *earlier,
+		     const struct tcp_socket *socket, bool as_client)
 {
 	struct connection_key key = socket_key(socket);
-	struct testimony testimony;
-	struct clues clues = { .is_watched = is_watched, .context = survey };
+	struct testimony testimony = {};
+	struct clues clues = { &testimony, is_watched, survey };
 	struct finding finding = {};
 	uint32_t home_ifindex;
 
-	if (witness_read(&survey->witness, &key, &testimony))
-		clues.testimony = &testimony;
+	if (!socket_uses_portal(&survey->exports, socket))
+		return;
+	witness_read(&survey->witness, &key, &testimony);
+	recall_name(earlier, &key, &testimony);
 	if (!session_find(&survey->exports, socket, as_client, &clues, &finding.session))
 		return;
 	if (finding.session.in_doubt) {
@@ -106,7 +122,7 @@ static void consider(struct survey *survey, const struct tcp_socket *socket, boo
 		is_watched(finding.session.export, survey) ? socket_egress_ifindex(socket) : 0;
 	if (!finding.ifindex)
 		return;
-	*APPEND(survey->findings, survey->finding_count) = finding;
+	*APPEND(survey->findings.items, survey->findings.count) = finding;
 	interface_of(survey, finding.ifindex)->paces |=
 		is_on_resource(survey, finding.session.export, !survey->always_paces);
 
@@ -121,15 +137,16 @@ static void find_sessions(struct survey *survey, const struct sockets *sockets)
 {
 	AUTO_FREE struct connection_key *before = survey->asked;
 	size_t before_count = survey->asked_count;
+	struct findings earlier = survey->findings;
 
-	free(survey->findings);
-	survey->findings = NULL;
+	survey->findings = (struct findings){};
 	survey->asked = NULL;
-	survey->finding_count = survey->asked_count = 0;
+	survey->asked_count = 0;
 	for (size_t i = 0; i < sockets->count; i++) {
-		consider(survey, &sockets->items[i], false);
-		consider(survey, &sockets->items[i], true);
+		consider(survey, &earlier, &sockets->items[i], false);
+		consider(survey, &earlier, &sockets->items[i], true);
 	}
+	free(earlier.items);
 	for (size_t i = 0; i < before_count; i++) {
 		if (!survey->asked || !memmem(survey->asked, survey->asked_count * sizeof(*before),
 					      &before[i], sizeof(*before)))
@@ -152,9 +169,9 @@ static void attach(struct survey *survey)
 	}
 	survey->interface_count = kept;
 	journal_prune(&survey->journal);
-	for (size_t i = 0; i < survey->finding_count; i++)
-		survey->findings[i].handling =
-			interface_of(survey, survey->findings[i].ifindex)->handling;
+	for (size_t i = 0; i < survey->findings.count; i++)
+		survey->findings.items[i].handling =
+			interface_of(survey, survey->findings.items[i].ifindex)->handling;
 }
 
 void survey_run(struct survey *survey)
@@ -190,7 +207,7 @@ int survey_free(struct survey *survey)
 {
 	witness_free(&survey->witness);
 	exports_free(&survey->exports);
-	free(survey->findings);
+	free(survey->findings.items);
 	free(survey->interfaces);
 	free(survey->asked);
 	return journal_close(&survey->journal);

@@ -14,6 +14,11 @@ struct finding {
 	enum handling handling;
 };
 
+struct findings {
+	struct finding *items;
+	size_t count;
+};
+
 struct survey {
 	/* Of the resources, only what never changes is read. */
 	const struct resource *resources;
@@ -23,8 +28,7 @@ struct survey {
 	unsigned int rescans_due; /* even if no socket has changed */
 
 	struct exports exports;
-	struct finding *findings;
-	size_t finding_count;
+	struct findings findings;
 	bool is_news;	 /* the last run made new findings */
 	char error[256]; /* empty if all are attached as wanted */
 

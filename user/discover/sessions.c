@@ -62,8 +62,6 @@ static int fit_of(const struct export *export, const struct tcp_socket *socket, 
 
 static int fit_of_testimony(const struct export *export, const struct testimony *testimony)
 {
-	if (!testimony)
-		return 0;
 	return (testimony->name[0] && strcasecmp(testimony->name, export->name) == 0 ? FOR_NAME
 										     : 0) +
 	       (holds_device(export, testimony->device) ? FOR_DEVICE : 0);

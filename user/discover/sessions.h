@@ -12,7 +12,7 @@ struct session {
 
 /* What a session can be chosen by, beside its ends. */
 struct clues {
-	const struct testimony *testimony; /* NULL for none */
+	const struct testimony *testimony; /* empty where nothing is known */
 
 	/* With no better clue, a connection is taken to use storage that is watched. */
 	bool (*is_watched)(const struct export *export, void *context);

@@ -85,13 +85,12 @@ void witness_ask(struct witness *witness, const struct connection_key *key)
 		bpf_map_update_elem(map_of(witness), key, &(struct testimony){}, BPF_NOEXIST);
 }
 
-bool witness_read(const struct witness *witness, const struct connection_key *key,
+void witness_read(const struct witness *witness, const struct connection_key *key,
 		  struct testimony *testimony)
 {
-	if (!witness->skeleton || bpf_map_lookup_elem(map_of(witness), key, testimony))
-		return false;
+	if (witness->skeleton)
+		bpf_map_lookup_elem(map_of(witness), key, testimony);
 	testimony->name[sizeof(testimony->name) - 1] = '\0';
-	return true;
 }
 
 void witness_forget(const struct witness *witness, const struct connection_key *key)

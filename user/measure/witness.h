@@ -13,8 +13,8 @@ struct witness {
 /* Starts on the first call, and warns once if it cannot. */
 void witness_ask(struct witness *witness, const struct connection_key *key);
 
-/* False if the connection has not been asked about. */
-bool witness_read(const struct witness *witness, const struct connection_key *key,
+/* Leaves the testimony as it is if the connection has not been asked about. */
+void witness_read(const struct witness *witness, const struct connection_key *key,
 		  struct testimony *testimony);
 
 void witness_forget(const struct witness *witness, const struct connection_key *key);
