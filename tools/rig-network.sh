@@ -162,10 +162,12 @@ nfs_up() {
 	mkdir -p /run/rpcbind
 	detached nsenter --net=/run/netns/target rpcbind
 	detached nsenter --net=/run/netns/target rpc.mountd --port 20048
-	on_target rpc.nfsd --no-udp 64
-	echo Y 2>/dev/null >/proc/fs/nfsd/v4_end_grace || true
+	on_target rpc.nfsd --no-udp --grace-time 10 64
 	nfs_mount 0 "${1:-4.2}"
 	nfs_mount 1 "${1:-4.2}"
+
+	# An open waits out the server's grace period.
+	head -c 0 /mnt/0/db
 }
 
 # nfs_mount HOST VERSION. Under NFS 4.1 a client that finds one server at two addresses would use

@@ -70,6 +70,12 @@ scsi_up() {
 	echo none >$queue/scheduler
 }
 
+# scsi_down: takes $disk away, and frees the array.
+scsi_down() {
+	rm /sys/kernel/config/target/loopback/*/tpgt_1/lun/lun_0/array
+	rmdir /sys/kernel/config/target/core/iblock_0/array
+}
+
 # local_up [SPINDLES [SERVICE_US]]: the local rig: $disk, and the cgroups /db and /batch.
 local_up() {
 	array_up "$@"

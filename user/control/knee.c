@@ -85,6 +85,8 @@ static double back_off(struct knee *knee, const struct knee_request *request)
 	knee->suspect_edge = through;
 	knee->suspect_windows = SUSPECT_WINDOWS;
 	knee->haste = 1;
+	if (knee_reached(knee, through))
+		trust_edge(knee, request);
 	if (!confirms)
 		return fmax(through, (1 - MAX_STEP) * request->opening) * kept;
 
@@ -142,6 +144,10 @@ static double advance(struct knee *knee, const struct knee_request *request)
 	bool at_edge = knee_reached(knee, opening),
 	     is_trusted = request->now_ns < knee->trusted_until_ns;
 
+	/* A hasty rise has met the edge where it was before. */
+	if (at_edge && knee->haste > 1 && knee->last_error_ns > 0 &&
+	    request->signal_ns > knee->calm_ns + EDGE_QUEUE * room_ns)
+		trust_edge(knee, request);
 	if (error_ns <= 0)
 		return opening * (1 + fmin(0, nudge(knee, request, error_ns, true)));
 	if (at_edge)
