@@ -66,21 +66,22 @@ case_bands_goal() {
 	done
 }
 
-# The array serves 2,000 IO/s, then 1,000, then 2,000 again, for this long each.
-phase_s=8
+# The array serves 2,000 IO/s with 8 spindles, and 1,000 with 4, for this long each.
+phase_s=6
+phases=(8 4 8)
 changing_goal_ms=12
 
 # Logs each of db's and batch's I/Os, and leaves the start of each phase in $changes, in ms.
 changing_array() {
 	local spindles pids=()
 	changes=()
-	victim $disk --write_lat_log=/run/db --log_unix_epoch=1 --ramp_time=0 --runtime=$((3 * phase_s + 3)) &
+	victim $disk --write_lat_log=/run/db --log_unix_epoch=1 --ramp_time=0 --runtime=$((${#phases[@]} * phase_s + 3)) &
 	pids+=($!)
 	sleep 2
-	hog $disk --write_lat_log=/run/batch --log_unix_epoch=1 --ramp_time=0 --runtime=$((3 * phase_s + 1)) &
+	hog $disk --write_lat_log=/run/batch --log_unix_epoch=1 --ramp_time=0 --runtime=$((${#phases[@]} * phase_s + 1)) &
 	pids+=($!)
-	for spindles in 8 4 8; do
-		set_spindles $spindles
+	for spindles in "${phases[@]}"; do
+		set_spindles "$spindles"
 		changes+=("$(now_ms)")
 		sleep $phase_s
 	done
@@ -102,11 +103,15 @@ in_phase() {
 
 phase_iops() { echo $(($(in_phase "$1" db batch | wc -l) / judged_s)); }
 
-# The time after which no 100 of db's reads in a row have more than one over the goal.
+# The time from which at most 1% are over the goal, both of db's next 100 reads and of all that follow.
 goal_back_s() {
-	in_phase "$1" db | awk -v goal=$changing_goal_ms '
-		$2 > goal { if (slow && NR - slow < 100) back = before; slow = NR; before = $1 }
-		END { printf "%.2f", back / 1000 }'
+	in_phase "$1" db | awk -v goal=$changing_goal_ms -v never=$judged_s '
+		{ at[NR] = $1; over[NR] = $2 > goal }
+		END {
+			for (i = NR; i; i--) left[i] = left[i + 1] + over[i]
+			for (i = 1; i + 99 <= NR && (left[i] - left[i + 100] > 1 || 100 * left[i] > NR - i + 1); i++);
+			printf "%.2f", (i + 99 <= NR ? at[i] / 1000 : never)
+		}'
 }
 
 # rate_back_s PHASE IOPS: the time after which the two get 90% of that rate in every second.
@@ -119,19 +124,25 @@ rate_back_s() {
 		}'
 }
 
+each_phase() {
+	local phase
+	for phase in "${!phases[@]}"; do "$1" "$phase" && echo; done | grep .
+}
+
+summed() { awk '{ sum += $1 } END { print sum }'; }
+
 # The tenths of a second in which a read was over the goal.
 over_goal_s() {
-	local phase
-	for phase in 0 1 2; do
-		in_phase $phase db | awk -v goal=$changing_goal_ms '$2 > goal { print int($1 / 100) }' | uniq
-	done | awk 'END { printf "%.1f", NR / 10 }'
+	in_phase "$1" db | awk -v goal=$changing_goal_ms '$2 > goal && !seen[int($1 / 100)]++ { n++ } END { print n / 10 }'
 }
+
+settled_s() { jq -n "[$(goal_back_s "$1"), $(rate_back_s "$1" "${open_iops[$1]}")] | max"; }
 
 # Leaves the total rate in each phase, without iopace, in $open_iops.
 changing_array_up() {
 	local_up 8 4000
 	changing_array
-	open_iops=("$(phase_iops 0)" "$(phase_iops 1)" "$(phase_iops 2)")
+	mapfile -t open_iops < <(each_phase phase_iops)
 }
 
 case_capacity() {
@@ -147,27 +158,26 @@ case_capacity() {
 	done
 }
 
-# Each other controller's figures are the bounds for the default's.
+# Times are means over the neighbour's start and six changes. The default must be no worse than any
+# other controller by more than a run resolves: one period for each change, and 1% of the throughput.
 case_controllers() {
-	local controller phase settle kept default=()
+	local controller settle over kept default=()
+	phases=(8 4 8 4 8 4 8)
 	changing_array_up
 	for controller in adaptive integral pid autogain; do
 		protect p99=${changing_goal_ms}ms --controller $controller
 		changing_array
 		stop_daemon
-		settle=0
-		for phase in 0 1 2; do
-			settle+=" + ([$(goal_back_s $phase), $(rate_back_s $phase "${open_iops[phase]}")] | max)"
-		done
-		kept=$(percent $(($(phase_iops 0) + $(phase_iops 1) + $(phase_iops 2))) \
-			$((open_iops[0] + open_iops[1] + open_iops[2])))
+		settle=$(calc "$(each_phase settled_s | summed) / ${#phases[@]}")
+		over=$(calc "$(each_phase over_goal_s | summed) / ${#phases[@]}")
+		kept=$(percent "$(each_phase phase_iops | summed)" "$(printf '%s\n' "${open_iops[@]}" | summed)")
 		if [[ $controller == adaptive ]]; then
-			default=("$(calc "$settle")" "$(over_goal_s)" "$kept")
+			default=("$settle" "$over" "$kept")
 			continue
 		fi
-		figure "time to settle, against $controller" - "${default[0]}" '<=' "$(calc "$settle")" s
-		figure "time over goal, against $controller" - "${default[1]}" '<=' "$(over_goal_s)" s
-		figure "throughput, against $controller" - "${default[2]}" '>=' "$kept" %
+		figure "to settle; $controller $settle s" - "${default[0]}" '<=' "$(calc "$settle + 0.1")" s
+		figure "over the goal; $controller $over s" - "${default[1]}" '<=' "$(calc "$over + 0.1")" s
+		figure "throughput; $controller $kept%" - "${default[2]}" '>=' "$(calc "$kept - 1")" %
 	done
 }
 
@@ -234,7 +244,8 @@ summed_excess_ms() {
 case_learning() {
 	local allocator excess=()
 	KEEP=1 local_up 32 8000
-	ext4_up
+	mkfs.ext4 -q -E lazy_itable_init=0,lazy_journal_init=1,nodiscard -N 4096 $disk 1G
+	mount $disk /mnt
 	mkdir $cgroups/{web,stream} /mnt/web
 	dd if=/dev/zero of=/mnt/film bs=1M count=32 status=none
 	head -c $((200 * 16384)) /mnt/film | split -b 16k - /mnt/web/

@@ -146,6 +146,11 @@ static void pair_begin(struct pair *pair, const char *text)
 	allocator_init(&pair->allocator, &pair->config, pair->config.resources);
 }
 
+static double cap_of(__u64 limit)
+{
+	return limit ? (double)limit : INFINITY;
+}
+
 static void pair_run(struct pair *pair, double opening, size_t leader, int periods)
 {
 	struct decision decision = {
@@ -157,12 +162,10 @@ static void pair_run(struct pair *pair, double opening, size_t leader, int perio
 		allocate(&pair->allocator, &decision, pair->limits);
 		for (size_t id = W1; id <= W2; id++) {
 			const struct limits_value *limits = &pair->limits[id];
-			double iops =
-				fmin(pair->wanted_iops[id], (double)limits->max_iops ?: INFINITY);
+			double iops = fmin(pair->wanted_iops[id], cap_of(limits->max_iops));
 
-			pair->iops[id] = fmin(iops, (double)limits->max_bytes_per_second /
-								    pair->size_bytes[id]
-							    ?: INFINITY);
+			pair->iops[id] = fmin(iops, cap_of(limits->max_bytes_per_second) /
+							    pair->size_bytes[id]);
 			classes[id].usage = (struct usage){ .metered_ios = pair->iops[id] / 10,
 							    .bytes = pair->iops[id] *
 								     pair->size_bytes[id] / 10 };

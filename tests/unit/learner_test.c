@@ -45,7 +45,7 @@ static void pass_rounds(struct room *room, double a, double b, int rounds)
 
 		for (size_t id = A; id < room->config.class_count; id++) {
 			double ios = room->clients[id] > 0
-					     ? (double)room->limits[id].max_iops ?: 1000
+					     ? (double)(room->limits[id].max_iops ?: 1000)
 					     : 0;
 			double latency_ns = room->clients[id] * NSEC_PER_SEC;
 

@@ -16,9 +16,10 @@ static double limit_at(const struct bands *bands, const struct claim *claim, dou
 {
 	double share = 0, first = 0, start = 0;
 
-	for (size_t i = 0; i < bands->count && level > start; start = bands->ends[i++]) {
+	for (size_t i = 0; i < bands->count && level > start; i++) {
 		share += claim->parts ? claim->parts[i] * (fmin(level, bands->ends[i]) - start) : 0;
 		first = i ? first : share;
+		start = bands->ends[i];
 	}
 	if (level > start || level < 0)
 		share += claim->weight * (level - start);

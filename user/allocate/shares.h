@@ -29,7 +29,7 @@ struct claim {
  * claim's demand, so that the claim can grow at once; what the claims will use of their limits
  * adds up to the total. Minimums are kept even when they exceed the total.
  */
-void share_by_bands(double total, const struct bands *bands, struct claim *claims, size_t count);
+void share_by_bands(double total, const struct bands *given, struct claim *claims, size_t count);
 
 /* With no bands but those of the minimums, weights and maximums. */
 void share_out(double total, struct claim *claims, size_t count);

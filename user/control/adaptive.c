@@ -34,6 +34,7 @@ enum {
 
 /* The model steers once its predictions are, on average, this close. */
 #define TRUSTED_ERROR 0.1
+#define CALM_ERROR (TRUSTED_ERROR / 2)
 
 /* Stable wherever latency grows no faster than the cube of the opening. */
 #define FALLBACK_EXPONENT 0.6
@@ -157,10 +158,15 @@ static double adaptive_step(void *state, const struct observation *seen)
 	double wanted = seen->set_point_ns / seen->latency_ns;
 	double step = pow(wanted, FALLBACK_EXPONENT), bound;
 	struct adaptive *self = state;
+	double error = self->error;
 	bool fresh = self->latency_unit_ns == 0;
 	bool discarded = !fresh && !learn(self, seen->latency_ns / self->latency_unit_ns,
 					  seen->opening / self->opening_unit);
 
+	/* A model that predicted well until now fails because the storage has changed, not from
+	 * noise. */
+	if (discarded && error < CALM_ERROR)
+		step = wanted;
 	if (fresh || discarded)
 		start(self, seen);
 	if (fresh || seen->latency_ns <= seen->set_point_ns)

@@ -11,7 +11,7 @@ void tally_add(struct tally *tally, const struct waited *waited)
 		return;
 	tally->ios += waited->ios;
 	tally->latency_ns += waited->latency_ns;
-	for (size_t i = 0; waited->histogram && i < HISTOGRAM_BUCKETS; i++)
+	for (uint32_t i = 0; waited->histogram && i < HISTOGRAM_BUCKETS; i++)
 		tally->histogram[i] += waited->histogram[i];
 }
 
