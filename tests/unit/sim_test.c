@@ -98,6 +98,25 @@ TEST(classes_with_goals_that_fill_the_storage_are_slowed_for_each_other)
 	assert_between(iops(scores, 0) + iops(scores, 1) + iops(scores, 2), 1900, 2010);
 }
 
+TEST(a_class_cannot_close_the_gate_below_its_first_band)
+{
+	AUTO_JSON json_object *scores =
+		simulate_text("[simulation]\nduration = 20s\n[resource r]\ngate = cap\n"
+			      "[class db]\nlatency = mean=4ms\n" DB_AND_BATCH ARRAY
+			      "[band 0]\nup_to = 1200iops\nshare = batch 100%\n");
+
+	assert_between(iops(scores, 1), 1100, 1950);
+}
+
+TEST(a_capacity_that_halves_and_comes_back_is_not_taken_for_a_futile_descent)
+{
+	AUTO_JSON json_object *scores = simulate_text(
+		"[simulation]\nduration = 40s\n[storage]\nservice = 4ms\nnoise = 2%\n"
+		"servers = 8\nservers = 4 at 5s\nservers = 8 at 10s\n[class db]\nlatency = p99=12ms\n" DB_AND_BATCH);
+
+	assert_between(iops(scores, 0) + iops(scores, 1), 1800, 1900);
+}
+
 TEST(a_mistake_in_a_scenario_is_named_with_its_line)
 {
 	static const char *const cases[][2] = {
@@ -137,6 +156,8 @@ int main(void)
 		IN_SCRATCH(every_controller_holds_a_goal_under_every_gate),
 		IN_SCRATCH(observe_slows_nobody),
 		IN_SCRATCH(classes_with_goals_that_fill_the_storage_are_slowed_for_each_other),
+		IN_SCRATCH(a_class_cannot_close_the_gate_below_its_first_band),
+		IN_SCRATCH(a_capacity_that_halves_and_comes_back_is_not_taken_for_a_futile_descent),
 		IN_SCRATCH(a_mistake_in_a_scenario_is_named_with_its_line),
 	};
 
