@@ -1,5 +1,6 @@
 /* `check`: validates a file and prints it normalised. */
 #include "base/log.h"
+#include "base/memory.h"
 #include "cli/command.h"
 #include "config/bands.h"
 #include "config/ini.h"
@@ -26,19 +27,34 @@ static void warn_of_absences(const struct config *config)
 	free(hierarchy.root);
 }
 
+static bool has_bands(const struct config *config, const struct resource_config *resource)
+{
+	for (size_t i = 0; i < config->band_count; i++) {
+		if (band_applies(&config->bands[i], resource))
+			return true;
+	}
+	return false;
+}
+
+/* Once for each class. */
 static void warn_of_goals_without_shares(const struct config *config)
 {
-	for (size_t i = 0; i < config->resource_count && config->band_count; i++) {
-		const struct resource_config *resource = &config->resources[i];
+	AUTO_FREE bool *warned = must_calloc(config->class_count, sizeof(bool));
 
-		for (size_t id = 0; id < config->class_count; id++) {
+	for (size_t i = 0; i < config->resource_count; i++) {
+		const struct resource_config *resource = &config->resources[i];
+		size_t count = has_bands(config, resource) ? config->class_count : 0;
+
+		for (size_t id = 0; id < count; id++) {
 			const struct class_config *class = &config->classes[id];
 
-			if (class->goal_count && class_applies(class, resource) &&
-			    class_entry(config, resource, id).per_second > 0)
-				log_line(
-					"warning: [class %s] has a goal, but no min and no share of the first band of [resource %s]",
-					class->name, resource->name);
+			if (warned[id] || !class->goal_count || !class_applies(class, resource) ||
+			    class_entry(config, resource, id).per_second == 0)
+				continue;
+			log_line("warning: [class %s] has a goal, but %s of [resource %s]",
+				 class->name, "no min and no share of the first band",
+				 resource->name);
+			warned[id] = true;
 		}
 	}
 }
