@@ -23,6 +23,10 @@
 /* ivy runs once. A daemon must not let a calm hour outweigh a change. */
 #define LONGEST_CYCLE_STEPS (4 * BALANCE_STEPS)
 
+/* Noise alone soon goes one way for long enough, so undoing a cut takes this many times the steps.
+ */
+#define PATIENCE_AFTER_CUT 3
+
 /* Bounds on the gain, as the relative change of the opening for a relative error. */
 #define MIN_LOOP_GAIN (1.0 / 1024)
 #define MAX_LOOP_GAIN 64.0
@@ -53,6 +57,7 @@ struct cycle {
 struct autogain {
 	double opening;
 	double gain_per_ns; /* 0 until the first step */
+	bool was_cut;	    /* by its last change */
 	struct cycle cycle;
 };
 
@@ -103,13 +108,17 @@ static void tune(struct autogain *self)
 {
 	const struct cycle *cycle = &self->cycle;
 	unsigned int steps = cycle->steps[UP] + cycle->steps[DOWN];
+	unsigned int patience = self->was_cut ? PATIENCE_AFTER_CUT : 1;
 
 	if (ripples(cycle, UP) && ripples(cycle, DOWN)) {
 		self->gain_per_ns /= GAIN_STEP;
 		self->opening = cycle->middle;
-	} else if (cycle->monotone > MAX_MONOTONE ||
-		   (steps >= BALANCE_STEPS && cycle->steps[cycle->way] > BALANCE * steps)) {
+		self->was_cut = true;
+	} else if (cycle->monotone > patience * MAX_MONOTONE ||
+		   (steps >= patience * BALANCE_STEPS &&
+		    cycle->steps[cycle->way] > BALANCE * steps)) {
 		self->gain_per_ns *= GAIN_STEP;
+		self->was_cut = false;
 	} else if (steps < LONGEST_CYCLE_STEPS) {
 		return;
 	}
