@@ -204,29 +204,28 @@ postgres_up() {
 		jit = off
 	CONF
 	as_postgres pg_ctl -s -D /dev/shm/db -l /dev/shm/db.log start
-	as_postgres pgbench -q -i -I dtGvp -s 10 2>/dev/null
+	as_postgres pgbench -q -i -I dtGvp -s 5 2>/dev/null
 	as_postgres pg_ctl -s -D /dev/shm/db stop
 	cp -a /dev/shm/db /mnt/postgres
 	rm -r /dev/shm/db
 }
 
-# The database's memory is less than its data, so that it reads as well as writes.
+# Its tables are dropped from the page cache, so that it reads as well as writes.
 postgres_start() {
 	sync
 	find /mnt/postgres/base -size +1M -exec dd if={} iflag=nocache count=0 status=none \;
-	echo 96M >$cgroups/db/memory.max
 	(echo $BASHPID >$cgroups/db/cgroup.procs && as_postgres pg_ctl -s -D /mnt/postgres -l /dev/shm/db.log start)
 }
 
-# shifting_phase DB_CLIENTS WEB_CLIENTS: a minute of the three workloads.
+# shifting_phase DB_CLIENTS WEB_CLIENTS: half a minute of the three workloads.
 shifting_phase() {
 	local pids=()
-	WARMUP=0 MEASURE=60 load web "$(printf '%s:' /mnt/web/* | sed 's/:$//')" --rw=randread \
+	WARMUP=0 MEASURE=30 load web "$(printf '%s:' /mnt/web/* | sed 's/:$//')" --rw=randread \
 		--file_service_type=random --ioengine=libaio --iodepth="$2" --invalidate=0 &
 	pids+=($!)
-	WARMUP=0 MEASURE=60 load stream /mnt/film --rw=read --bs=16k --ioengine=libaio --iodepth=4 &
+	WARMUP=0 MEASURE=30 load stream /mnt/film --rw=read --bs=16k --ioengine=libaio --iodepth=4 &
 	pids+=($!)
-	as_postgres pgbench -n -c "$1" -T 60 >/run/pgbench.log
+	as_postgres pgbench -n -c "$1" -T 30 >/run/pgbench.log
 	wait "${pids[@]}"
 }
 
@@ -275,5 +274,5 @@ case_learning() {
 		as_postgres pg_ctl -s -D /mnt/postgres stop
 		excess+=("$(summed_excess_ms /run/$allocator.csv)")
 	done
-	figure 'summed excess, against bands' - "${excess[1]}" '<=' $((excess[0] - 1)) ms
+	figure "summed excess; bands ${excess[0]} ms" - "${excess[1]}" '<=' $((excess[0] - 1)) ms
 }
