@@ -13,7 +13,7 @@ setup_file() {
 # holds DB_FILE BATCH_FILE PROTOCOL
 holds() {
 	serve protect "$db" --device "$array" --latency p99=14ms
-	contend "$1" "$2" --rw=randread
+	WARMUP=3 MEASURE=3 contend "$1" "$2" --rw=randread
 	between 2000 20000 "$(p99_us db)"
 	between 600 1300 "$(iops batch)"
 	assert_equal "$(initiators '.protocol + "@" + .address')" "$3@$db $3@$batch"
