@@ -113,9 +113,8 @@ case_limit_rates() {
 	for each in 50iops:randwrite:4k:50 200iops:randread:4k:200 1000iops:randwrite:4k:1000 1600iops:randread:4k:1600 \
 		2MB/s:randwrite:4k:2000 2MB/s:randread:4k:2000 10MB/s:write:128k:10000 10MB/s:read:128k:10000; do
 		IFS=: read -r rate rw size expected <<<"$each"
-		[[ $each =~ ${ONLY-} ]] || continue
 		iopace limit "${nets[1]}.2" "$rate"
-		RATE=$rate hog_rate "$rw" "$size"
+		hog_rate "$rw" "$size" "$rate"
 		measured=$(</run/rate)
 		figure "error at $rate, $rw" - "$(calc "$measured / $expected - 1 | fabs * 100")" '<=' 5 %
 	done
@@ -123,11 +122,11 @@ case_limit_rates() {
 	harm
 }
 
-# hog_rate RW SIZE: leaves the steady rate in /run/rate, in IO/s or kB/s as $RATE is. fio's own
+# hog_rate RW SIZE RATE: leaves the steady rate in /run/rate, in IO/s or kB/s as RATE is. fio's own
 # figure counts the time in which its queue fills and drains.
 hog_rate() {
 	(hog /dev/sdb --rw="$1" --bs="$2" --ramp_time=0 --runtime=9 --write_iops_log=/run/batch)
-	awk -F, -v in_bytes="${RATE%%*iops}" '$1 >= 3000 && $1 < 9000 { sum += in_bytes ? $4 / 1000 : 1 }
+	awk -F, -v in_bytes="${3%%*iops}" '$1 >= 3000 && $1 < 9000 { sum += in_bytes ? $4 / 1000 : 1 }
 		END { print sum / 6 }' /run/batch_iops.1.log >/run/rate
 }
 

@@ -40,7 +40,7 @@ setup_file() {
 	contend /dev/sda /dev/sdb
 	between 6000 19000 "$(mean_us db)"
 	between 700 1000 "$(iops batch)"
-	between 30000000 70000000 "$(limit other delay_ns)"
+	between 30000 70000 "$(class other added_delay_us)"
 	assert_harmless
 }
 

@@ -1,4 +1,4 @@
-# shellcheck shell=bash
+# shellcheck shell=bash disable=SC2034
 # What the tests of network storage share.
 # shellcheck source=tests/vm/helpers.bash
 . "$BATS_TEST_DIRNAME/helpers.bash"

@@ -449,9 +449,9 @@ void governor_wait(struct governor *governor, const struct sample *sample)
 /* Whether this period belongs in the window. */
 static bool counts(struct governor *governor, const struct sample *sample)
 {
-	bool was_suspicious = governor->suspicious;
+	bool was_suspicious = governor->suspicious && !sample->is_partial;
 
-	if (governor->settling_ns && governor->gate.smooth) {
+	if (governor->settling_ns && governor->leader && governor->gate.smooth) {
 		double own_ios = sample->classes[governor->leader->class_id].usage.metered_ios;
 
 		knee_check_edge(&governor->knee,
@@ -474,7 +474,8 @@ static bool counts(struct governor *governor, const struct sample *sample)
 	governor->suspicious = false;
 	for (size_t i = 0; i < governor->guard_count && !governor->leader; i++)
 		governor->suspicious |= governor->guards[i].watch.debt > 0;
-	return governor->leader || (was_suspicious && governor->suspicious);
+	return (governor->leader && !sample->is_partial) ||
+	       (was_suspicious && governor->suspicious);
 }
 
 const struct decision *governor_step(struct governor *governor, const struct sample *sample,

@@ -86,16 +86,33 @@ static struct interface *interface_of(struct survey *survey, uint32_t ifindex)
 	return &survey->interfaces[survey->interface_count - 1];
 }
 
-/* A name that was certain stays so when others log in beside it. */
-static void recall_name(const struct findings *earlier, const struct connection_key *key,
-			struct testimony *testimony)
+/* What was certain stays so when others log in beside it. */
+static void recall(const struct findings *earlier, const struct connection_key *key,
+		   struct testimony *testimony)
 {
-	for (size_t i = 0; i < earlier->count && !testimony->name[0]; i++) {
+	for (size_t i = 0; i < earlier->count; i++) {
+		const struct testimony *known = &earlier->items[i].known;
 		struct connection_key its = socket_key(&earlier->items[i].session.socket);
 
-		if (memcmp(key, &its, sizeof(its)) == 0)
-			memcpy(testimony->name, earlier->items[i].session.name,
-			       sizeof(testimony->name));
+		if (memcmp(key, &its, sizeof(its)) != 0)
+			continue;
+		if (!testimony->name[0])
+			memcpy(testimony->name, known->name, sizeof(testimony->name));
+		if (!testimony->device.major)
+			testimony->device = known->device;
+	}
+}
+
+static void remember(struct finding *finding, const struct testimony *testimony)
+{
+	const struct export *export = finding->session.export;
+
+	finding->known = *testimony;
+	if (finding->session.name[0])
+		memcpy(finding->known.name, finding->session.name, sizeof(finding->known.name));
+	for (size_t i = 0; i < export->volume_count && !finding->session.in_doubt; i++) {
+		if (export->volumes[i].storage.count)
+			finding->known.device = storage_top(&export->volumes[i].storage)->number;
 	}
 }
 
@@ -111,7 +128,7 @@ static void consider(struct survey *survey, const struct findings *earlier,
 	if (!socket_uses_portal(&survey->exports, socket))
 		return;
 	witness_read(&survey->witness, &key, &testimony);
-	recall_name(earlier, &key, &testimony);
+	recall(earlier, &key, &testimony);
 	if (!session_find(&survey->exports, socket, as_client, &clues, &finding.session))
 		return;
 	if (finding.session.in_doubt) {
@@ -122,6 +139,7 @@ static void consider(struct survey *survey, const struct findings *earlier,
 		is_watched(finding.session.export, survey) ? socket_egress_ifindex(socket) : 0;
 	if (!finding.ifindex)
 		return;
+	remember(&finding, &testimony);
 	*APPEND(survey->findings.items, survey->findings.count) = finding;
 	interface_of(survey, finding.ifindex)->paces |=
 		is_on_resource(survey, finding.session.export, !survey->always_paces);
@@ -176,9 +194,8 @@ static void attach(struct survey *survey)
 
 void survey_run(struct survey *survey)
 {
-	struct sockets sockets;
+	AUTO_SOCKETS struct sockets sockets;
 	int err = sockets_list(&sockets);
-	AUTO_FREE struct tcp_socket *items = sockets.items;
 
 	if (err)
 		text_set(survey->error, sizeof(survey->error), "%s", failure());

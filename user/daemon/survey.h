@@ -10,6 +10,7 @@
 
 struct finding {
 	struct session session;
+	struct testimony known;
 	uint32_t ifindex;
 	enum handling handling;
 };

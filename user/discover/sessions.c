@@ -36,8 +36,7 @@ bool socket_uses_portal(const struct exports *exports, const struct tcp_socket *
 static bool holds_device(const struct export *export, struct device_number number)
 {
 	for (size_t i = 0; i < export->volume_count; i++) {
-		const struct storage *storage = &export->volumes[i].storage;
-		const struct device *top = storage->front ?: storage->devices;
+		const struct device *top = storage_top(&export->volumes[i].storage);
 
 		if (top && top->number.major == number.major && top->number.minor == number.minor)
 			return true;

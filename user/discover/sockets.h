@@ -22,7 +22,14 @@ struct sockets {
 	size_t count;
 };
 
-/* Those that listen or are established. The caller frees the items. */
+static inline void sockets_free(struct sockets *sockets)
+{
+	free(sockets->items);
+}
+
+#define AUTO_SOCKETS __attribute__((cleanup(sockets_free)))
+
+/* Those that listen or are established. */
 int sockets_list(struct sockets *sockets);
 
 struct connection_key socket_key(const struct tcp_socket *socket);

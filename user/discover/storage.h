@@ -29,6 +29,12 @@ int storage_find(const char *name, struct storage *storage);
 void storage_behind(const char *path, struct storage *storage);
 void storage_free(struct storage *storage);
 
+/* The device that I/O is sent to, or NULL if there is none. */
+static inline const struct device *storage_top(const struct storage *storage)
+{
+	return storage->front ?: storage->devices;
+}
+
 /* "sda", or "dm-0 on sda, sdb". */
 void storage_describe(const struct storage *storage, char *text, size_t size);
 

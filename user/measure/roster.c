@@ -104,6 +104,7 @@ struct initiator *roster_answer(struct roster *roster, const struct session *ses
 		initiator->address = session->socket.remote.address;
 		initiator->own_address = session->socket.local.address;
 		initiator->joined_ns = now_ns;
+		roster->has_grown = true;
 		text_set(initiator->name, sizeof(initiator->name), "%s", session->name);
 		classify(roster, initiator);
 	}

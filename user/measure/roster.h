@@ -34,6 +34,7 @@ struct roster {
 	uint32_t resource_id;
 	struct initiator *items;
 	size_t count;
+	bool has_grown; /* by an initiator; the caller clears it */
 };
 
 /* A roll call: between its start and its end, each connection that is there answers. */

@@ -353,8 +353,10 @@ void source_read(struct source *source, struct tree *tree, const struct limits_v
 	*sample = (struct sample){
 		.now_ns = now_ns,
 		.duration_ns = now_ns > source->read_ns ? now_ns - source->read_ns : 1,
+		.is_partial = source->roster.has_grown,
 		.classes = source->samples,
 	};
+	source->roster.has_grown = false;
 	source->read_ns = now_ns;
 	source->in_flight = false;
 	source->period_ns = sample->duration_ns;
