@@ -1,12 +1,13 @@
 #!/usr/bin/env bats
-# The host has the io controller off, a tuned scheduler, and db three levels down.
+# The host has the io controller off, a tuned scheduler, and db three levels down. The array is
+# slow, because the guest takes real time for each I/O.
 # shellcheck source=tests/vm/helpers.bash
 . "$BATS_TEST_DIRNAME/helpers.bash"
 
-export DB=a/b/db BATCH=a/batch
+export DB=a/b/db BATCH=a/batch DB_IOPS=25
 
 setup_file() {
-	array_up
+	array_up 4 16000
 	scsi_up
 	modprobe bfq
 	mkdir -p $cgroups/$DB $cgroups/$BATCH
@@ -28,7 +29,7 @@ is_enforced() {
 
 # throttle GATE [OPTION...]: until the kernel enforces what the limits map says.
 throttle() {
-	start_daemon protect /$DB --device $disk --latency p99=5ms --gate "$@"
+	start_daemon protect /$DB --device $disk --latency p99=40ms --gate "$@"
 	eventually 10 is_enforced "$1"
 }
 

@@ -1,12 +1,12 @@
 #!/usr/bin/env bats
-# A host with cgroup v1.
+# A host with cgroup v1. The array serves 1,000 IO/s at 4 ms.
 # shellcheck source=tests/vm/helpers.bash
 . "$BATS_TEST_DIRNAME/helpers.bash"
 
-export BATCH=jobs/batch
+export BATCH=jobs/batch DB_IOPS=50
 
 setup_file() {
-	array_up
+	array_up 4 4000
 	scsi_up
 	modprobe bfq
 	umount $cgroups
@@ -17,19 +17,19 @@ setup_file() {
 @test "cap holds a mean against a nested cgroup, and is undone" {
 	local before
 	before=$(snapshot)
-	protect mean=5ms --gate cap
+	protect mean=10ms --gate cap
 	WARMUP=3 contend $disk $disk
-	between 2000 7000 "$(mean_us db)"
-	between 400 1300 "$(iops batch)"
+	between 4000 14000 "$(mean_us db)"
+	between 200 650 "$(iops batch)"
 	stop_daemon
 	assert_equal "$(snapshot)" "$before"
 }
 
 @test "depth holds a tail" {
-	protect p99=5ms
+	protect p99=10ms
 	contend $disk $disk
 	assert_equal "$(field gate)" depth
-	between 2000 6500 "$(p99_us db)"
+	between 4000 13000 "$(p99_us db)"
 }
 
 @test "without io.cost, auto takes the next best gate and says why" {
