@@ -56,7 +56,7 @@ static void pass_rounds(struct room *room, double a, double b, int rounds)
 		}
 		allocator_observe(&room->allocator, &(struct sample){ .duration_ns = NSEC_PER_SEC,
 								      .classes = classes });
-		allocate(&room->allocator, &(struct decision){ .smooth = true }, room->limits);
+		allocate(&room->allocator, &(struct decision){}, room->limits);
 	}
 }
 

@@ -63,13 +63,20 @@ void allocator_free(struct allocator *allocator)
 	learner_free(&allocator->learner);
 }
 
-static void note_moves(struct allocator *allocator)
+/* Returns whether any has changed. */
+static bool note_moves(struct allocator *allocator)
 {
 	const struct learner *learner = &allocator->learner;
+	bool changed = false;
 
-	for (size_t i = 0; i < learner->count; i++)
-		allocator->appetites[learner->pupils[i].class_id].moved =
-			learner->steps[i] * learner->settings->step;
+	for (size_t i = 0; i < learner->count; i++) {
+		double *moved = &allocator->appetites[learner->pupils[i].class_id].moved;
+		double now = learner->steps[i] * learner->settings->step;
+
+		changed |= now != *moved;
+		*moved = now;
+	}
+	return changed;
 }
 
 void allocator_inherit(struct allocator *allocator, const struct allocator *old)
@@ -272,8 +279,8 @@ static double total_iops(const struct allocator *allocator, const struct decisio
 	return allocator->used[RATE_IOPS];
 }
 
-/* The learner works on the lower of the opening and the resource's maximum. */
-static void learn(struct allocator *allocator, const struct decision *decision)
+/* Learns on the lower of the opening and the resource's `max`. Returns whether anything moved. */
+static bool learn(struct allocator *allocator, const struct decision *decision)
 {
 	struct rate total = allocator->resource->max;
 
@@ -288,7 +295,7 @@ static void learn(struct allocator *allocator, const struct decision *decision)
 	if (total.per_second > 0)
 		find_leeway(allocator, total);
 	learner_decide(&allocator->learner, total.per_second > 0);
-	note_moves(allocator);
+	return note_moves(allocator);
 }
 
 /* The class whose goal sets the opening is not capped for it, unless it outgrows its bands. */
@@ -419,7 +426,7 @@ void allocate(struct allocator *allocator, const struct decision *decision,
 
 	allocator->opening = decision->opening;
 	if (learner_due(&allocator->learner))
-		learn(allocator, decision);
+		new_opening |= learn(allocator, decision);
 	for (size_t id = 0; id < count; id++) {
 		struct limits_value *class = &limits[id];
 
