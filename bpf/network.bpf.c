@@ -11,6 +11,7 @@
  */
 #include <linux/pkt_cls.h>
 
+#include "order.h"
 #include "pacer.h"
 #include "protocols.h"
 #include "segment.h"
@@ -114,7 +115,7 @@ static __always_inline void pace_message(struct walk *walk, const struct initiat
 	bytes = bytes > owed_bytes / INSTALMENTS ? bytes : owed_bytes / INSTALMENTS;
 	bytes = bytes < owed_bytes ? bytes : owed_bytes;
 	connection->unpaid_bytes = debt_bytes - (__s32)bytes;
-	if (is_paced(connection))
+	if (initiator && is_paced(connection))
 		walk->departure_ns =
 			later(walk->departure_ns, charge(initiator, ios, bytes, walk->now_ns));
 }
@@ -150,8 +151,8 @@ static __always_inline void on_request(struct walk *walk, const struct message *
 	__u32 id = route(connection, message->unit);
 	const struct initiator_value *initiator = bpf_map_lookup_elem(&initiators, &id);
 
-	if (initiator && outgoing)
-		pace_message(walk, initiator, 1, message->data_bytes ?: connection->latest.bytes);
+	if (outgoing)
+		pace_message(walk, initiator, 1, message->data_bytes ?: connection->response_bytes);
 	if (initiator)
 		wake(initiator->resource_id, WAKE_ON_IO);
 	connection->latest = (struct pending){
@@ -186,7 +187,8 @@ static __always_inline void on_response(struct walk *walk, const struct message 
 
 	if (timed)
 		slot->started_ns = 0;
-	if (initiator && outgoing)
+	connection->response_bytes = message->data_bytes;
+	if (outgoing)
 		pace_message(walk, initiator, !request.paid, bytes);
 	if (!initiator || request.kind >= IO_KINDS || connection->queue != QUEUE_IO)
 		return;
@@ -394,6 +396,11 @@ static __always_inline void charge_packet(struct walk *walk, __u32 new_bytes)
 			: NULL;
 	__s32 bytes = (__s32)new_bytes;
 
+	/* A client's last responses are owed by nobody once it has been idle. */
+	if (connection->setup.is_client &&
+	    walk->now_ns > later(connection->sent_ns, connection->departure_ns) + MAX_BACKLOG_NS)
+		connection->unpaid_bytes = 0;
+
 	/* The last message's headers are made good here, and earn no credit beyond that. */
 	if (connection->unpaid_bytes < 0 || !connection->sent.in_step) {
 		bytes += connection->unpaid_bytes;
@@ -434,13 +441,22 @@ int on_egress(struct __sk_buff *skb)
 	if (!connection || connection->setup.ifindex != skb->ifindex)
 		return TC_ACT_UNSPEC;
 
-	/* A bare acknowledgement leaves at once, so the peer's TCP never waits. */
 	follow(connection, &segment);
-	if (segment.syn || (segment.offset == segment.end && !segment.fin))
+	if (segment.syn)
 		return TC_ACT_UNSPEC;
-
 	walk.now_ns = bpf_ktime_get_ns();
-	walk.departure_ns = later(walk.now_ns, connection->departure_ns + 1);
+	follow_acknowledgements(connection, skb, walk.now_ns);
+
+	/* A bare acknowledgement leaves at once where it can, so that the peer's TCP does not wait.
+	 */
+	if (segment.offset == segment.end && !segment.fin) {
+		walk.departure_ns = earliest_acknowledgement_ns(connection);
+		return walk.departure_ns > walk.now_ns
+			       ? hold(skb, connection->setup.handling, copy_ns, walk.departure_ns)
+			       : TC_ACT_UNSPEC;
+	}
+
+	walk.departure_ns = later(walk.now_ns, next_in_order_ns(connection));
 	new_bytes = take_up(&connection->sent, &segment, &walk);
 	if (new_bytes)
 		charge_packet(&walk, new_bytes);

@@ -20,6 +20,9 @@
 /* Initiators time a request out by then, so an older one's response was missed. */
 #define OLDEST_PENDING_NS 30000000000ULL
 
+/* See bpf/order.h. */
+#define ACK_STAGES 8
+
 /* The longest header that is read: iSCSI's. */
 #define MAX_HEADER_BYTES 48
 
@@ -90,6 +93,12 @@ struct connection {
 	enum queue_kind queue;
 	__u32 acked_seq; /* by this host, so a peer cannot forge it */
 	__s32 unpaid_bytes;
+	__u32 response_bytes; /* NFS: of the last one */
+	__u32 cpu;	      /* of the last packet */
+	__u32 window_bytes;   /* the largest that this host has offered */
+	__u32 stage_seq;
+	__u64 stage;
+	__u64 stage_ends_ns[ACK_STAGES];
 	__u64 departure_ns; /* of the last packet that was held */
 	__u64 delay_ns;
 	__u64 sent_ns;
@@ -125,6 +134,6 @@ struct testimony {
 };
 
 _Static_assert(sizeof(struct connection_key) == 36, "a key has no padding");
-_Static_assert(sizeof(struct connection) == 8576, "BPF and user space agree");
+_Static_assert(sizeof(struct connection) == 8664, "BPF and user space agree");
 _Static_assert(sizeof(struct initiator_value) == 240, "BPF and user space agree");
 _Static_assert(sizeof(struct testimony) == 236, "BPF and user space agree");

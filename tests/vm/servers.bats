@@ -57,6 +57,18 @@ holds() {
 	holds /mnt/0/db /mnt/1/batch nfs
 }
 
+# Each response is held while more than a TCP window of further writes arrives.
+@test "NFS: deep queues of large writes lose no segment" {
+	local before
+	serve protect "$db" --device "$array" --latency 1s
+	iopace limit "$batch" 8MB/s
+	before=$(tcp_count RetransSegs)
+	(WARMUP=0 MEASURE=3 hog /mnt/1/batch --rw=write --bs=512k --iodepth=24)
+	between 5000 10000 "$(kb_per_second batch)"
+	between 0 20 $(($(tcp_count RetransSegs) - before))
+	assert_equal "$(awk '/^TcpExt/ { if (!n) for (n = NF; $n != "TCPChallengeACK"; n--); else print $n }' /proc/net/netstat)" 0
+}
+
 keep_cache_cold() {
 	while sleep 0.5; do
 		dd if=/srv/nfs/db iflag=nocache count=0 status=none
@@ -77,4 +89,6 @@ keep_cache_cold() {
 	near 15 200 "$(rate /mnt/1/batch --rw=randread)"
 	assert_equal "$(field gate) $(initiators .address)" "packets ${nets[1]}.1"
 	between 50 250 "$(class other read.iops)"
+	iopace limit "${nets[1]}.1" 4MB/s
+	near 30 30 "$(rate /mnt/1/batch --rw=read --bs=128k --iodepth=4)"
 }

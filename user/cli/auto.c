@@ -55,7 +55,7 @@ static enum exit_status protect_reads(const struct arguments *arguments, struct 
 		exports_free(&exports);
 	}
 	if (!devices.count) {
-		fail(-ENOENT, "LIO, tgt, nvmet and nfsd export no volume here; %s",
+		fail(-ENOENT, "LIO, tgt, nvmet and nfsd export no block device here; %s",
 		     "to wait for one, name its disk with --device");
 		return give_up(EXIT_FAILED);
 	}

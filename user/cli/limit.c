@@ -1,4 +1,5 @@
 /* `limit`: a manual limit on the running daemon. */
+#include "base/log.h"
 #include "cli/command.h"
 #include "daemon/manual.h"
 #include "daemon/socket.h"
@@ -13,7 +14,11 @@ static enum exit_status limit(const struct arguments *arguments, struct instance
 		return give_up(EXIT_USAGE);
 	json_put_text(request, "who", arguments->operands[0]);
 	json_put_text(request, "limit", arguments->operands[1]);
-	return ask_daemon(instance, request, &reply) ? give_up(EXIT_FAILED) : EXIT_DONE;
+	if (ask_daemon(instance, request, &reply))
+		return give_up(EXIT_FAILED);
+	if (json_text(reply, "note") && *json_text(reply, "note"))
+		log_line("warning: %s", json_text(reply, "note"));
+	return EXIT_DONE;
 }
 
 const struct command limit_command = {

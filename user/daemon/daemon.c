@@ -12,6 +12,7 @@
 #include "daemon/follow.h"
 #include "daemon/manual.h"
 #include "daemon/network.h"
+#include "daemon/order.h"
 #include "daemon/report.h"
 #include "daemon/socket.h"
 #include "daemon/trace.h"
@@ -114,29 +115,24 @@ static void on_cgroups_changed(void *context)
 	}
 }
 
-static int set_limit(struct daemon *daemon, const char *who, const char *limit)
+static json_object *set_limit(struct daemon *daemon, json_object *request)
 {
-	int err = manual_check(who, limit);
-	size_t id;
+	struct order order = {
+		.who = json_text(request, "who") ?: "",
+		.limit = json_text(request, "limit") ?: "",
+	};
+	json_object *reply;
 
-	err = err || !looks_like_initiator(who) ? err : network_require(&daemon->network);
-	err = err ? err : manual_set(daemon->config, who, limit, &id);
-	if (err || !id)
-		return err;
-	if (daemon->config->classes[id].origin == ORIGIN_LIMIT && !looks_like_initiator(who) &&
-	    !class_has_cgroups(&daemon->hierarchy, daemon->config, id)) {
-		manual_set(daemon->config, who, "off", &id);
-		err = fail(-ENOENT, "no cgroup matches %s", who);
-	} else {
-		log_line("the manual limit of %s is %s", who, limit);
-	}
-
+	if (order_carry_out(&order, daemon->config, &daemon->hierarchy, &daemon->network))
+		return NULL;
 	follower_refresh(&daemon->follower);
-	for (size_t i = 0; i < daemon->resource_count; i++) {
-		resource_class_changed(&daemon->resources[i], id);
+	for (size_t i = 0; i < daemon->resource_count && order.class_id; i++) {
+		resource_class_changed(&daemon->resources[i], order.class_id);
 		rouse(&daemon->tickers[i]);
 	}
-	return err;
+	reply = json_object_new_object();
+	json_put_text(reply, "note", order.note);
+	return reply;
 }
 
 static json_object *answer(void *context, json_object *request, bool from_root)
@@ -151,9 +147,8 @@ static json_object *answer(void *context, json_object *request, bool from_root)
 		fail(-EINVAL, "the daemon does not know this request");
 	else if (!from_root)
 		fail(-EPERM, "limit needs root privileges; run it with sudo");
-	else if (!set_limit(daemon, json_text(request, "who") ?: "",
-			    json_text(request, "limit") ?: ""))
-		return json_object_new_object();
+	else
+		return set_limit(daemon, request);
 	return NULL;
 }
 

@@ -107,18 +107,6 @@ static void mark_present(const struct tree *tree, bool *present)
 		present[tree->members[i].class_id] = true;
 }
 
-bool class_has_cgroups(const struct hierarchy *hierarchy, const struct config *config,
-		       size_t class_id)
-{
-	AUTO_FREE bool *present = must_calloc(config->class_count, sizeof(bool));
-	struct tree tree;
-
-	tree_scan(hierarchy, config, NULL, &tree);
-	mark_present(&tree, present);
-	tree_free(&tree);
-	return present[class_id];
-}
-
 void warn_of_absent_classes(const struct hierarchy *hierarchy, const struct config *config)
 {
 	AUTO_FREE bool *present = must_calloc(config->class_count, sizeof(bool));

@@ -26,8 +26,5 @@ void follower_refresh(struct follower *follower);
 /* Puts the controller back as it was, so the gates must be undone first. */
 int follower_stop(struct follower *follower);
 
-bool class_has_cgroups(const struct hierarchy *hierarchy, const struct config *config,
-		       size_t class_id);
-
 /* Logs a warning for each class that matches no cgroup yet. */
 void warn_of_absent_classes(const struct hierarchy *hierarchy, const struct config *config);

@@ -97,6 +97,7 @@ int manual_set(struct config *config, const char *who, const char *limit, size_t
 	int err = parse(who, limit, &wanted);
 	bool lifts = wanted.manual_rate.per_second == 0 && !wanted.manual_delay_ns;
 	struct class_config *class = err ? NULL : place_for(config, sole_pattern(&wanted));
+	struct rate inherited;
 
 	*class_id = 0;
 	if (err || (!class && lifts))
@@ -111,11 +112,13 @@ int manual_set(struct config *config, const char *who, const char *limit, size_t
 		class->manual_delay_ns = wanted.manual_delay_ns;
 		return 0;
 	}
+	inherited = class->max;
 	class_free(class);
 	if (lifts) {
 		*class = spare();
 		return 0;
 	}
+	wanted.max = inherited;
 	wanted.name = name_of(sole_pattern(&wanted));
 	*class = wanted;
 	wanted = (struct class_config){};

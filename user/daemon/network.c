@@ -48,6 +48,26 @@ static struct link link_of(struct network *network, const struct finding *findin
 	return link;
 }
 
+static const char *error_of(const struct network *network, size_t index)
+{
+	const struct survey *survey = &network->survey;
+	const struct resource *resource = &network->resources[index];
+
+	for (size_t i = 0; i < survey->findings.count && survey->interface_error[0]; i++) {
+		const struct finding *finding = &survey->findings.items[i];
+		const struct export *export = finding->session.export;
+
+		for (size_t j = 0;
+		     j < export->volume_count && finding->handling == HANDLING_MEASURE; j++) {
+			if (survey_resource_of(survey, export, &export->volumes[j]) == index)
+				return survey->interface_error;
+		}
+	}
+	return resource->is_exported || resource->is_client || resource->names_initiators
+		       ? survey->error
+		       : "";
+}
+
 static void take_findings(struct network *network)
 {
 	const struct survey *survey = &network->survey;
@@ -55,12 +75,9 @@ static void take_findings(struct network *network)
 	size_t count = 0;
 
 	for (size_t i = 0; i < network->resource_count; i++) {
-		struct resource *resource = &network->resources[i];
-
-		text_set(resource->network_error, sizeof(resource->network_error), "%s",
-			 survey->error);
+		resource_set_network_error(&network->resources[i], error_of(network, i));
 		if (survey->is_news)
-			roster_start_call(&resource->source.roster);
+			roster_start_call(&network->resources[i].source.roster);
 	}
 	if (!survey->is_news)
 		return;
@@ -84,11 +101,6 @@ static void schedule(const struct network *network, uint64_t after_us)
 	sd_event_source_set_enabled(network->timer, SD_EVENT_ONESHOT);
 }
 
-static bool lacks_fq(const struct network *network)
-{
-	return network->has_manual_limits && !network->survey.always_paces;
-}
-
 static void renew_leases(const struct network *network)
 {
 	for (size_t i = 0; i < network->resource_count; i++)
@@ -102,17 +114,13 @@ static int on_timer(sd_event_source *timer, uint64_t now_us, void *context)
 	(void)timer, (void)now_us;
 	renew_leases(network);
 	if (!network->surveying) {
-		network->survey.rescans_due += lacks_fq(network);
-		network->survey.always_paces = network->has_manual_limits;
 		network->surveying =
 			worker_start(&network->worker, run_survey, &network->survey) == 0;
 	} else if (!worker_busy(&network->worker)) {
 		network->surveying = false;
 		take_findings(network);
 	}
-	schedule(network, network->surveying || lacks_fq(network)
-				  ? RESULT_POLL_US
-				  : SURVEY_PERIOD_US - RESULT_POLL_US);
+	schedule(network, network->surveying ? RESULT_POLL_US : SURVEY_PERIOD_US - RESULT_POLL_US);
 	return 0;
 }
 
@@ -145,7 +153,7 @@ static int load(struct network *network)
 
 int network_start(struct network *network)
 {
-	bool needed = false, insisted = false;
+	bool needed = false;
 	int err;
 
 	for (size_t i = 0; i < network->resource_count; i++) {
@@ -153,29 +161,37 @@ int network_start(struct network *network)
 
 		needed |= resource->gate->traits.on_packets || resource->prefers_packets ||
 			  resource->names_initiators;
-		insisted |=
-			resource->gate->traits.on_packets && resource->settings->gate != GATE_AUTO;
 	}
 	err = needed ? load(network) : 0;
 	if (err || !needed)
 		return err;
 	survey_run(&network->survey);
-	if (insisted && network->survey.error[0])
-		return fail(-EBUSY, "%s", network->survey.error);
+	for (size_t i = 0; i < network->resource_count; i++) {
+		const struct resource *resource = &network->resources[i];
+
+		if (resource->gate->traits.on_packets && resource->settings->gate != GATE_AUTO &&
+		    *error_of(network, i))
+			return fail(-EBUSY, "%s", error_of(network, i));
+	}
 	take_findings(network);
 	renew_leases(network);
 	return 0;
 }
 
+/* The operator waits for the outcome, so this one survey runs in the loop. */
 int network_require(struct network *network)
 {
 	int err = network->wire.skeleton ? 0 : load(network);
 
-	if (err)
+	if (err || network->has_manual_limits)
 		return err;
-	if (!network->has_manual_limits)
-		schedule(network, 0);
-	network->has_manual_limits = true;
+	worker_wait(&network->worker);
+	network->surveying = false;
+	network->has_manual_limits = network->survey.always_paces = true;
+	network->survey.rescans_due++;
+	survey_run(&network->survey);
+	take_findings(network);
+	renew_leases(network);
 	return 0;
 }
 

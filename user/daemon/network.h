@@ -24,7 +24,7 @@ struct network {
 /* Set the fields up to the loop first. It makes the first survey at once, if there is a need. */
 int network_start(struct network *network);
 
-/* For a manual limit on an initiator: starts if need be, and surveys again soon. */
+/* For a manual limit on an initiator: starts if need be, and gets every interface ready. */
 int network_require(struct network *network);
 
 /* Lets every held packet go, and puts the interfaces back. */

@@ -268,10 +268,10 @@ static void enforce(struct resource *resource)
 /* A gate that was asked for by name is tried again each period; `auto` moves on to the next. */
 static void check_gate(struct resource *resource)
 {
-	const char *error = resource->apply_error[0] || !resource->source.roster.count
-				    ? resource->apply_error
-				    : resource->network_error;
-	bool is_new = error[0] && !resource->gate_error[0];
+	const char *error = resource->gate->traits.on_packets && !resource->apply_error[0]
+				    ? resource->network_error
+				    : resource->apply_error;
+	bool is_new = resource->apply_error[0] && !resource->gate_error[0];
 	struct site site = site_of(resource);
 
 	memcpy(resource->gate_error, error, sizeof(resource->gate_error));
@@ -279,8 +279,8 @@ static void check_gate(struct resource *resource)
 		return;
 	log_line("%s: the gate %s failed: %s", resource->settings->name,
 		 gate_name(resource->gate->kind), resource->gate_error);
-	if (resource->settings->gate == GATE_AUTO && resource->apply_error[0] &&
-	    resource->gate->hold && resource->governor.leader && !take_gate(resource, &site)) {
+	if (resource->settings->gate == GATE_AUTO && resource->gate->hold &&
+	    resource->governor.leader && !take_gate(resource, &site)) {
 		log_line("%s: using the gate %s instead", resource->settings->name,
 			 gate_name(resource->gate->kind));
 		resource->gate_error[0] = '\0';
@@ -318,10 +318,20 @@ int resource_start(struct resource *resource, const struct probe *probe, uint64_
 	if (resource->names_initiators && !resource->is_exported && !resource->is_client)
 		log_line("warning: %s is not exported yet; its initiators are followed when it is",
 			 storage);
+	if (resource->is_client && resource->prefers_packets)
+		log_line("%s: %s is not exported, so this host counts as its client",
+			 resource->settings->name, storage);
 	if (!resource->storage.count)
 		log_line("%s: an NFS client's cgroups share its connections, so all count as other",
 			 resource->settings->name);
 	return 0;
+}
+
+void resource_set_network_error(struct resource *resource, const char *error)
+{
+	if (*error && strcmp(error, resource->network_error) != 0)
+		log_line("%s: cannot pace its connections: %s", resource->settings->name, error);
+	text_set(resource->network_error, sizeof(resource->network_error), "%s", error);
 }
 
 void resource_class_changed(struct resource *resource, size_t class_id)

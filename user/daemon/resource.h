@@ -62,6 +62,9 @@ void resource_step(struct resource *resource, uint64_t now_ns);
 void resource_renew_lease(struct resource *resource, uint64_t now_ns);
 void resource_end_lease(struct resource *resource);
 
+/* Logs it if it is new. Empty for none. */
+void resource_set_network_error(struct resource *resource, const char *error);
+
 /* After `limit` has changed a class, or given its id a new meaning. */
 void resource_class_changed(struct resource *resource, size_t class_id);
 

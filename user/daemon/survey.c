@@ -181,7 +181,8 @@ static void attach(struct survey *survey)
 					   &survey->journal);
 
 		if (err && err != -ENOENT)
-			text_set(survey->error, sizeof(survey->error), "%s", failure());
+			text_set(survey->interface_error, sizeof(survey->interface_error), "%s",
+				 failure());
 		if (err != -ENOENT)
 			survey->interfaces[kept++] = survey->interfaces[i];
 	}
@@ -192,25 +193,62 @@ static void attach(struct survey *survey)
 			interface_of(survey, survey->findings.items[i].ifindex)->handling;
 }
 
+static bool listens_for(const struct export *export, const struct sockets *sockets)
+{
+	for (size_t i = 0; i < sockets->count; i++) {
+		for (size_t j = 0; j < export->portal_count && sockets->items[i].listens; j++) {
+			if (export->portals[j].port == sockets->items[i].local.port)
+				return true;
+		}
+	}
+	return false;
+}
+
+/* configfs shows the targets of every network namespace. */
+static void check_namespace(struct survey *survey, const struct sockets *sockets)
+{
+	bool is_elsewhere = false;
+
+	for (size_t i = 0; i < survey->exports.count; i++) {
+		const struct export *export = &survey->exports.items[i];
+
+		if (export->is_client || !export->portal_count || !is_watched(export, survey))
+			continue;
+		if (listens_for(export, sockets))
+			return;
+		is_elsewhere = true;
+	}
+	if (is_elsewhere && !survey->findings.count)
+		text_set(survey->error, sizeof(survey->error),
+			 "no target listens in this network namespace; run iopace in the target's");
+}
+
 void survey_run(struct survey *survey)
 {
 	AUTO_SOCKETS struct sockets sockets;
 	int err = sockets_list(&sockets);
+	struct exports exports;
 
 	if (err)
 		text_set(survey->error, sizeof(survey->error), "%s", failure());
 	else if (digest_of(survey, &sockets) != survey->digest)
 		survey->rescans_due = RESCANS_AFTER_CHANGE;
-	survey->is_news =
-		!err && (survey->rescans_due || clock_ns() - survey->scanned_ns >= RESCAN_NS);
-	if (!survey->is_news)
+	survey->is_news = false;
+	if (err || (!survey->rescans_due && clock_ns() - survey->scanned_ns < RESCAN_NS))
 		return;
 
+	/* A target that is slow to answer has not lost its sessions. */
+	exports_find(&exports);
+	if (exports.is_partial && survey->exports.count) {
+		exports_free(&exports);
+		return;
+	}
+	survey->is_news = true;
 	survey->rescans_due -= survey->rescans_due > 0;
 	survey->scanned_ns = clock_ns();
-	survey->error[0] = '\0';
+	survey->error[0] = survey->interface_error[0] = '\0';
 	exports_free(&survey->exports);
-	exports_find(&survey->exports);
+	survey->exports = exports;
 	for (size_t i = 0; i < survey->resource_count; i++) {
 		if (survey->resources[i].is_client)
 			exports_add_imported(&survey->exports, &survey->resources[i].storage);
@@ -218,6 +256,7 @@ void survey_run(struct survey *survey)
 	survey->digest = digest_of(survey, &sockets);
 	find_sessions(survey, &sockets);
 	attach(survey);
+	check_namespace(survey, &sockets);
 }
 
 int survey_free(struct survey *survey)

@@ -30,8 +30,9 @@ struct survey {
 
 	struct exports exports;
 	struct findings findings;
-	bool is_news;	 /* the last run made new findings */
-	char error[256]; /* empty if all are attached as wanted */
+	bool is_news;		   /* the last run made new findings */
+	char interface_error[256]; /* why some connections are only measured */
+	char error[256];	   /* why none can be followed */
 
 	struct journal journal;
 	struct interface *

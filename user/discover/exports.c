@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "base/log.h"
 #include "base/memory.h"
 
 void exports_find(struct exports *exports)
@@ -56,7 +57,8 @@ static bool overlaps(const struct strings *devices, const struct storage *storag
 	return found;
 }
 
-static void add_backing(struct strings *devices, const struct storage *storage)
+static void add_backing(struct strings *devices, struct strings *seen,
+			const struct storage *storage)
 {
 	char *device = storage_volume_group(storage);
 	struct storage whole = {};
@@ -64,25 +66,40 @@ static void add_backing(struct strings *devices, const struct storage *storage)
 	if (!device)
 		device = must_format("/dev/%s", storage->disk_count > 1 ? storage->front->name
 									: storage->devices->name);
-	if (!strings_contain(devices, device) && storage_find(device, &whole) == 0 &&
-	    !overlaps(devices, &whole))
-		*APPEND(devices->items, devices->count) = device;
-	else
+	if (strings_contain(seen, device)) {
 		free(device);
+		return;
+	}
+	*APPEND(seen->items, seen->count) = device;
+	if (storage_find(device, &whole))
+		log_line("warning: %s", failure());
+	else if (!overlaps(devices, &whole))
+		*APPEND(devices->items, devices->count) = must_strdup(device);
+	else if (whole.disk_count > 1)
+		log_line(
+			"warning: %s shares a disk with another resource; only its volumes there are covered",
+			device);
 	storage_free(&whole);
 }
 
 void exports_list_backing(const struct exports *exports, struct strings *devices)
 {
+	struct strings seen = {};
+
 	*devices = (struct strings){};
 	for (size_t i = 0; i < exports->count; i++) {
 		for (size_t j = 0; j < exports->items[i].volume_count; j++) {
 			const struct storage *storage = &exports->items[i].volumes[j].storage;
 
 			if (storage->count)
-				add_backing(devices, storage);
+				add_backing(devices, &seen, storage);
+			else if (exports->items[i].is_offer ||
+				 exports->items[i].protocol != PROTOCOL_ISCSI)
+				log_line("warning: %s is exported, but is on no block device",
+					 exports->items[i].volumes[j].path);
 		}
 	}
+	strings_free(&seen);
 }
 
 const char *protocol_name(enum protocol protocol)

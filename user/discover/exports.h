@@ -28,6 +28,7 @@ struct export
 struct exports {
 	struct export *items;
 	size_t count;
+	bool is_partial; /* a target did not answer in time */
 };
 
 void exports_find(struct exports *exports);

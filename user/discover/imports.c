@@ -6,15 +6,29 @@
 #include "base/text.h"
 #include "discover/exports.h"
 
+/* Disks between the same two ends are taken to share their connections. local may be NULL. */
 static struct export *add_import(struct exports *exports, enum protocol protocol,
-				 const struct endpoint *portal, uint32_t unit,
+				 const struct endpoint *portal, const char *local, uint32_t unit,
 				 const struct device *disk)
 {
 	AUTO_FREE char *path = must_format("/dev/%s", disk->name);
-	struct export *export = export_add(exports, protocol);
+	struct export *export = NULL;
+	struct in6_addr initiator;
 
-	export->is_client = true;
-	export_add_portal(export, portal);
+	address_parse(local ?: "0.0.0.0", &initiator);
+	for (size_t i = 0; i < exports->count; i++) {
+		struct export *known = &exports->items[i];
+
+		if (known->is_client && endpoint_covers(known->portals, portal) &&
+		    IN6_ARE_ADDR_EQUAL(&known->initiator, &initiator))
+			export = known;
+	}
+	if (!export) {
+		export = export_add(exports, protocol);
+		export->is_client = true;
+		export->initiator = initiator;
+		export_add_portal(export, portal);
+	}
 	export_add_volume(export, unit, path);
 	return export;
 }
@@ -37,10 +51,9 @@ static void add_iscsi(struct exports *exports, const struct device *disk, const 
 
 		if (!address || !address_parse(address, &portal.address))
 			continue;
-		export = add_import(exports, PROTOCOL_ISCSI, &portal,
+		export = add_import(exports, PROTOCOL_ISCSI, &portal, local,
 				    (uint32_t)strtoul(strrchr(device, ':') + 1, NULL, 10), disk);
 		text_set(export->name, sizeof(export->name), "%s", name ?: "");
-		address_parse(local ?: "", &export->initiator);
 	}
 }
 
@@ -64,7 +77,7 @@ static void add_controller(struct exports *exports, const struct device *disk,
 
 	if (transport && strcmp(transport, "tcp") == 0 && address &&
 	    address_parse(address, &portal.address))
-		add_import(exports, PROTOCOL_NVME, &portal,
+		add_import(exports, PROTOCOL_NVME, &portal, NULL,
 			   (uint32_t)file_number(disk->folder, "nsid"), disk);
 }
 

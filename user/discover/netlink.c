@@ -81,8 +81,21 @@ struct mnl_socket *netlink_open(int bus, const char *namespace)
 	return mnl_socket_open2(bus, SOCK_CLOEXEC);
 }
 
+/* Both kinds of message that end an answer start with an error number. */
+static int on_end(const struct nlmsghdr *reply, void *context)
+{
+	int error = mnl_nlmsg_get_payload_len(reply) >= sizeof(error)
+			    ? *(const int *)mnl_nlmsg_get_payload(reply)
+			    : 0;
+
+	(void)context;
+	errno = -error;
+	return error < 0 ? MNL_CB_ERROR : MNL_CB_STOP;
+}
+
 int netlink_ask(struct mnl_socket *link, struct request *request, mnl_cb_t on_reply, void *context)
 {
+	mnl_cb_t on_control[] = { [NLMSG_ERROR] = on_end, [NLMSG_DONE] = on_end };
 	_Alignas(struct nlmsghdr) char replies[REPLY_BYTES];
 	struct nlmsghdr *header = request_header(request);
 	ssize_t result = mnl_socket_sendto(link, header, header->nlmsg_len);
@@ -90,7 +103,8 @@ int netlink_ask(struct mnl_socket *link, struct request *request, mnl_cb_t on_re
 	while (result > 0) {
 		result = mnl_socket_recvfrom(link, replies, sizeof(replies));
 		if (result > 0)
-			result = mnl_cb_run(replies, (size_t)result, 0, 0, on_reply, context);
+			result = mnl_cb_run2(replies, (size_t)result, 0, 0, on_reply, context,
+					     on_control, ARRAY_SIZE(on_control));
 	}
 	return result < 0 ? -errno : 0;
 }

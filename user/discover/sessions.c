@@ -7,9 +7,9 @@
 /* The weights of the clues: each outweighs all that come after it. */
 enum {
 	FOR_NAME = 32,
-	FOR_ADDRESS = 16,
-	FOR_SESSION = 8,
-	FOR_DEVICE = 4,
+	FOR_DEVICE = 16,
+	FOR_ADDRESS = 8,
+	FOR_SESSION = 4,
 	FOR_WATCHED = 2,
 	FOR_PORTAL = 1,
 };
@@ -82,9 +82,9 @@ bool session_find(const struct exports *exports, const struct tcp_socket *socket
 		rivals += !export->is_offer;
 		fit += fit_of_testimony(export, clues->testimony);
 		fit += clues->is_watched(export, clues->context) ? FOR_WATCHED : 0;
-		if (fit / FOR_DEVICE > best / FOR_DEVICE)
+		if (fit / FOR_SESSION > best / FOR_SESSION)
 			name_is_sure = true;
-		else if (fit / FOR_DEVICE == best / FOR_DEVICE && session->export)
+		else if (fit / FOR_SESSION == best / FOR_SESSION && session->export)
 			name_is_sure &= strcasecmp(export->name, session->export->name) == 0;
 		if (fit > best) {
 			best = fit;

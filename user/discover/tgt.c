@@ -16,24 +16,25 @@
 /* tgtadm waits for ever on a tgtd that hangs. */
 #define ANSWER_TIMEOUT_MS 2000
 
-static char *read_all(int fd)
+static char *read_all(int fd, bool *timed_out)
 {
 	struct pollfd readable = { fd, POLLIN, 0 };
 	char *text = NULL, part[4096];
 	size_t size = 0;
 	FILE *whole = open_memstream(&text, &size);
-	ssize_t length;
+	ssize_t length = 1;
 
 	while (whole && poll(&readable, 1, ANSWER_TIMEOUT_MS) > 0 &&
 	       (length = read(fd, part, sizeof(part))) > 0)
 		fwrite(part, 1, (size_t)length, whole);
+	*timed_out |= length > 0;
 	if (whole)
 		fclose(whole);
 	return text;
 }
 
 /* NULL if tgtadm cannot be run. */
-static char *show(char *mode)
+static char *show(char *mode, bool *timed_out)
 {
 	char *argv[] = { "tgtadm", "--lld", "iscsi", "--op", "show", "--mode", mode, NULL };
 	posix_spawn_file_actions_t actions;
@@ -52,7 +53,7 @@ static char *show(char *mode)
 	posix_spawn_file_actions_destroy(&actions);
 	close(ends[1]);
 	if (started) {
-		text = read_all(ends[0]);
+		text = read_all(ends[0], timed_out);
 		kill(child, SIGKILL);
 		waitpid(child, NULL, 0);
 	}
@@ -112,8 +113,9 @@ void parse_tgt(struct exports *exports, char *portals, char *targets)
 
 void find_tgt(struct exports *exports)
 {
-	AUTO_FREE char *portals = access(CONTROL_SOCKET, F_OK) == 0 ? show("portal") : NULL;
-	AUTO_FREE char *targets = portals ? show("target") : NULL;
+	AUTO_FREE char *portals =
+		access(CONTROL_SOCKET, F_OK) == 0 ? show("portal", &exports->is_partial) : NULL;
+	AUTO_FREE char *targets = portals ? show("target", &exports->is_partial) : NULL;
 
 	if (targets)
 		parse_tgt(exports, portals, targets);

@@ -18,17 +18,23 @@ char *initiator_label(const struct initiator *initiator)
 	return must_strdup(address_show(&initiator->address).text);
 }
 
-/* On a client, a class may name either end. */
+/* On a client, a pattern may name either end. */
+int initiator_closeness(const struct initiator *initiator, const char *pattern)
+{
+	int match = initiator_pattern_match(pattern, &initiator->address, initiator->name);
+
+	return match || !initiator->is_server
+		       ? match
+		       : initiator_pattern_match(pattern, &initiator->own_address, "");
+}
+
 static int closeness(const struct class_config *class, const struct initiator *initiator)
 {
 	int best = 0;
 
 	for (size_t i = 0; i < class->initiators.count; i++) {
-		const char *pattern = class->initiators.items[i];
-		int match = initiator_pattern_match(pattern, &initiator->address, initiator->name);
+		int match = initiator_closeness(initiator, class->initiators.items[i]);
 
-		if (!match && initiator->is_server)
-			match = initiator_pattern_match(pattern, &initiator->own_address, "");
 		best = match > best ? match : best;
 	}
 	if (best && class->origin == ORIGIN_LIMIT)

@@ -63,5 +63,8 @@ uint64_t roster_oldest_ns(const struct roster *roster, size_t class_id, uint64_t
 
 void roster_free(struct roster *roster);
 
+/* As initiator_pattern_match(). */
+int initiator_closeness(const struct initiator *initiator, const char *pattern);
+
 /* Its iSCSI name, or else its address. The caller frees it. */
 char *initiator_label(const struct initiator *initiator);

@@ -1,0 +1,106 @@
+#include "daemon/order.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "base/text.h"
+#include "daemon/manual.h"
+
+/* Whom an order reaches, as things stand before it. */
+struct reached {
+	bool any;
+	size_t class_id; /* of one that is in a class other than `other` */
+};
+
+static int reach_initiators(const char *who, const struct network *network, struct reached *reached)
+{
+	AUTO_FREE char *pattern = NULL;
+	int err = initiator_pattern_parse(who, &pattern);
+
+	for (size_t i = 0; !err && i < network->resource_count; i++) {
+		const struct resource *resource = &network->resources[i];
+		const struct roster *roster = &resource->source.roster;
+		bool is_here = !roster->count;
+
+		for (size_t j = 0; j < roster->count; j++) {
+			if (!initiator_closeness(&roster->items[j], pattern))
+				continue;
+			reached->any = is_here = true;
+			reached->class_id = roster->items[j].class_id ?: reached->class_id;
+		}
+		if (is_here && resource->network_error[0])
+			err = fail(-EBUSY, "%s", resource->network_error);
+	}
+	return err;
+}
+
+/* Without the new class, a cgroup belongs to its nearest ancestor's. */
+static void reach_cgroups(const struct hierarchy *hierarchy, const struct config *config,
+			  size_t class_id, struct reached *reached)
+{
+	struct tree tree;
+
+	tree_scan(hierarchy, config, NULL, &tree);
+	for (size_t i = 0; i < tree.count; i++) {
+		size_t parents = tree.members[tree.members[i].parent].class_id;
+
+		if (tree.members[i].class_id != class_id)
+			continue;
+		reached->any = true;
+		reached->class_id = parents && parents != class_id ? parents : reached->class_id;
+	}
+	tree_free(&tree);
+}
+
+static bool has_disks(const struct network *network)
+{
+	for (size_t i = 0; i < network->resource_count; i++) {
+		if (network->resources[i].storage.count)
+			return true;
+	}
+	return false;
+}
+
+/* What leaves a class takes that class's cap along, so that a limit never raises one. */
+static void leave_class(struct order *order, struct config *config, size_t former_id)
+{
+	const struct class_config *former = &config->classes[former_id];
+
+	if (former_id == order->class_id || config->classes[order->class_id].origin != ORIGIN_LIMIT)
+		return;
+	config->classes[order->class_id].max = former->max;
+	if (former->goal_count)
+		text_set(order->note, sizeof(order->note),
+			 "while the limit lasts, the goal of class %s does not cover %s",
+			 former->name, order->who);
+}
+
+int order_carry_out(struct order *order, struct config *config, const struct hierarchy *hierarchy,
+		    struct network *network)
+{
+	bool of_initiators = looks_like_initiator(order->who),
+	     lifts = strcasecmp(order->limit, "off") == 0;
+	int err = manual_check(order->who, order->limit);
+	struct reached reached = {};
+
+	if (!err && !lifts && of_initiators)
+		err = network_require(network) ?: reach_initiators(order->who, network, &reached);
+	else if (!err && !lifts && !has_disks(network))
+		err = fail(
+			-ENOTSUP,
+			"an NFS client's cgroups cannot be told apart; limit the server's address");
+	err = err ? err : manual_set(config, order->who, order->limit, &order->class_id);
+	if (err || !order->class_id)
+		return err;
+
+	if (!lifts && !of_initiators)
+		reach_cgroups(hierarchy, config, order->class_id, &reached);
+	if (!lifts && !reached.any)
+		text_set(order->note, sizeof(order->note),
+			 "nothing matches %s yet; the limit starts when it appears", order->who);
+	leave_class(order, config, reached.class_id);
+	log_line("the manual limit of %s is %s", order->who, order->limit);
+	return 0;
+}
