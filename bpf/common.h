@@ -30,6 +30,11 @@ struct {
 /* Too large for the stack. */
 static const struct stats_value no_stats;
 
+static __always_inline __u64 later(__u64 a_ns, __u64 b_ns)
+{
+	return a_ns > b_ns ? a_ns : b_ns;
+}
+
 static void wake(__u32 resource_id, enum wake_reason reason)
 {
 	enum wake_reason *wanted = bpf_map_lookup_elem(&alarms, &resource_id);

@@ -9,8 +9,7 @@
  * Limits rest only on what this host sends. Whatever a peer sends can spoil no more than its own
  * connection's figures.
  */
-#include <linux/pkt_cls.h>
-
+#include "copies.h"
 #include "order.h"
 #include "pacer.h"
 #include "protocols.h"
@@ -25,6 +24,10 @@
 /* How far past the acknowledged bytes the received stream may be taken up again. */
 #define MAX_JUMP_BYTES (1 << 20)
 
+/* A larger one is BIG TCP's, which has no length in its header. */
+#define MAX_PLAIN_PACKET_BYTES 65535
+
+/* A message pays off at least this part of the received data. */
 #define INSTALMENTS 256
 
 /* Until fq has surely sent the last packet that it held, the next ones must queue behind it. */
@@ -60,14 +63,6 @@ struct {
 	__type(key, struct initiator_stats_key);
 	__type(value, struct stats_value);
 } initiator_stats SEC(".maps");
-
-/* The departure time of the copy that this CPU is sending, or 0. */
-struct {
-	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-	__uint(max_entries, 1);
-	__type(key, __u32);
-	__type(value, __u64);
-} copying SEC(".maps");
 
 /* One packet's way through a stream. */
 struct walk {
@@ -368,25 +363,6 @@ static __always_inline void follow(struct connection *connection, const struct s
 		jump(stream, segment->seq);
 }
 
-/*
- * While a socket has packets in a qdisc, TCP Small Queues holds its next messages back and merges
- * them, and the peer answers a merged segment with a burst. A copy belongs to no socket. It comes
- * through this program again on this CPU, before the call returns, and gets its time then.
- */
-static __always_inline int hold(struct __sk_buff *skb, enum handling handling, __u64 *copy_ns,
-				__u64 departure_ns)
-{
-	if (handling == HANDLING_DETACH) {
-		*copy_ns = departure_ns;
-		bpf_clone_redirect(skb, skb->ifindex, 0);
-		if (!*(volatile __u64 *)copy_ns)
-			return TC_ACT_STOLEN;
-		*copy_ns = 0;
-	}
-	bpf_skb_set_tstamp(skb, departure_ns, BPF_SKB_TSTAMP_DELIVERY_MONO);
-	return TC_ACT_UNSPEC;
-}
-
 static __always_inline void charge_packet(struct walk *walk, __u32 new_bytes)
 {
 	struct connection *connection = walk->connection;
@@ -426,15 +402,12 @@ int on_egress(struct __sk_buff *skb)
 	struct connection *connection;
 	struct segment segment = {};
 	__u32 zero = 0, new_bytes;
-	__u64 *copy_ns = bpf_map_lookup_elem(&copying, &zero);
+	struct copy *copy = bpf_map_lookup_elem(&copying, &zero);
 
-	if (!copy_ns)
+	if (!copy)
 		return TC_ACT_UNSPEC;
-	if (*copy_ns) {
-		bpf_skb_set_tstamp(skb, later(*copy_ns, skb->tstamp), BPF_SKB_TSTAMP_DELIVERY_MONO);
-		*copy_ns = 0;
-		return TC_ACT_UNSPEC;
-	}
+	if (copy->kind != COPY_NONE)
+		return finish_copy(skb, copy);
 	if (!read_segment(skb, true, &segment))
 		return TC_ACT_UNSPEC;
 	walk.connection = connection = bpf_map_lookup_elem(&connections, &segment.key);
@@ -451,8 +424,9 @@ int on_egress(struct __sk_buff *skb)
 	 */
 	if (segment.offset == segment.end && !segment.fin) {
 		walk.departure_ns = earliest_acknowledgement_ns(connection);
+		note_acknowledgement(connection, walk.now_ns);
 		return walk.departure_ns > walk.now_ns
-			       ? hold(skb, connection->setup.handling, copy_ns, walk.departure_ns)
+			       ? hold(skb, connection->setup.handling, copy, walk.departure_ns)
 			       : TC_ACT_UNSPEC;
 	}
 
@@ -465,5 +439,8 @@ int on_egress(struct __sk_buff *skb)
 		connection->departure_ns = walk.departure_ns;
 	else if (walk.now_ns > connection->departure_ns + LINGER_NS)
 		return TC_ACT_UNSPEC;
-	return hold(skb, connection->setup.handling, copy_ns, walk.departure_ns);
+	if (connection->setup.handling == HANDLING_DETACH && !segment.fin &&
+	    skb->len <= MAX_PLAIN_PACKET_BYTES && owes_acknowledgement(connection, walk.now_ns))
+		send_copy(skb, copy, COPY_ACKNOWLEDGEMENT, 0);
+	return hold(skb, connection->setup.handling, copy, walk.departure_ns);
 }

@@ -1,4 +1,5 @@
-/* Keeps held packets acceptable to the peer's TCP: in order, and not overtaken too far. */
+/* Keeps held packets acceptable to the peer's TCP: in order, and their acknowledgements neither
+ * late nor overtaken too far. */
 #pragma once
 
 #include "common.h"
@@ -11,6 +12,10 @@
 /* The stages cover three quarters of a window, because one acknowledgement can overshoot a stage.
  */
 #define STAGES_PER_WINDOW (ACK_STAGES * 4 / 3)
+
+/* A peer's congestion window is ten segments at least, and it probes for a loss after 2 ms. */
+#define MAX_UNTOLD_PACKETS 4
+#define MAX_UNTOLD_NS 2000000
 
 struct tcp_sock {
 	__u32 rcv_wnd;
@@ -55,4 +60,28 @@ static __always_inline void follow_acknowledgements(struct connection *connectio
 static __always_inline __u64 earliest_acknowledgement_ns(const struct connection *connection)
 {
 	return connection->stage_ends_ns[connection->stage % ACK_STAGES];
+}
+
+static __always_inline void note_acknowledgement(struct connection *connection, __u64 now_ns)
+{
+	connection->told_seq = connection->acked_seq;
+	connection->told_ns = now_ns;
+	connection->untold_packets = 0;
+}
+
+/*
+ * TCP sends no acknowledgement of its own for what a held packet acknowledges. The peer would run
+ * out of congestion window, stop, and then send its requests in a burst.
+ */
+static __always_inline bool owes_acknowledgement(struct connection *connection, __u64 now_ns)
+{
+	if (connection->acked_seq == connection->told_seq ||
+	    connection->departure_ns < now_ns + MAX_UNTOLD_NS ||
+	    earliest_acknowledgement_ns(connection) > now_ns)
+		return false;
+	if (++connection->untold_packets < MAX_UNTOLD_PACKETS &&
+	    now_ns - connection->told_ns < MAX_UNTOLD_NS)
+		return false;
+	note_acknowledgement(connection, now_ns);
+	return true;
 }

@@ -22,11 +22,6 @@ struct {
 	__type(value, struct clocks);
 } clocks SEC(".maps");
 
-static __always_inline __u64 later(__u64 a_ns, __u64 b_ns)
-{
-	return a_ns > b_ns ? a_ns : b_ns;
-}
-
 /* NULL unless it has limits in force. */
 static __always_inline const struct limits_value *limits_of(const struct initiator_value *initiator,
 							    __u64 now_ns)

@@ -23,7 +23,9 @@ struct segment {
 	struct connection_key key;
 	__u32 seq;
 	__u32 ack_seq;
-	__u32 offset; /* of the payload in the packet */
+	__u32 ip_offset;
+	__u32 tcp_offset;
+	__u32 offset; /* of the payload */
 	__u32 end;
 	bool syn, fin, ack;
 };
@@ -81,7 +83,7 @@ static __always_inline bool read_segment(struct __sk_buff *skb, bool outgoing,
 
 	/* A tunnel's packets have no link header. */
 	if ((const void *)(ethernet + 1) <= linear_end && ethernet->h_proto == skb->protocol)
-		segment->offset = ETH_HLEN;
+		segment->offset = segment->ip_offset = ETH_HLEN;
 	if (skb->protocol == bpf_htons(ETH_P_IP))
 		found = read_ipv4(skb, segment, source, destination);
 	else if (skb->protocol == bpf_htons(ETH_P_IPV6))
@@ -96,6 +98,7 @@ static __always_inline bool read_segment(struct __sk_buff *skb, bool outgoing,
 	segment->syn = tcp.syn;
 	segment->fin = tcp.fin;
 	segment->ack = tcp.ack;
+	segment->tcp_offset = segment->offset;
 	segment->offset += tcp.doff * 4U;
 	return segment->offset <= segment->end && segment->end <= skb->len;
 }

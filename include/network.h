@@ -97,6 +97,9 @@ struct connection {
 	__u32 cpu;	      /* of the last packet */
 	__u32 window_bytes;   /* the largest that this host has offered */
 	__u32 stage_seq;
+	__u32 told_seq; /* the last acknowledgement that was not held */
+	__u32 untold_packets;
+	__u64 told_ns;
 	__u64 stage;
 	__u64 stage_ends_ns[ACK_STAGES];
 	__u64 departure_ns; /* of the last packet that was held */
@@ -134,6 +137,6 @@ struct testimony {
 };
 
 _Static_assert(sizeof(struct connection_key) == 36, "a key has no padding");
-_Static_assert(sizeof(struct connection) == 8664, "BPF and user space agree");
+_Static_assert(sizeof(struct connection) == 8680, "BPF and user space agree");
 _Static_assert(sizeof(struct initiator_value) == 240, "BPF and user space agree");
 _Static_assert(sizeof(struct testimony) == 236, "BPF and user space agree");

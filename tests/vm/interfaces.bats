@@ -6,6 +6,7 @@
 setup_file() {
 	array_up 4 4000
 	network_up
+	check_checksums
 	volumes_up 1
 	initiator_up
 	lio_export lv0 0.0.0.0 /dev/dm-0

@@ -73,6 +73,7 @@ setup_file() {
 }
 
 @test "logins are followed, over IPv6 and with digests, and connections share their class's limit" {
+	check_checksums
 	ip addr add 2001:db8::2/64 dev host0 nodad
 	on_target ip addr add 2001:db8::1/64 dev san0 nodad
 	on_target mkdir "$lio/$iqn:lv1/tpgt_1/np/[2001:db8::1]:3260"
@@ -88,6 +89,7 @@ setup_file() {
 	eventually 10 initiators_are '.name[-5:] + "=" + .class' 'host0=other host1=tenant host2=tenant'
 	near 25 150 "$(rate /dev/sdb)"
 	assert_equal "$(initiators 'select(.read.iops > 30 and .latency_us.p50 > 4000) | .address')" 2001:db8::2
+	assert_harmless
 	end_loads
 	log_out 2 lv1
 	eventually 5 initiators_are '.name[-5:]' 'host0 host1'

@@ -32,7 +32,10 @@ verified() {
 		--bsrange=4k-128k --size=4M --verify=crc32c --verify_state_save=0 --output=/run/verify.txt
 }
 
+# veth passes an unfinished checksum as correct, unless the sender has to finish it.
+check_checksums() { on_target ethtool -K san0 tx off >/dev/null; }
+
 assert_harmless() {
-	assert_equal "$(dropped_packets) $(timeouts)" '0 0'
+	assert_equal "$(dropped_packets) $(timeouts) $(tcp_count InCsumErrors)" '0 0 0'
 	between 0 $(($(tcp_count OutSegs) / 100)) "$(tcp_count RetransSegs)"
 }

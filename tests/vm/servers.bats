@@ -10,6 +10,15 @@ setup_file() {
 	volumes_up 3
 }
 
+teardown() {
+	local controller
+	end_test
+	iscsiadm -m node --logout &>/dev/null || true
+	for controller in /sys/class/nvme/*/delete_controller; do
+		[[ ! -e $controller ]] || echo 1 >"$controller"
+	done
+}
+
 # holds DB_FILE BATCH_FILE PROTOCOL
 holds() {
 	serve protect "$db" --device "$array" --latency p99=14ms
@@ -35,8 +44,6 @@ holds() {
 	log_in 1 shared "${nets[1]}.1" /dev/sdb
 	holds /dev/sda /dev/sdb iscsi
 	assert_equal "$(initiators .name)" "$iqn:host0 $iqn:host1"
-	log_out 0 shared
-	log_out 1 shared
 }
 
 @test "NVMe/TCP: a goal holds, and the admin queue is left alone" {
@@ -45,8 +52,6 @@ holds() {
 	iopace limit "$batch" 1s
 	sleep 0.2
 	local start=$EPOCHREALTIME
-	echo 1 >/sys/class/nvme/nvme1/rescan_controller
-	echo 1 >/sys/class/nvme/nvme0/delete_controller
 	echo 1 >/sys/class/nvme/nvme1/delete_controller
 	between 0 900000 $((${EPOCHREALTIME/./} - ${start/./}))
 }
