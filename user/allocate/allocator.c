@@ -244,8 +244,12 @@ static void find_leeway(struct allocator *allocator, struct rate total)
 	struct learner *learner = &allocator->learner;
 
 	gather_claims(allocator, total.unit);
-	for (size_t i = 0; i < learner->count; i++)
-		allocator->claims[learner->pupils[i].class_id].demand = INFINITY;
+	for (size_t i = 0; i < learner->count; i++) {
+		struct claim *claim = &allocator->claims[learner->pupils[i].class_id];
+
+		learner->pupils[i].uses_share = claim->demand == INFINITY;
+		claim->demand = INFINITY;
+	}
 	share_by_bands(total.per_second, bands, allocator->claims, allocator->config->class_count);
 	for (size_t i = 0; i < learner->count; i++) {
 		struct pupil *pupil = &learner->pupils[i];
@@ -272,6 +276,10 @@ static void lower_limit(struct limits_value *limits, struct rate rate)
 
 static double total_iops(const struct allocator *allocator, const struct decision *decision)
 {
+	/* A smooth opening has the leader's requests by their cost; shares count them whole. */
+	if (decision->unit == OPENING_IOPS && decision->leader_iops > 0)
+		return decision->opening - decision->leader_iops +
+		       allocator->appetites[decision->leader_class_id].used[RATE_IOPS];
 	if (decision->unit == OPENING_IOPS)
 		return decision->opening;
 	if (decision->unit == OPENING_PACE)
@@ -321,9 +329,10 @@ static double pace_share(const struct appetite *appetite, double total_iops)
 }
 
 /*
- * BFQ orders requests well but divides them badly: weights of 3 to 1 give about 3 to 2. So under
- * `depth`, while several classes have a backlog, each is capped at its share, except the one with
- * the largest. That one takes whatever is left, which keeps the device busy.
+ * BFQ orders requests well but divides them badly: weights of 3 to 1 give about 3 to 2. A delay
+ * does not divide them at all. So under those gates, while several classes have a backlog, each is
+ * capped at its share, except the one with the largest. That one takes whatever is left, which
+ * keeps the device busy.
  */
 static void cap_rivals(const struct allocator *allocator, const struct decision *decision,
 		       struct limits_value *limits)

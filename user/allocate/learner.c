@@ -116,13 +116,12 @@ static bool may_hold(const struct learner *learner, size_t i, int steps)
 	return part >= -learner->pupils[i].may_lend && part <= learner->pupils[i].may_borrow;
 }
 
-/* An idle class's share is lent anyway, and it needs that share back when it wakes. */
 static bool can_lend(const struct learner *learner, size_t i)
 {
 	if (is_over(learner, i))
 		return false;
 	return learner->steps[i] > 0 ||
-	       (learner->state[i] != STANDING_IDLE && may_hold(learner, i, learner->steps[i] - 1));
+	       (learner->pupils[i].uses_share && may_hold(learner, i, learner->steps[i] - 1));
 }
 
 static bool can_borrow(const struct learner *learner, size_t i)
@@ -247,6 +246,18 @@ static void search_exhaustively(struct learner *learner)
 	jump_to_best(learner, lesson);
 }
 
+/* Unused share is lent anyway. A loan of it gains nothing, and keeps its owner waiting for a round.
+ */
+static void end_empty_loans(struct learner *learner)
+{
+	for (size_t i = 0; i < learner->count; i++) {
+		if (learner->steps[i] < 0 ? !learner->pupils[i].uses_share
+					  : learner->state[i] == STANDING_IDLE)
+			learner->steps[i] = 0;
+	}
+	steps_balance(learner->steps, learner->count);
+}
+
 void learner_decide(struct learner *learner, bool in_force)
 {
 	learner->on_trial &= in_force;
@@ -255,4 +266,6 @@ void learner_decide(struct learner *learner, bool in_force)
 		search_exhaustively(learner);
 	else if (in_force)
 		search_guided(learner);
+	if (learner->settings->search != SEARCH_EXHAUSTIVE)
+		end_empty_loans(learner);
 }

@@ -25,6 +25,7 @@ struct pupil {
 	/* The allocator sets these before each decision, as parts of the total. */
 	double may_lend;
 	double may_borrow;
+	bool uses_share; /* all that it has now, so that a loan is a real one */
 };
 
 struct learner {

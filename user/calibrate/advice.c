@@ -7,6 +7,9 @@
 /* A goal needs some room above what was measured. */
 #define GOAL_MARGIN 1.1
 
+/* Below this R^2, most of the latency is not the rate's doing. */
+#define POOR_FIT 0.5
+
 /* Rounded up to two digits. */
 static double tidy(double number)
 {
@@ -18,6 +21,14 @@ static double tidy(double number)
 static struct words spell_tidy_time(double time_ns)
 {
 	return spell_time((uint64_t)llround(tidy(fmax(time_ns, NSEC_PER_USEC))));
+}
+
+/* A limit is never overstated. */
+static double tidy_down(double number)
+{
+	double unit = pow(10, floor(log10(number)) - 1);
+
+	return number > 0 ? floor(number / unit) * unit : 0;
 }
 
 static void print_points(const struct calibration *calibration, FILE *out)
@@ -85,9 +96,12 @@ static double print_model(const struct calibration *calibration, FILE *out)
 		model->residual_correlation);
 	fprintf(out,
 		"# integral is stable up to a gain of %s; where latency is steepest, up to %s.\n",
-		spell_number(tidy(plant_stable_gain(model))).text,
-		spell_number(tidy(plant_stable_gain(&knee))).text);
-	return tidy(plant_good_gain(&knee));
+		spell_number(tidy_down(plant_stable_gain(model))).text,
+		spell_number(tidy_down(plant_stable_gain(&knee))).text);
+	if (model->r_squared < POOR_FIT)
+		fputs("# The model explains little of the latency, so these gains are rough.\n",
+		      out);
+	return tidy_down(plant_good_gain(&knee));
 }
 
 static void print_point(const char *key, const struct point *point, double maximum_iops, FILE *out)

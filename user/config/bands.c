@@ -77,7 +77,8 @@ static int add_shares(struct band_config *band, const char *value)
 		AUTO_FREE char *class = must_format("%.*s", (int)length, list);
 		AUTO_FREE char *percentage = NULL;
 
-		if (!end || !strchr("0123456789.-", *number))
+		if (!end || !strchr("0123456789.-", *number) ||
+		    number + strspn(number, "0123456789.,- \t") != end)
 			return fail(
 				-EINVAL,
 				"expected a class and its percentage, as in db 50%%, not \"%.64s\"",

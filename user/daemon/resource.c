@@ -365,15 +365,10 @@ void resource_step(struct resource *resource, uint64_t now_ns)
 		governor_wait(&resource->governor, sample);
 	} else {
 		double floor_iops = allocator_floor_iops(&resource->allocator);
-		struct decision decision;
 
 		check_gate(resource);
-		decision = *governor_step(&resource->governor, sample, floor_iops);
-		if (decision.smooth && decision.opening > 0)
-			decision.opening += resource->allocator.appetites[decision.leader_class_id]
-						    .used[RATE_IOPS] -
-					    decision.leader_iops;
-		allocate(&resource->allocator, &decision, resource->limits);
+		allocate(&resource->allocator,
+			 governor_step(&resource->governor, sample, floor_iops), resource->limits);
 		enforce(resource);
 	}
 	explain_update(resource, now_ns);

@@ -205,7 +205,7 @@ static void pass_caps(struct world *world, struct lane *lane)
 
 static bool goes_first(const struct limits_value *limits)
 {
-	return limits->served_first && limits->disk_depth_requests;
+	return limits->served_first && (limits->disk_depth_requests || limits->disk_pace_iops);
 }
 
 /* Those that go first do so in order of arrival. The rest take turns by their shares. */
