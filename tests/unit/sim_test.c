@@ -98,6 +98,16 @@ TEST(classes_with_goals_that_fill_the_storage_are_slowed_for_each_other)
 	assert_between(iops(scores, 0) + iops(scores, 1) + iops(scores, 2), 1900, 2010);
 }
 
+TEST(learning_does_not_lend_away_a_share_that_its_owner_is_not_using)
+{
+	AUTO_JSON json_object *scores = simulate_text(
+		"[simulation]\nduration = 80s\n[storage]\nservers = 8\nservice = 4ms\n"
+		"[resource r]\ngate = packets\nmax = 600iops\n[class a]\nlatency = 20ms\n[class b]\nlatency = 20ms\n"
+		"[workload a]\nclients = 32\n[workload b]\nrate = 5iops\nrate = 200iops at 60s\n");
+
+	assert_between(latency_ms(scores, 1, "mean"), 4, 20);
+}
+
 TEST(a_class_cannot_close_the_gate_below_its_first_band)
 {
 	AUTO_JSON json_object *scores =
@@ -156,6 +166,7 @@ int main(void)
 		IN_SCRATCH(every_controller_holds_a_goal_under_every_gate),
 		IN_SCRATCH(observe_slows_nobody),
 		IN_SCRATCH(classes_with_goals_that_fill_the_storage_are_slowed_for_each_other),
+		IN_SCRATCH(learning_does_not_lend_away_a_share_that_its_owner_is_not_using),
 		IN_SCRATCH(a_class_cannot_close_the_gate_below_its_first_band),
 		IN_SCRATCH(a_capacity_that_halves_and_comes_back_is_not_taken_for_a_futile_descent),
 		IN_SCRATCH(a_mistake_in_a_scenario_is_named_with_its_line),

@@ -329,10 +329,9 @@ static double pace_share(const struct appetite *appetite, double total_iops)
 }
 
 /*
- * BFQ orders requests well but divides them badly: weights of 3 to 1 give about 3 to 2. A delay
- * does not divide them at all. So under those gates, while several classes have a backlog, each is
- * capped at its share, except the one with the largest. That one takes whatever is left, which
- * keeps the device busy.
+ * BFQ orders requests well but divides them badly: weights of 3 to 1 give about 3 to 2. So under
+ * `depth`, while several classes have a backlog, each is capped at its share, except the one with
+ * the largest. That one takes whatever is left, which keeps the device busy.
  */
 static void cap_rivals(const struct allocator *allocator, const struct decision *decision,
 		       struct limits_value *limits)
