@@ -412,6 +412,7 @@ static void decide(struct governor *governor, uint64_t now_ns, double floor_iops
 		.reading = window_read(&governor->window, governor->gate.unit),
 		.opening = governor->decision.opening,
 		.unit = governor->gate.unit,
+		.capacity_requests_per_second = governor->capacity_requests_per_second,
 	};
 
 	/* A gate that enforces nothing never sees an effect, so it only ever takes first steps. */

@@ -138,6 +138,12 @@ static void move_ceiling(struct guard *guard, const struct position *at)
 			at->opening < guard->ceiling ? 0 : ceil(CEILING_RISE * guard->ceiling);
 		guard->owed_ios = 1;
 	}
+
+	/* By Little's law, the storage serves this many at once with no queue. */
+	if (guard->ceiling > 0 && at->unit == OPENING_DEPTH)
+		guard->ceiling = fmax(guard->ceiling, round(at->capacity_requests_per_second *
+							    guard->aim.lowest_ns / ABOVE_PLATEAU /
+							    guard->aim.scale / NSEC_PER_SEC));
 }
 
 static void pursue(struct guard *guard, const struct position *at, bool leads)

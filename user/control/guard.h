@@ -41,7 +41,8 @@ struct position {
 	struct reading reading;
 	double opening;
 	enum opening_unit unit;
-	bool binds; /* someone is being slowed by it */
+	double capacity_requests_per_second; /* of the busiest disk, with the gate open */
+	bool binds;			     /* someone is being slowed by it */
 	bool at_floor;
 	bool saturated;
 	bool hides_signal; /* it keeps the signal below the set point by itself */
