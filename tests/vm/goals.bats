@@ -38,6 +38,7 @@ setup_file() { local_up; }
 	eventually 5 grep -qx 1280 $queue/max_sectors_kb
 }
 
+# bats test_tags=logic
 @test "nobody is slowed while the goal is safe, or once its class is idle" {
 	local before
 	protect p99=50ms
@@ -55,6 +56,7 @@ setup_file() { local_up; }
 	assert_equal "$(snapshot)" "$before"
 }
 
+# bats test_tags=logic
 @test "a goal below the idle latency is unreachable, and the neighbour is not strangled" {
 	protect p99=1ms
 	spawn victim $disk --runtime=600
@@ -70,6 +72,7 @@ setup_file() { local_up; }
 	between 2000 6500 "$(p99_us db)"
 }
 
+# bats test_tags=logic
 @test "under cap, load from the root cgroup is named, and nobody is squeezed for it" {
 	protect p99=5ms --gate cap
 	BATCH=root busy
@@ -79,6 +82,7 @@ setup_file() { local_up; }
 	assert_equal "$(<$cgroups/batch/io.max)" ''
 }
 
+# bats test_tags=logic
 @test "a class that queues behind itself does not close the gate on its neighbour" {
 	protect p99=5ms
 	spawn load db $disk --rw=randread --ioengine=libaio --iodepth=64 --runtime=600
@@ -87,6 +91,7 @@ setup_file() { local_up; }
 	[[ $(field reason) == *'behind itself'* ]]
 }
 
+# bats test_tags=logic
 @test "observe says what it would do, and changes nothing" {
 	local before
 	protect p99=5ms --gate observe

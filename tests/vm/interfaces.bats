@@ -41,6 +41,7 @@ is_paced() {
 	near 10 "$sent" "$(on_target tc -s -j filter show dev san0 egress | jq '.[1].options.actions[0].stats.bytes')"
 }
 
+# bats test_tags=logic
 @test "any other qdisc of an administrator's is named, and not replaced" {
 	local before
 	on_target tc qdisc add dev san0 root handle 1: htb
@@ -50,6 +51,7 @@ is_paced() {
 	assert_equal "$(tc_state)" "$before"
 }
 
+# bats test_tags=logic
 @test "two daemons share an interface, and the last one to leave puts it back" {
 	local before second
 	before=$(tc_state)

@@ -26,6 +26,7 @@ setup_file() {
 	assert_equal "$(tc_state)" "$(</run/tc.before)"
 }
 
+# bats test_tags=logic
 @test "delay holds a mean under pid" {
 	IN_NAMESPACE=target run_config <<-CONF
 		[resource array]
@@ -113,6 +114,7 @@ setup_file() {
 	log_out 1 elsewhere
 }
 
+# bats test_tags=logic
 @test "on a client, the host's requests to one target are paced" {
 	run_config <<-CONF
 		[resource remote]

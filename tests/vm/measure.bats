@@ -38,6 +38,7 @@ two_volumes_up() {
 	assert_equal "$(total 1 IO_WRITE in_flight_ios) $(total 0 IO_WRITE in_flight_ios)" '0 0'
 }
 
+# bats test_tags=logic
 @test "status and the trace agree with fio" {
 	spawn hog $disk --runtime=600 --size=16M
 	sleep 1
@@ -53,6 +54,7 @@ two_volumes_up() {
 	near 10 1930 "$(awk -F, '$4 == "other" { sum += $9; n++ } END { print int(sum / n) }' /run/trace.csv)"
 }
 
+# bats test_tags=logic
 @test "a unit is followed as it comes and goes, with the cgroups below it" {
 	local round unit=system.slice/deep.slice/pg.service
 	start_daemon protect pg.service --device $disk --latency 1s
@@ -97,6 +99,7 @@ two_volumes_up() {
 	near 10 "$(jq '.jobs[0].write.lat_ns.mean / 1000 | round' /run/db.json)" "$(class db latency_us.mean)"
 }
 
+# bats test_tags=logic
 @test "a stall is a violation, though it completes nothing" {
 	two_volumes_up
 	start_daemon protect /db --device /dev/dm-0 --latency p99=50ms

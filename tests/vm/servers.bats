@@ -63,6 +63,7 @@ holds() {
 }
 
 # Each response is held while more than a TCP window of further writes arrives.
+# bats test_tags=logic
 @test "NFS: deep queues of large writes lose no segment" {
 	local before
 	serve protect "$db" --device "$array" --latency 1s

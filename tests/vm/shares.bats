@@ -44,6 +44,7 @@ db_with_two_neighbours() {
 	between 30 600 "$(iops batch)"
 }
 
+# bats test_tags=logic
 @test "a class keeps its min, whatever its weight" {
 	WARMUP=3 db_with_two_neighbours cap mean=5ms $'weight = 0.1\nmin = 400iops'
 	between 360 600 "$(iops one)"
@@ -72,6 +73,7 @@ db_with_two_neighbours() {
 	grep -q 'wbps=2000000 ' $cgroups/batch/io.max
 }
 
+# bats test_tags=logic
 @test "a cgroup with processes of its own is capped, though a class lies below it" {
 	mkdir -p $cgroups/parent/child
 	BATCH=parent spawn hog $disk --runtime=600
@@ -90,6 +92,7 @@ db_with_two_neighbours() {
 	assert_equal "$(grep -c 'cannot tell the cgroups in .*/parent apart' /run/iopace.log)" 1
 }
 
+# bats test_tags=logic
 @test "a resource's max covers all classes" {
 	run_config <<<"[resource array]"$'\n'"device = $disk"$'\nmax = 600iops\n[class db]\ncgroup = /db'
 	BATCH=web contend $disk $disk
@@ -106,6 +109,7 @@ db_with_two_neighbours() {
 	echo '8:0 wiops=max' >$cgroups/web/io.max
 }
 
+# bats test_tags=logic
 @test "several goals on several resources hold at once, each with its best gate" {
 	local second=/sys/kernel/config/nullb/second
 	mkdir $second
@@ -136,4 +140,17 @@ db_with_two_neighbours() {
 	between 2000 11000 "$(p99_us web)"
 	assert_equal "$(field gate 0) $(field gate 1)" 'depth pace'
 	[[ $(field gate_reason 1) == *'no writable queue_depth'* ]]
+}
+
+# bats test_tags=logic
+@test "limit caps a cgroup that is in no class, and off takes that back" {
+	protect p99=1s
+	iopace limit /batch/one 200iops
+	(BATCH=batch/one WARMUP=1 MEASURE=2 hog $disk --iodepth=8)
+	near 15 200 "$(iops one)"
+	assert_equal "$(class /batch/one max_iops)" 200
+	run -1 setpriv --reuid=65534 "$(install -m 755 build/iopace /run/copy && echo /run/copy)" limit /batch/one off
+	assert_output --partial 'needs root'
+	iopace limit /batch/one off
+	eventually 3 bash -c "! grep -qs wiops=200 $cgroups/batch/one/io.max"
 }

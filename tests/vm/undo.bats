@@ -48,6 +48,7 @@ kill_daemon() {
 	done
 }
 
+# bats test_tags=logic
 @test "after SIGKILL, status points to reset, and reset puts them back" {
 	local gate
 	busy
@@ -102,6 +103,7 @@ kill_daemon() {
 	assert_equal "$(snapshot)" "$before"
 }
 
+# bats test_tags=logic
 @test "instances are kept apart, but not on one disk" {
 	protect p99=5ms
 	run iopace reset
@@ -129,6 +131,7 @@ refused() {
 	assert_equal "$(snapshot)" "$before"
 }
 
+# bats test_tags=logic
 @test "a missing privilege, a gate that cannot work and a bad trace get one line, and change nothing" {
 	local goal=(protect "/$DB" --latency 5ms --device)
 	install -m 755 build/iopace /run/iopace-copy

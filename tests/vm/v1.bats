@@ -32,6 +32,7 @@ setup_file() {
 	between 4000 13000 "$(p99_us db)"
 }
 
+# bats test_tags=logic
 @test "without io.cost, auto takes the next best gate and says why" {
 	start_daemon protect /db --device /dev/nullb0 --latency 5ms
 	assert_equal "$(field gate)" cap
