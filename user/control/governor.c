@@ -4,6 +4,7 @@
 
 #include "base/memory.h"
 #include "config/bands.h"
+#include "control/step.h"
 
 /* The gate binds when most of it is used, or when I/O waits and a fair part of it is. */
 #define MOSTLY_USED 0.75
@@ -24,20 +25,11 @@
 /* Nobody starves: a rate never closes below this part of what the open gate let through. */
 #define FLOOR_SHARE 0.01
 
-/* A wish to open by less than this factor is noise. */
-#define CLEAR_WISH 1.05
-
 /* After a change by this factor, the goals are judged afresh. */
 #define LARGE_CHANGE 1.3
 
 /* Pacing at the knee clears a backlog in about this many times the latency that it causes. */
 #define DRAIN_LATENCIES (1 / (1 - KNEE_UTILISATION))
-
-/* The thesis's delays come in these steps. */
-#define PID_STEP_NS 500000.0
-
-/* BPF brings a longer delay in over this many times its length. */
-#define DELAY_RAMP_TIMES 5
 
 void governor_init(struct governor *governor, const struct config *config,
 		   const struct resource_config *resource, const struct gate_traits *gate)
@@ -85,24 +77,6 @@ static void open_gate(struct governor *governor)
 	governor->last_bound_ns = 0;
 }
 
-/* By Little's law, each request that is to leave the device takes one request's time of delay. */
-static void set_delay(struct governor *governor, const struct position *at, double opening)
-{
-	double change_ns = at->reading.device_latency_ns * (1 - opening / at->reading.used);
-	double longest_ns = (double)governor->settings->max_delay_ns,
-	       before_ns = governor->decision.delay_ns;
-
-	governor->delay_ns = clamp(governor->delay_ns + change_ns, 0, longest_ns);
-	governor->decision.delay_ns = governor->delay_ns;
-	if (governor->settings->controller == CONTROLLER_PID)
-		governor->decision.delay_ns =
-			fmin(longest_ns, PID_STEP_NS * round(governor->delay_ns / PID_STEP_NS));
-
-	change_ns = DELAY_RAMP_TIMES * (governor->decision.delay_ns - before_ns);
-	if (change_ns > (double)governor->settings->period_ns / 2)
-		governor->settling_ns += (uint64_t)change_ns;
-}
-
 static void set_opening(struct governor *governor, const struct position *at, double opening)
 {
 	const struct gate_traits *gate = &governor->gate;
@@ -122,7 +96,7 @@ static void set_opening(struct governor *governor, const struct position *at, do
 			(uint64_t)(latency_ns *
 				   (gate->stalls || gate->smooth ? DRAIN_LATENCIES : 1));
 	if (gate->unit == OPENING_DELAY)
-		set_delay(governor, at, opening);
+		step_delay(governor, at, opening);
 }
 
 static double floor_opening(const struct governor *governor, const struct reading *reading,
@@ -171,41 +145,6 @@ static bool tighten_size(struct governor *governor, const struct position *at)
 	return true;
 }
 
-static struct knee_request knee_request_of(const struct guard *leader, const struct position *at,
-					   double wish)
-{
-	double duration_s = seconds(at->window->duration_ns);
-
-	return (struct knee_request){
-		.now_ns = at->now_ns,
-		.opening = at->opening,
-		.used = at->reading.used,
-		.wish = wish,
-		.signal_ns = leader->signal_ns,
-		.set_point_ns = leader->aim.set_point_ns,
-		.lag_s = duration_s + ratio(at->reading.waiting_ios, at->reading.used),
-		.duration_s = duration_s,
-		.allowed_share = watch_allowed_share(&leader->watch),
-		.has_room = aim_has_room(&leader->aim, &leader->watch),
-	};
-}
-
-static double start_at_knee(struct governor *governor, const struct position *at)
-{
-	struct knee_request request = knee_request_of(governor->leader, at, 0);
-
-	return knee_start(&governor->knee, &request);
-}
-
-/* A rate that is not used says nothing of where the knee is. */
-static double approach_knee(struct governor *governor, const struct position *at, double wish)
-{
-	struct knee_request request = knee_request_of(governor->leader, at, wish);
-
-	return at->binds || wish < at->opening ? knee_grant(&governor->knee, &request)
-					       : at->opening;
-}
-
 /* A smooth rate counts the leader's requests by what they cost beside the neighbours'. */
 static void count_leader(struct governor *governor, struct position *at)
 {
@@ -231,7 +170,7 @@ static void take_first_step(struct governor *governor, const struct position *at
 	if (governor->gate.unit == OPENING_DEPTH || governor->gate.unit == OPENING_DELAY)
 		opening = capacity * expected.device_latency_ns / NSEC_PER_SEC;
 	else if (governor->gate.smooth)
-		opening = start_at_knee(governor, at);
+		opening = step_to_knee(governor, at);
 	else
 		opening = KNEE_UTILISATION * (cut_up ? capacity : at->reading.used);
 
@@ -286,48 +225,6 @@ static struct wish lowest_wish(struct governor *governor, const struct position 
 		}
 	}
 	return lowest;
-}
-
-static double ration(struct governor *governor, const struct position *at, double wish)
-{
-	const struct guard *leader = governor->leader;
-	struct ration_request request = {
-		.now_ns = at->now_ns,
-		.opening = at->opening,
-		.used = at->reading.used,
-		.wish = wish,
-		.signal_ns = leader->signal_ns,
-		.allowed_share = watch_allowed_share(&leader->watch),
-		.far_over = leader->evidence.over_ios > leader->evidence.ios / 2,
-		.may_open = aim_has_room(&leader->aim, &leader->watch) ||
-			    leader->obstacle != OBSTACLE_NONE,
-	};
-
-	for (size_t i = 0; i < governor->guard_count; i++) {
-		const struct guard *guard = &governor->guards[i];
-
-		request.must_close |= guard->engaged && guard_must_close(guard, at->now_ns);
-	}
-	return ration_grant(&governor->ration, &request);
-}
-
-/*
- * At a small depth one request is a large step, and rounding would swallow every wish. So a goal in
- * danger rounds down, as does a wish to open unless there is throughput to gain; then they add up.
- */
-static double whole(struct governor *governor, const struct position *at, double opening)
-{
-	double unmet = governor->unmet_opening;
-
-	governor->unmet_opening = 0;
-	if (opening < at->opening)
-		return watch_in_danger(&governor->leader->watch, at->now_ns) ? floor(opening)
-									     : round(opening);
-	if (at->saturated || opening < CLEAR_WISH * at->opening ||
-	    round(opening + unmet) > at->opening)
-		return at->saturated ? floor(opening) : round(opening + unmet);
-	governor->unmet_opening = unmet + opening - at->opening;
-	return at->opening;
 }
 
 /* Returns whether the closed gate still has a purpose. */
@@ -392,14 +289,7 @@ static void steer(struct governor *governor, struct position *at, double floor_i
 		return;
 	}
 
-	opening = wish.opening;
-	if (wish.retreat)
-		ration_start(&governor->ration, at->now_ns);
-	else if (governor->gate.stalls)
-		opening = ration(governor, at, wish.opening);
-	else if (governor->gate.smooth)
-		opening = approach_knee(governor, at, wish.opening);
-	opening = fmax(governor->gate.on_packets ? opening : whole(governor, at, opening), floor);
+	opening = fmax(step_towards(governor, at, wish), floor);
 	if (fabs(opening / at->opening - 1) > governor->gate.resolution)
 		set_opening(governor, at, opening);
 }

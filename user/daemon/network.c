@@ -7,6 +7,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
+#include "daemon/enforce.h"
 
 /* The kernel announces no login, and listing its sockets more often would cost a visible share of a
  * core. */

@@ -58,10 +58,6 @@ int resource_start(struct resource *resource, const struct probe *probe, uint64_
 
 void resource_step(struct resource *resource, uint64_t now_ns);
 
-/* Packet limits lapse unless this is called every second or so. */
-void resource_renew_lease(struct resource *resource, uint64_t now_ns);
-void resource_end_lease(struct resource *resource);
-
 /* Logs it if it is new. Empty for none. */
 void resource_set_network_error(struct resource *resource, const char *error);
 

@@ -1,0 +1,172 @@
+#include "daemon/enforce.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "base/text.h"
+
+/* Settings that someone else overwrites are made again within this time. */
+#define RECHECK_NS (1 * NSEC_PER_SEC)
+
+/* With the longest backlog on top, a dead daemon's packet limits are gone within 5 s. */
+#define LEASE_NS (5 * NSEC_PER_SEC / 2)
+
+/* A weight follows a share in steps of about this. */
+#define SHARE_RESOLUTION 0.1
+
+struct site site_of(struct resource *resource)
+{
+	return (struct site){
+		.hierarchy = resource->hierarchy,
+		.storage = &resource->storage,
+		.tree = &resource->tree,
+		.journal = &resource->journal,
+		.limits = resource->limits,
+		.class_count = resource->config->class_count,
+		.networked =
+			resource->is_exported || resource->is_client || resource->names_initiators,
+		.prefers_packets = resource->prefers_packets,
+		.spares_other = resource->gate && resource->gate->traits.on_packets,
+	};
+}
+
+static void *apply(void *context)
+{
+	struct resource *resource = context;
+	struct site site = site_of(resource);
+
+	text_set(resource->apply_error, sizeof(resource->apply_error), "%s",
+		 gate_apply(resource->gate, &site) ? failure() : "");
+	return NULL;
+}
+
+static bool moved(__u64 share, __u64 before)
+{
+	return fabs((double)share - (double)before) > SHARE_RESOLUTION * (double)before;
+}
+
+/* A round reads every setting back, which costs more than all the rest of a period. */
+static bool needs_round(const struct resource *resource)
+{
+	if (resource->apply_error[0] || resource->source.members_changed ||
+	    resource->source.read_ns - resource->applied_ns >= RECHECK_NS)
+		return true;
+	for (size_t id = 0; id < resource->config->class_count; id++) {
+		const struct limits_value *now = &resource->limits[id],
+					  *before = &resource->applied[id];
+
+		if (now->disk_depth_requests != before->disk_depth_requests ||
+		    now->disk_pace_iops != before->disk_pace_iops ||
+		    now->disk_request_bytes != before->disk_request_bytes ||
+		    now->served_first != before->served_first ||
+		    moved(now->share_iops, before->share_iops))
+			return true;
+	}
+	return false;
+}
+
+static void start_round(struct resource *resource)
+{
+	memcpy(resource->applied, resource->limits,
+	       resource->config->class_count * sizeof(*resource->limits));
+	resource->applied_ns = resource->source.read_ns;
+	resource->source.members_changed = false;
+	if (worker_start(&resource->worker, apply, resource))
+		apply(resource);
+}
+
+static __u64 lower(__u64 limit, double other)
+{
+	return other > 0 && (!limit || other < (double)limit) ? (__u64)other : limit;
+}
+
+/*
+ * A client's connections carry all its classes, so `other` stands for the whole host there. Under a
+ * block gate, `other`'s limits are for its cgroups.
+ */
+static void set_packet_limits(const struct resource *resource, size_t id,
+			      struct limits_value *limits)
+{
+	const struct rate *max = &resource->settings->max,
+			  *own = &resource->config->classes[id].max;
+	const struct decision *decision = &resource->governor.decision;
+
+	limits->lease_ends_ns = limits->enforced ? resource->lease_ends_ns : 0;
+	if (id != CLASS_OTHER || resource->source.on_wire) {
+		limits->packet_iops = limits->max_iops;
+		limits->packet_bytes_per_second = limits->max_bytes_per_second;
+	} else if (resource->gate->traits.on_packets) {
+		__u64 *by_unit[RATE_UNITS] = { &limits->packet_iops,
+					       &limits->packet_bytes_per_second };
+
+		limits->packet_iops = decision->unit == OPENING_IOPS ? (__u64)decision->opening : 0;
+		*by_unit[max->unit] = lower(*by_unit[max->unit], max->per_second);
+		*by_unit[own->unit] = lower(*by_unit[own->unit], own->per_second);
+	}
+}
+
+static void publish(const struct resource *resource)
+{
+	for (size_t id = 0; id < resource->config->class_count; id++) {
+		struct limits_value limits;
+
+		if (!class_applies(&resource->config->classes[id], resource->settings))
+			continue;
+		limits = resource->limits[id];
+		set_packet_limits(resource, id, &limits);
+		if (probe_publish(resource->source.probe, resource->source.resource_id, id,
+				  &limits))
+			log_line("warning: %s", failure());
+	}
+}
+
+void resource_renew_lease(struct resource *resource, uint64_t now_ns)
+{
+	if (resource->lease_ends_ns < now_ns + LEASE_NS - NSEC_PER_SEC / 2) {
+		resource->lease_ends_ns = now_ns + LEASE_NS;
+		publish(resource);
+	}
+}
+
+void resource_end_lease(struct resource *resource)
+{
+	resource->lease_ends_ns = 0;
+	publish(resource);
+}
+
+/* `observe` enforces nothing of its own, but it does what `limit` asks. */
+static void mark_enforced(struct resource *resource, size_t id)
+{
+	const struct class_config *class = &resource->config->classes[id];
+	struct limits_value *limits = &resource->limits[id];
+	const struct rate *rate = &class->manual_rate;
+	bool is_manual = rate->per_second > 0 || class->manual_delay_ns;
+
+	limits->enforced = is_manual || !resource->gate->traits.passive;
+	if (is_manual && resource->gate->traits.passive) {
+		limits->max_iops = rate->unit == RATE_IOPS ? (__u64)rate->per_second : 0;
+		limits->max_bytes_per_second =
+			rate->unit == RATE_BYTES ? (__u64)rate->per_second : 0;
+	}
+}
+
+void enforce(struct resource *resource)
+{
+	struct site site = site_of(resource);
+	bool has_caps = false;
+
+	for (size_t id = 0; id < resource->config->class_count; id++) {
+		mark_enforced(resource, id);
+		has_caps |= gate_caps(&site, id);
+	}
+	publish(resource);
+
+	/* A cap is divided among its class's cgroups by what they use, in each period. */
+	if (!has_caps && !resource->journal.count &&
+	    (resource->governor.decision.opening == 0 || resource->gate->traits.on_packets))
+		resource->apply_error[0] = '\0';
+	else if (has_caps || resource->had_caps || needs_round(resource))
+		start_round(resource);
+	resource->had_caps = has_caps;
+}
