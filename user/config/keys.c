@@ -319,7 +319,7 @@ int class_set(struct class_config *class, enum class_key key, const char *value)
 	case CLASS_UNIT:
 		return add_each(&class->units, value, add_unit);
 	case CLASS_INITIATOR:
-		return add_each(&class->initiators, value, add_initiator);
+		return add_each(&class->initiators, unquote(copy), add_initiator);
 	case CLASS_RESOURCE:
 		return strings_add_list(&class->resources, value);
 	case CLASS_LATENCY:
