@@ -3,6 +3,8 @@
 # make test    unit, command-line and VM tests
 # make bench   the figures of docs/benchmarks.md; CASES="depth-writes pace" runs only those
 # make papers  the figures and plots of docs/papers.md, from the simulator
+# make soak    hours of simulated load, and 20 minutes in a VM: nothing may grow
+# make fuzz    the parsers under libFuzzer
 # make lint    clang-format, clang-tidy and shellcheck; `make format` mends the layout
 #
 # `tools/setup build` installs what plain `make` needs; the others do their own set-up.
@@ -12,7 +14,7 @@ VERSION := 0.1.0
 CLANG ?= clang
 BPFTOOL ?= $(or $(shell command -v bpftool),/usr/sbin/bpftool)
 CFLAGS ?= -O2 -g -D_FORTIFY_SOURCE=2 -fstack-protector-strong
-LIBRARIES := libbpf libsystemd inih json-c libmnl
+LIBRARIES := libbpf libsystemd inih json-c libmnl libcap
 
 # CI passes WERROR=-Werror; a newer compiler's warning must not stop a user's build.
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wformat=2 -Wstrict-prototypes \
@@ -37,7 +39,7 @@ C_FILES := $(wildcard bpf/*.[ch] include/*.h vmlinux/*.h user/*/*.[ch] tests/uni
 SHELL_FILES := .ci/run $(wildcard tools/* tests/*/*.bats tests/*/*.bash)
 JOBS := $(shell nproc)
 
-.PHONY: all demo test bench papers lint format clean unit-tests tidy
+.PHONY: all demo test bench papers soak fuzz lint format clean unit-tests tidy
 .DELETE_ON_ERROR:
 .SECONDARY:
 MAKEFLAGS += --no-print-directory
@@ -90,6 +92,15 @@ papers:
 	@tools/setup build papers
 	@$(MAKE) -s -j$(JOBS)
 	@tools/papers $(CASES)
+
+soak:
+	@ONE_KERNEL=1 tools/setup build vm
+	@$(MAKE) -s -j$(JOBS)
+	@tools/soak
+
+fuzz:
+	@tools/setup build fuzz
+	@tools/fuzz
 
 lint:
 	@tools/setup build lint
