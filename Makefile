@@ -14,7 +14,7 @@ VERSION := 0.1.0
 CLANG ?= clang
 BPFTOOL ?= $(or $(shell command -v bpftool),/usr/sbin/bpftool)
 CFLAGS ?= -O2 -g -D_FORTIFY_SOURCE=2 -fstack-protector-strong
-LIBRARIES := libbpf libsystemd inih json-c libmnl libcap
+LIBRARIES := libbpf libsystemd inih json-c libmnl libcap ncursesw libmicrohttpd
 
 # CI passes WERROR=-Werror; a newer compiler's warning must not stop a user's build.
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wformat=2 -Wstrict-prototypes \
@@ -30,12 +30,13 @@ SANITIZE := -O1 -g -fsanitize=address,undefined,float-cast-overflow -fno-sanitiz
 SOURCES := $(wildcard user/*/*.c)
 BPF_SOURCES := $(wildcard bpf/*.bpf.c)
 UNIT_SOURCES := $(wildcard tests/unit/*.c)
+FUZZ_SOURCES := $(wildcard tests/fuzz/*.c)
 SKELETONS := $(BPF_SOURCES:bpf/%.bpf.c=build/skeletons/%.skel.h)
 OBJECTS := $(SOURCES:%.c=build/obj/%.o)
 SANITIZED := $(patsubst %.c,build/sanitized/%.o,$(filter-out user/cli/%,$(SOURCES)) \
 	$(filter-out %_test.c,$(UNIT_SOURCES)))
 UNIT_TESTS := $(patsubst tests/unit/%.c,build/unit/%,$(filter %_test.c,$(UNIT_SOURCES)))
-C_FILES := $(wildcard bpf/*.[ch] include/*.h vmlinux/*.h user/*/*.[ch] tests/unit/*.[ch])
+C_FILES := $(wildcard bpf/*.[ch] include/*.h vmlinux/*.h user/*/*.[ch] tests/*/*.[ch])
 SHELL_FILES := .ci/run $(wildcard tools/* tests/*/*.bats tests/*/*.bash)
 JOBS := $(shell nproc)
 
@@ -108,7 +109,7 @@ lint:
 	@shellcheck -x $(SHELL_FILES)
 	@$(MAKE) -s -j$(JOBS) tidy
 
-tidy: $(addprefix tidy/,$(SOURCES) $(UNIT_SOURCES) $(BPF_SOURCES))
+tidy: $(addprefix tidy/,$(SOURCES) $(UNIT_SOURCES) $(FUZZ_SOURCES) $(BPF_SOURCES))
 
 tidy/bpf/%:
 	@clang-tidy --quiet bpf/$* -- $(BPF_FLAGS) -fno-caret-diagnostics
