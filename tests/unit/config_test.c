@@ -1,3 +1,4 @@
+#include <netdb.h>
 #include <string.h>
 
 #include "base/memory.h"
@@ -131,6 +132,14 @@ TEST(a_mistake_is_named_with_its_file_and_line)
 		{ RESOURCE "allocator = bands\nlearn_step = 2%\n", "needs allocator = learning" },
 		{ RESOURCE "learn_step = 0.05\n", ":3: learn_step: \"0.05\" is not a percentage" },
 		{ RESOURCE "learn_history = 2.5\n", "not a whole number" },
+		{ RESOURCE "[daemon]\nmetrics = 9797\n",
+		  ":4: metrics: \"9797\" is not ADDRESS:PORT" },
+		{ RESOURCE "[daemon]\nmetrics = [::1]\n", "is not ADDRESS:PORT" },
+		{ RESOURCE "[daemon]\nmetrics = :65536\n", "a port from 1 to 65535" },
+		{ RESOURCE "[daemon]\nmetrics = ::1:9797\n", "does not start with an address" },
+		{ RESOURCE "[daemon]\nmetrics = db.example:80\n",
+		  "does not start with an address" },
+		{ RESOURCE "[daemon]\n[daemon]\n", ":4: this section is already on line 3" },
 		{ "[resource array]\n", ":1: [resource array] has no device" },
 		{ "device = /dev/sdb\n", ":1: \"device\" comes before any section" },
 		{ "version = 2\n" RESOURCE, ":1: this iopace reads version 1" },
@@ -158,6 +167,34 @@ TEST(classes_on_different_resources_may_name_one_cgroup)
 	assert_false(class_applies(&config.classes[1], &config.resources[1]));
 }
 
+TEST(the_address_of_the_metrics_is_ready_to_bind)
+{
+	static const char *const cases[][3] = {
+		{ "192.0.2.1:9797", "192.0.2.1", "metrics = 192.0.2.1:9797\n" },
+		{ "LocalHost:9797", "127.0.0.1", "metrics = 127.0.0.1:9797\n" },
+		{ ":9797", "0.0.0.0", "metrics = 0.0.0.0:9797\n" },
+		{ "[2001:DB8:0::1]:9797", "2001:db8::1", "metrics = [2001:db8::1]:9797\n" },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		AUTO_FREE char *text = must_format(RESOURCE "[daemon]\nmetrics = %s", cases[i][0]);
+		AUTO_CONFIG struct config config = {};
+		const struct listen_address *metrics = &config.daemon.metrics;
+		char host[NI_MAXHOST], port[NI_MAXSERV];
+		AUTO_FREE char *printed = NULL;
+
+		assert_int_equal(load_text(text, &config), 0);
+		assert_int_equal(getnameinfo(&metrics->address.any, metrics->address_bytes, host,
+					     sizeof(host), port, sizeof(port),
+					     NI_NUMERICHOST | NI_NUMERICSERV),
+				 0);
+		assert_string_equal(host, cases[i][1]);
+		assert_string_equal(port, "9797");
+		printed = normalised(&config);
+		assert_non_null(strstr(printed, cases[i][2]));
+	}
+}
+
 TEST(an_endless_file_is_refused)
 {
 	AUTO_CONFIG struct config config = {};
@@ -174,6 +211,7 @@ int main(void)
 		IN_SCRATCH(the_normalised_file_loads_as_itself),
 		IN_SCRATCH(a_mistake_is_named_with_its_file_and_line),
 		IN_SCRATCH(classes_on_different_resources_may_name_one_cgroup),
+		IN_SCRATCH(the_address_of_the_metrics_is_ready_to_bind),
 		IN_SCRATCH(an_endless_file_is_refused),
 	};
 

@@ -1,6 +1,7 @@
 /* The configuration: resources, classes and bands, from a file or from the command line. */
 #pragma once
 
+#include "config/listen.h"
 #include "config/units.h"
 
 #define CONFIG_VERSION 1
@@ -153,6 +154,11 @@ struct band_config {
 	size_t share_count;
 };
 
+struct daemon_config {
+	unsigned int line;
+	struct listen_address metrics;
+};
+
 struct config {
 	struct resource_config *resources;
 	size_t resource_count;
@@ -160,6 +166,7 @@ struct config {
 	size_t class_count;
 	struct band_config *bands; /* in rising order, once validated */
 	size_t band_count;
+	struct daemon_config daemon;
 };
 
 /* An empty configuration has the class `other`. */

@@ -42,6 +42,15 @@ static int open_band(void *target, const char *name, unsigned int line, void **s
 	return err;
 }
 
+static int open_daemon(void *target, const char *name, unsigned int line, void **section)
+{
+	struct config *config = target;
+
+	(void)name;
+	*section = &config->daemon;
+	return ini_open_once(&config->daemon.line, line);
+}
+
 static int set_resource(void *section, size_t key, const char *value)
 {
 	return resource_set(section, (enum resource_key)key, value);
@@ -57,12 +66,26 @@ static int set_band(void *section, size_t key, const char *value)
 	return band_set(section, (enum band_key)key, value);
 }
 
+static const char *daemon_key_name(size_t key)
+{
+	return key ? NULL : "metrics";
+}
+
+static int set_daemon(void *section, size_t key, const char *value)
+{
+	struct daemon_config *daemon = section;
+
+	(void)key;
+	return listen_address_parse(value, &daemon->metrics);
+}
+
 const struct section_kind *config_section_kind(size_t index)
 {
 	static const struct section_kind kinds[CONFIG_SECTION_KINDS] = {
 		{ "resource", "NAME", resource_key_name, 0, open_resource, set_resource },
 		{ "class", "NAME", class_key_name, CLASS_LATENCY + 1, open_class, set_class },
 		{ "band", "0", band_key_name, BAND_RESOURCE + 1, open_band, set_band },
+		{ "daemon", NULL, daemon_key_name, 0, open_daemon, set_daemon },
 	};
 
 	return index < CONFIG_SECTION_KINDS ? &kinds[index] : NULL;

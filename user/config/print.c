@@ -134,4 +134,6 @@ void config_print(const struct config *config, FILE *out)
 		print_class(&config->classes[CLASS_OTHER], config->band_count, out);
 	for (size_t i = 0; i < config->band_count; i++)
 		print_band(&config->bands[i], out);
+	if (config->daemon.metrics.address_bytes)
+		fprintf(out, "\n[daemon]\nmetrics = %s\n", config->daemon.metrics.text);
 }

@@ -28,6 +28,14 @@ struct reader {
 	unsigned int key_lines[MAX_SECTION_KEYS];
 };
 
+int ini_open_once(unsigned int *opened_on, unsigned int line)
+{
+	if (*opened_on)
+		return fail(-EINVAL, "this section is already on line %u", *opened_on);
+	*opened_on = line;
+	return 0;
+}
+
 static int open_section(struct reader *reader, char *header)
 {
 	const struct ini_format *format = reader->format;

@@ -23,5 +23,8 @@ struct ini_format {
 	void *target;
 };
 
+/* For open(): records the line of a section that may come only once. */
+int ini_open_once(unsigned int *opened_on, unsigned int line);
+
 /* A failure names the file and the line. */
 int ini_read(const char *path, const struct ini_format *format);

@@ -218,21 +218,13 @@ static int set_workload(void *section, size_t key, const char *value)
 	}
 }
 
-static int open_once(unsigned int *opened_on, unsigned int line)
-{
-	if (*opened_on)
-		return fail(-EINVAL, "this section is already on line %u", *opened_on);
-	*opened_on = line;
-	return 0;
-}
-
 static int open_run(void *target, const char *name, unsigned int line, void **section)
 {
 	struct scenario *scenario = target;
 
 	(void)name;
 	*section = &scenario->run;
-	return open_once(&scenario->run.line, line);
+	return ini_open_once(&scenario->run.line, line);
 }
 
 static int open_storage(void *target, const char *name, unsigned int line, void **section)
@@ -241,7 +233,7 @@ static int open_storage(void *target, const char *name, unsigned int line, void 
 
 	(void)name;
 	*section = &scenario->storage;
-	return open_once(&scenario->storage.line, line);
+	return ini_open_once(&scenario->storage.line, line);
 }
 
 static int open_workload(void *target, const char *name, unsigned int line, void **section)
@@ -251,7 +243,7 @@ static int open_workload(void *target, const char *name, unsigned int line, void
 
 	for (size_t i = 0; i < scenario->workload_count; i++) {
 		if (strcmp(scenario->workloads[i].name, name) == 0)
-			return open_once(&scenario->workloads[i].line, line);
+			return ini_open_once(&scenario->workloads[i].line, line);
 	}
 	if (scenario->workload_count == MAX_WORKLOADS)
 		return fail(-E2BIG, "more than the limit of %d workloads", MAX_WORKLOADS);
