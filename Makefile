@@ -1,4 +1,6 @@
-# make         builds build/iopace
+# make         builds build/iopace and its manual pages
+# make install installs under PREFIX (/usr/local), within DESTDIR; `make uninstall` undoes that
+# make deb     the Debian package, in build/; `make lintian` checks it
 # make demo    shows it at work in a throwaway VM
 # make test    unit, command-line and VM tests
 # make bench   the figures of docs/benchmarks.md; CASES="depth-writes pace" runs only those
@@ -11,9 +13,17 @@
 
 VERSION := 0.1.0
 
+PREFIX ?= /usr/local
+BINDIR ?= $(PREFIX)/bin
+MANDIR ?= $(PREFIX)/share/man
+DOCDIR ?= $(PREFIX)/share/doc/iopace
+UNITDIR ?= $(PREFIX)/lib/systemd/system
+COMPLETIONDIR ?= $(PREFIX)/share/bash-completion/completions
+
 CLANG ?= clang
 BPFTOOL ?= $(or $(shell command -v bpftool),/usr/sbin/bpftool)
 CFLAGS ?= -O2 -g -D_FORTIFY_SOURCE=2 -fstack-protector-strong
+LDFLAGS ?= -Wl,-z,relro,-z,now
 LIBRARIES := libbpf libsystemd inih json-c libmnl libcap ncursesw libmicrohttpd
 
 # CI passes WERROR=-Werror; a newer compiler's warning must not stop a user's build.
@@ -21,11 +31,11 @@ WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wformat=2 -Wstrict-prototypes \
 	-Wmissing-prototypes $(WERROR)
 SOURCE_FLAGS = -std=gnu17 -D_GNU_SOURCE -DIOPACE_VERSION='"$(VERSION)"' -iquote user \
 	-iquote include -isystem build/skeletons $(WARNINGS)
-LDLIBS = $(shell pkg-config --libs $(LIBRARIES)) -lm -pthread
+LDLIBS = $(shell pkg-config --libs $(LIBRARIES)) -lcsv -lm -pthread
 BPF_FLAGS = -target bpf -mcpu=v3 -std=gnu17 -O2 -g -iquote include -iquote vmlinux \
 	-idirafter /usr/include/$(shell $(CC) -print-multiarch) \
 	-Wall -Wextra -Wno-unused-parameter $(WERROR)
-SANITIZE := -O1 -g -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+SANITIZE := -Og -g1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 
 SOURCES := $(wildcard user/*/*.c)
 BPF_SOURCES := $(wildcard bpf/*.bpf.c)
@@ -37,15 +47,21 @@ SANITIZED := $(patsubst %.c,build/sanitized/%.o,$(filter-out user/cli/%,$(SOURCE
 	$(filter-out %_test.c,$(UNIT_SOURCES)))
 UNIT_TESTS := $(patsubst tests/unit/%.c,build/unit/%,$(filter %_test.c,$(UNIT_SOURCES)))
 C_FILES := $(wildcard bpf/*.[ch] include/*.h vmlinux/*.h user/*/*.[ch] tests/*/*.[ch])
-SHELL_FILES := .ci/run $(wildcard tools/* tests/*/*.bats tests/*/*.bash)
+SHELL_FILES := .ci/run debian/prerm debian/postrm \
+	$(wildcard tools/* tests/*/*.bats tests/*/*.bash packaging/*.bash)
+MANUALS := build/man/iopace.8 build/man/iopace.conf.5
+DOCS := $(wildcard docs/*.md docs/plots/* examples/* scenarios/*)
+PACKAGED := Makefile tools/manual $(DOCS) $(wildcard man/* packaging/* debian/*)
+DEB := build/iopace_$(VERSION)_$(shell dpkg --print-architecture 2>/dev/null).deb
 JOBS := $(shell nproc)
 
-.PHONY: all demo test bench papers soak fuzz lint format clean unit-tests tidy
+.PHONY: all install uninstall deb lintian demo test bench papers soak fuzz lint
+.PHONY: format clean skeletons unit-tests tidy
 .DELETE_ON_ERROR:
 .SECONDARY:
 MAKEFLAGS += --no-print-directory
 
-all: build/iopace
+all: build/iopace $(MANUALS)
 
 build/iopace: $(OBJECTS)
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(LDLIBS)
@@ -72,6 +88,56 @@ build/unit/%: build/sanitized/tests/unit/%.o $(SANITIZED)
 	@mkdir -p $(@D)
 	$(CC) $(SANITIZE) -o $@ $^ $(LDLIBS) -lcmocka
 
+build/man/%: man/%.scd tools/manual $(wildcard docs/*.md)
+	@mkdir -p $(@D)
+	tools/manual $< >$@.scd
+	scdoc <$@.scd >$@
+
+# $(call install_text,FROM,TO): with the installed folders in place of their names.
+install_text = sed 's|@BINDIR@|$(BINDIR)|; s|@DOCDIR@|$(DOCDIR)|' $(1) | \
+	install -D -m 644 /dev/stdin "$(DESTDIR)$(2)"
+
+install: all
+	install -D -m 755 build/iopace "$(DESTDIR)$(BINDIR)/iopace"
+	$(call install_text,build/man/iopace.8,$(MANDIR)/man8/iopace.8)
+	$(call install_text,build/man/iopace.conf.5,$(MANDIR)/man5/iopace.conf.5)
+	$(call install_text,packaging/iopace.service.in,$(UNITDIR)/iopace.service)
+	install -D -m 644 packaging/completion.bash "$(DESTDIR)$(COMPLETIONDIR)/iopace"
+	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)" docs/*.md
+	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)/plots" docs/plots/*
+	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)/examples" examples/*
+	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)/scenarios" scenarios/*
+
+uninstall:
+	rm -f "$(DESTDIR)$(BINDIR)/iopace" "$(DESTDIR)$(UNITDIR)/iopace.service" \
+		"$(DESTDIR)$(MANDIR)/man8/iopace.8" "$(DESTDIR)$(MANDIR)/man5/iopace.conf.5" \
+		"$(DESTDIR)$(COMPLETIONDIR)/iopace"
+	rm -f $(foreach file,$(DOCS:docs/%=%),"$(DESTDIR)$(DOCDIR)/$(file)")
+	for folder in plots examples scenarios ''; do \
+		rmdir "$(DESTDIR)$(DOCDIR)/$$folder" 2>/dev/null || true; \
+	done
+
+# In a copy, since dpkg-buildpackage writes beside the source. The copy has what is built already.
+$(DEB): build/iopace $(MANUALS) $(PACKAGED)
+	rm -rf build/deb
+	mkdir -p build/deb/iopace
+	cp -a --parents $(PACKAGED) bpf include user vmlinux build/bpf build/skeletons build/obj \
+		build/man build/iopace build/deb/iopace
+	cd build/deb/iopace && env -u MAKEFLAGS -u DESTDIR DEB_BUILD_OPTIONS=noautodbgsym \
+		dpkg-buildpackage -b -nc --no-sign >../log 2>&1 || { cat ../log >&2; exit 1; }
+	cp build/deb/$(@F) $@
+
+deb:
+	@tools/setup build deb
+	@$(MAKE) -s -j$(JOBS) $(DEB)
+	@echo $(DEB)
+
+lintian: deb
+	@tools/setup lintian
+	lintian --display-info --pedantic --fail-on error,warning,info,pedantic build/deb/*.changes
+
+skeletons: $(SKELETONS)
+
 unit-tests: $(UNIT_TESTS)
 
 demo:
@@ -80,8 +146,8 @@ demo:
 	@tools/vm tools/demo
 
 test:
-	@tools/setup build vm test
-	@$(MAKE) -s -j$(JOBS) all unit-tests
+	@tools/setup build deb vm test
+	@$(MAKE) -s -j$(JOBS) $(DEB) unit-tests
 	@tools/test $(UNIT_TESTS)
 
 bench:
@@ -114,8 +180,9 @@ tidy: $(addprefix tidy/,$(SOURCES) $(UNIT_SOURCES) $(FUZZ_SOURCES) $(BPF_SOURCES
 tidy/bpf/%:
 	@clang-tidy --quiet bpf/$* -- $(BPF_FLAGS) -fno-caret-diagnostics
 
+# Huge pages spare the analyser an eighth of its time.
 tidy/%: $(SKELETONS)
-	@clang-tidy --quiet $* -- $(SOURCE_FLAGS) -fno-caret-diagnostics
+	@GLIBC_TUNABLES=glibc.malloc.hugetlb=1 clang-tidy --quiet $* -- $(SOURCE_FLAGS) -fno-caret-diagnostics
 
 format:
 	@clang-format -i $(C_FILES)

@@ -1,0 +1,95 @@
+iopace(8) "iopace" "System Administration"
+
+# NAME
+
+iopace - hold a workload's storage latency goal by slowing its noisy neighbours
+
+# SYNOPSIS
+
+*iopace* [*--instance* _NAME_] _COMMAND_ [_OPTION_...]
+
+# DESCRIPTION
+
+*iopace* attaches to a running host, measures the storage latency of each cgroup
+or network initiator in BPF, and slows the others just enough to keep a goal.
+It puts every setting back when it stops. *iopace.service* runs the file that
+*iopace.conf*(5) describes.
+
+# EXAMPLES
+
+Keep 99% of a database's I/O under 5 ms, until interrupted:
+
+```
+    sudo iopace protect postgresql.service --device /dev/sda --latency p99=5ms
+```
+
+In another terminal, see what that does, and cap a backup by hand:
+
+```
+    iopace status
+    sudo iopace limit backup.service 20MB/s
+    sudo iopace limit backup.service off
+```
+
+# OPTIONS
+
+*iopace* _COMMAND_ *--help* shows which of these a command takes.
+
+*--accuracy* _PERCENT_
+	How closely *calibrate* measures each mean.
+
+*--class* _NAME_
+	The class that *exec* enters.
+
+*-c*, *--config* _FILE_
+	The configuration file.
+
+*--controller* _NAME_, *--gate* _GATE_
+	As the keys *controller* and *gate* in *iopace.conf*(5).
+
+*--device* _DEV_
+	The storage to work on.
+
+*-h*, *--help*
+	Show the commands, or a command's options.
+
+*--instance* _NAME_
+	Start, or talk to, a daemon other than the default one.
+
+*--json*
+	Print JSON, for scripts.
+
+*--latency* _GOAL_
+	The goal to hold.
+
+*--seed* _N_
+	Replaces the seed of the scenario in *sim*.
+
+*--size* _SIZE_
+	The size of each read of *calibrate*.
+
+*--trace* _FILE_
+	Write a CSV row for each class and period.
+
+*-V*, *--version*
+	Show the version.
+
+; include docs/commands.md
+
+# FILES
+
+_/etc/iopace/iopace.conf_
+	The default configuration.
+
+_/run/iopace_
+	The control socket, and the journal of the settings to put back.
+
+_/sys/fs/bpf/iopace_
+	The pinned maps.
+
+_@DOCDIR@_
+	The pages that this one names, such as gates.md, and examples.
+
+# SEE ALSO
+
+*iopace.conf*(5), *bpftool*(8), *cgroups*(7), *systemd.resource-control*(5)
