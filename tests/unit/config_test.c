@@ -43,6 +43,7 @@ TEST(editors_and_habits_do_not_change_the_result)
 {
 	static const char *const variants[] = {
 		"\ufeff[resource array]\r\ndevice = /dev/sdb\r\n[class db]\r\ncgroup=\u00a0/db\r\nlatency=p99=5ms",
+		"\ufeff" RESOURCE "\ufeff[class db]\rcgroup = /db\rlatency = p99\u202f5\u202fms\r",
 		"# caf\xe9\n[ Resource  array ] ; why\n\tDEVICE\t=\t\"/dev/sdb/\"  # sdb\n"
 		"[class \"db\"]\n  cgroup = '/sys/fs/cgroup/db/'\n  Latency = P99 5 ms ; tail\n",
 	};

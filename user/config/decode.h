@@ -5,3 +5,6 @@
 
 /* The caller frees *text. Bytes of a legacy code page pass through as they are. */
 int decode_file(const char *path, size_t max_bytes, char **text);
+
+/* The same for bytes in memory. name is for messages. */
+int decode_bytes(const char *name, const char *bytes, size_t length, char **text);
