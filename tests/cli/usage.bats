@@ -4,7 +4,7 @@
 
 @test "--help lists every command, and each command has its own" {
 	local command
-	for command in protect auto run check status limit exec reset calibrate sim; do
+	for command in protect auto run check status limit exec reset calibrate sim report; do
 		run iopace --help
 		assert_success
 		assert_line --regexp "^  $command "

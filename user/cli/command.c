@@ -15,7 +15,7 @@
 static const struct command *const commands[] = {
 	&protect_command, &auto_command,      &run_command,    &check_command,
 	&status_command,  &limit_command,     &reload_command, &exec_command,
-	&reset_command,	  &calibrate_command, &sim_command,
+	&reset_command,	  &calibrate_command, &sim_command,    &report_command,
 };
 
 static const struct {
@@ -37,6 +37,10 @@ static const struct {
 	[OPTION_SEED] = { "--seed", 0, "N", "in place of the scenario's seed" },
 	[OPTION_ACCURACY] = { "--accuracy", 0, "PERCENT", "of each mean; the default is 5%" },
 	[OPTION_SIZE] = { "--size", 0, "SIZE", "of each read; the default is 4KiB" },
+	[OPTION_OUTPUT] = { "--output", 'o', "FILE",
+			    "an .svg or a .png; the default is an .svg beside the trace" },
+	[OPTION_RESOURCE] = { "--resource", 0, "NAME",
+			      "the one to plot; the default is the busiest" },
 	[OPTION_JSON] = { "--json", 0, NULL, "print JSON, for scripts" },
 	[OPTION_INSTANCE] = { "--instance", 0, "NAME", "keep this daemon apart from others" },
 	[OPTION_HELP] = { "--help", 'h', NULL, "show this help" },
@@ -150,7 +154,7 @@ int arguments_parse(int argc, char **argv, struct arguments *arguments)
 
 	/* The leading "-" gives other words in their order, as code 1; the ":" keeps getopt quiet.
 	 */
-	while (!err && (code = getopt_long(argc, argv, "-:c:hV", table, NULL)) != -1) {
+	while (!err && (code = getopt_long(argc, argv, "-:c:o:hV", table, NULL)) != -1) {
 		if (code == 1 && awaits_program(arguments)) {
 			optind--;
 			break;

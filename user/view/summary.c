@@ -1,0 +1,171 @@
+#include "view/summary.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "base/memory.h"
+#include "base/text.h"
+#include "daemon/explain.h"
+#include "view/grid.h"
+
+double recorded_percentile(double goal_percentile)
+{
+	if (goal_percentile == 0)
+		return 0;
+	return goal_percentile < 75 ? 50 : 99;
+}
+
+double point_latency_us(const struct point *point, double percentile)
+{
+	if (percentile == 0)
+		return point->mean_us;
+	return percentile == 50 ? point->p50_us : point->p99_us;
+}
+
+static int compare_numbers(const void *a, const void *b)
+{
+	return (*(const double *)a > *(const double *)b) -
+	       (*(const double *)a < *(const double *)b);
+}
+
+static void judge(const struct point *point, struct summary *summary)
+{
+	double percentile = point->goal_percentile;
+
+	summary->goal = point;
+	if (point->mean_us == 0 || percentile != recorded_percentile(percentile))
+		return;
+	summary->judged_s += point->duration_s;
+	if (point_latency_us(point, percentile) > point->goal_us)
+		summary->over_goal_s += point->duration_s;
+}
+
+struct summary summarise(const struct series *series)
+{
+	AUTO_FREE double *tails_us = must_calloc(series->count, sizeof(*tails_us));
+	const struct point *first = series->points;
+	struct summary summary = { .start_s = fmax(first->end_s - first->duration_s, 0) };
+	double timed_ios = 0;
+	size_t tails = 0;
+
+	for (const struct point *point = first; point < first + series->count; point++) {
+		double ios = point->iops * point->duration_s;
+
+		summary.end_s = point->end_s;
+		summary.recorded_s += point->duration_s;
+		summary.ios += ios;
+		summary.bytes += point->bytes_per_second * point->duration_s;
+		if (point->goal_us > 0)
+			judge(point, &summary);
+		if (point->mean_us == 0)
+			continue;
+		timed_ios += ios;
+		summary.mean_us += ios * point->mean_us;
+		summary.added_delay_us += ios * point->added_delay_us;
+		tails_us[tails++] = point->p99_us;
+	}
+	summary.mean_us = ratio(summary.mean_us, timed_ios);
+	summary.added_delay_us = ratio(summary.added_delay_us, timed_ios);
+	qsort(tails_us, tails, sizeof(*tails_us), compare_numbers);
+	summary.typical_p99_us = tails_us[tails / 2];
+	return summary;
+}
+
+const struct series *longest_series(const struct recorded_resource *resource)
+{
+	const struct series *longest = resource->classes;
+
+	for (size_t i = 1; i < resource->class_count; i++) {
+		if (resource->classes[i].count > longest->count)
+			longest = &resource->classes[i];
+	}
+	return longest;
+}
+
+static struct words show_span(double span_s)
+{
+	struct words words;
+
+	if (span_s < 600)
+		text_set(words.text, sizeof(words.text), "%.3g s", span_s);
+	else if (span_s < 7200)
+		text_set(words.text, sizeof(words.text), "%.0f min", span_s / 60);
+	else
+		text_set(words.text, sizeof(words.text), "%.1f h", span_s / 3600);
+	return words;
+}
+
+static void put_states(const char *name, const struct series *series, double span_s,
+		       struct page *page)
+{
+	double state_s[STATE_VIOLATED + 1] = { [STATE_IDLE] = span_s };
+	const char *separator = ": ";
+	char text[256];
+
+	for (size_t i = 0; i < series->count; i++) {
+		state_s[series->points[i].state] += series->points[i].duration_s;
+		state_s[STATE_IDLE] -= series->points[i].duration_s;
+	}
+	text_set(text, sizeof(text), "%s with the gate %s", show_span(span_s).text,
+		 gate_name(series->points[series->count - 1].gate));
+	for (enum state state = STATE_IDLE; state <= STATE_VIOLATED; state++) {
+		/* A trace gives times in milliseconds. */
+		if (state_s[state] < 0.001)
+			continue;
+		text_append(text, sizeof(text), "%s%s %s", separator, state_name(state),
+			    show_span(state_s[state]).text);
+		separator = ", ";
+	}
+	page_put(page, TONE_HEADING, "%s: ", name);
+	page_wrap(page, 2, text);
+}
+
+static void add_time(struct grid *grid, double time_us)
+{
+	grid_add(grid, TONE_PLAIN, "%s",
+		 time_us > 0 ? show_time(time_us * NSEC_PER_USEC).text : "-");
+}
+
+static void add_class(struct grid *grid, const struct series *series, double span_s)
+{
+	struct summary sum = summarise(series);
+	struct words goal = {}, over = {};
+
+	if (sum.goal)
+		text_set(goal.text, sizeof(goal.text), "%s %s",
+			 spell_statistic(&(struct goal){ sum.goal->goal_percentile, 0 }).text,
+			 show_time(sum.goal->goal_us * NSEC_PER_USEC).text);
+	if (sum.judged_s > 0)
+		text_set(over.text, sizeof(over.text), "%.1f%%",
+			 100 * sum.over_goal_s / sum.judged_s);
+	grid_add(grid, TONE_PLAIN, "%s", series->class);
+	grid_add(grid, TONE_PLAIN, "%s", show_rate(ratio(sum.ios, span_s), RATE_IOPS).text);
+	grid_add(grid, TONE_PLAIN, "%s", show_rate(ratio(sum.bytes, span_s), RATE_BYTES).text);
+	add_time(grid, sum.mean_us);
+	add_time(grid, sum.typical_p99_us);
+	add_time(grid, sum.added_delay_us);
+	grid_add(grid, TONE_PLAIN, "%s", goal.text);
+	grid_add(grid, TONE_PLAIN, "%s", over.text);
+}
+
+void summary_put(const struct recorded_resource *resource, struct page *page)
+{
+	static const struct column columns[] = {
+		{ "class", true, 0 }, { "rate", false, 0 },	    { "throughput", false, 2 },
+		{ "mean", false, 0 }, { "usual p99", false, 0 },    { "added delay", false, 1 },
+		{ "goal", false, 0 }, { "periods over", false, 0 }, {},
+	};
+	size_t first = strcmp(resource->classes->class, "other") == 0;
+	const struct series *longest = longest_series(resource);
+	struct summary whole = summarise(longest);
+	struct grid grid = { .columns = columns };
+
+	put_states(resource->name, longest, whole.end_s - whole.start_s, page);
+	page_end_line(page);
+
+	/* A trace has `other` first, and status has it last. */
+	for (size_t i = 0; i < resource->class_count; i++)
+		add_class(&grid, &resource->classes[(first + i) % resource->class_count],
+			  whole.end_s - whole.start_s);
+	grid_put(&grid, page);
+}
