@@ -51,3 +51,20 @@ setup() { cd "$BATS_TEST_TMPDIR" || return; }
 	refused 2 'cannot write the trace' sim mine.ini --trace absent/out.csv
 	refused 1 'No space left' sim mine.ini --trace /dev/full
 }
+
+@test "a scenario gives one result however it is saved and spelt" {
+	printf '%s\n' '[simulation]' 'duration = 6s' '[storage]' 'service = 2.5ms' '[workload other]' \
+		'rate = 200iops' 'rate = 0 at 3s' >plain.ini
+	printf '%s\r\n' '[Simulation] ; café' $'\tDURATION\t=\t0,1 min' '[STORAGE]' 'Service = "2500 us"# mean' \
+		'[workload "other"]' 'rate = 0.2k IO/s' "rate = '0 IOPS AT 3 s'" | iconv -f UTF-8 -t UTF-16 >saved.ini
+	run iopace sim plain.ini --json
+	assert_success
+	assert_equal "$(iopace sim saved.ini --json)" "$output"
+	jq -e '.classes[0].iops | . > 80 and . < 120' <<<"$output"
+}
+
+@test "a scenario that would run for hours is refused" {
+	printf '%s\n' '[simulation]' 'duration = 24h' '[storage]' 'service = 1ms' '[workload other]' 'rate = 1M iops' >long.ini
+	refused 2 'limit of 1,000 million requests' sim long.ini
+	refused 2 'limit of 64 workloads' sim <(printf '[workload w%d]\n' {0..64})
+}

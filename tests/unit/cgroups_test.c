@@ -1,22 +1,47 @@
+#include <string.h>
 #include <sys/stat.h>
 
+#include "base/file.h"
+#include "base/memory.h"
 #include "base/text.h"
+#include "daemon/manual.h"
 #include "discover/cgroups.h"
 #include "support.h"
+
+#define SHORT_ID "0123456789ab"
+#define ID SHORT_ID "cdef0123456789abcdef0123456789abcdef0123456789abcdef"
+#define OTHER_ID "f123456789abcdef0123456789abcdef0123456789abcdef0123456789abcdef"
+#define UID "2c4b2241-5c01-11e9-8e4e-42010a800002"
+#define SLICE_UID "2c4b2241_5c01_11e9_8e4e_42010a800002"
+#define STATIC_UID "24ba8551bcc724a32d591bb02c423d92"
+#define SESSION "root/user.slice/user-1000.slice/user@1000.service"
+
+/* 56 bytes: one less than what "qemu-7-" leaves of a machine's name, and all that "qemu-12-" does.
+ */
+#define LONG_NAME "aaaaaaaaaabbbbbbbbbbccccccccccddddddddddeeeeeeeeeeffffff"
+
+static void make_cgroup(const char *path)
+{
+	AUTO_FREE char *copy = must_format("%s/", path);
+
+	for (char *slash = copy; (slash = strchr(slash, '/')); *slash++ = '/') {
+		*slash = '\0';
+		assert_int_equal(folder_make(copy), 0);
+	}
+}
 
 /* The class of each path, or "-" for a cgroup that is no member. */
 static void assert_classes(bool v1, const char *classes, const char *const cases[][2], size_t count)
 {
 	struct hierarchy hierarchy = { "root", v1 };
 	AUTO_CONFIG struct config config = {};
-	char text[512];
+	char text[1024];
 	struct tree tree;
 
 	text_set(text, sizeof(text), "[resource r]\ndevice = /d\n%s", classes);
 	assert_int_equal(load_text(text, &config), 0);
-	assert_int_equal(mkdir("root", 0700), 0);
 	for (size_t i = 0; i < count; i++)
-		assert_int_equal(mkdir(cases[i][0], 0700), 0);
+		make_cgroup(cases[i][0]);
 
 	tree_scan(&hierarchy, &config, config.resources, &tree);
 	for (size_t i = 0; i < count; i++) {
@@ -77,6 +102,135 @@ TEST(on_cgroup_v1_every_descendant_is_a_member)
 	assert_classes(true, "[class db]\ncgroup = /db\n", cases, ARRAY_SIZE(cases));
 }
 
+TEST(a_unit_of_the_same_name_in_a_container_or_a_session_is_not_the_system_s)
+{
+	static const char *const cases[][2] = {
+		{ "root/system.slice/pg.service", "db" },
+		{ "root/docker/" ID "/system.slice/pg.service", "other" },
+		{ SESSION "/app.slice/pg.service", "other" },
+	};
+
+	assert_classes(true, "[class db]\nunit = pg.service\n", cases, ARRAY_SIZE(cases));
+}
+
+TEST(a_container_is_found_under_every_manager_and_driver)
+{
+	static const char *const cases[][2] = {
+		{ "root/system.slice/docker-" ID ".scope", "db" },
+		{ "root/system.slice/docker-" OTHER_ID ".scope", "other" },
+		{ "root/system.slice/var-lib-docker-containers-" ID "-mounts-shm.mount", "other" },
+		{ "root/docker/" ID, "db" },
+		{ "root/docker/" SHORT_ID, "other" },
+		{ "root/any/parent/" ID, "db" },
+		{ "root/machine.slice/libpod-" ID ".scope", "db" },
+		{ "root/machine.slice/libpod-conmon-" ID ".scope", "other" },
+		{ "root/libpod_parent/libpod-" ID, "db" },
+		{ "root/system.slice/quadlet.service/libpod-payload-" ID, "db" },
+		{ SESSION "/user.slice/libpod-" ID ".scope", "db" },
+		{ SESSION "/user.slice/docker-" ID ".scope", "db" },
+		{ "root/kubepods/pod" UID "/" ID, "db" },
+		{ "root/kubepods.slice/kubepods-pod" SLICE_UID ".slice/cri-containerd-" ID ".scope",
+		  "db" },
+		{ "root/kubepods.slice/kubepods-pod" SLICE_UID ".slice/crio-" ID ".scope", "db" },
+		{ "root/kubepods.slice/kubepods-pod" SLICE_UID ".slice/crio-conmon-" ID ".scope",
+		  "other" },
+	};
+
+	for (int v1 = 0; v1 <= 1; v1++) {
+		assert_classes(v1, "[class db]\ncontainer = 0123456789AB\n", cases,
+			       ARRAY_SIZE(cases));
+		assert_classes(v1, "[class db]\ncontainer = " ID "\n", cases, ARRAY_SIZE(cases));
+	}
+}
+
+TEST(a_pod_is_found_by_its_uid_in_either_spelling)
+{
+	static const char *const cases[][2] = {
+		{ "root/kubepods/pod" UID, "db" },
+		{ "root/kubepods/burstable/pod" UID, "db" },
+		{ "root/kubepods/burstable/pod" STATIC_UID, "etcd" },
+		{ "root/kubepods/burstable/pod2c4b2241-5c01-11e9-8e4e-42010a800003", "other" },
+		{ "root/kubepods.slice/kubepods-pod" SLICE_UID ".slice", "db" },
+		{ "root/kubepods.slice/kubepods-besteffort.slice/kubepods-besteffort-pod" SLICE_UID
+		  ".slice",
+		  "db" },
+		{ "root/kubelet.slice/kubelet-kubepods.slice/kubelet-kubepods-pod" STATIC_UID
+		  ".slice",
+		  "etcd" },
+		{ "root/system.slice/containerd.service/kubepods-pod" SLICE_UID
+		  ".slice:cri-containerd:" ID,
+		  "db" },
+	};
+
+	assert_classes(false, "[class db]\npod = " UID "\n[class etcd]\npod = " STATIC_UID, cases,
+		       ARRAY_SIZE(cases));
+	assert_classes(true, "[class db]\npod = " SLICE_UID "\n[class etcd]\npod = " STATIC_UID,
+		       cases, ARRAY_SIZE(cases));
+}
+
+TEST(a_machine_is_found_however_libvirt_has_escaped_and_cut_its_name)
+{
+	static const char *const cases[][2] = {
+		{ "root/machine.slice/machine-qemu\\x2d7\\x2ddb\\x2d1.example.scope", "db" },
+		{ "root/machine.slice/machine-qemu\\x2d8\\x2ddb\\x2d1.scope", "other" },
+		{ "root/machine.slice/machine-qemu\\x2d9\\x2ddb\\x2d1.example2.scope", "other" },
+		{ "root/machine.slice/machine-lxc\\x2d4711\\x2dmyvm.scope", "db" },
+		{ "root/machine.slice/machine-myvm.scope", "other" },
+		{ "root/machine/qemu-12-db-1.example.libvirt-qemu", "db" },
+		{ "root/machine/gold.partition/qemu-3-web2.libvirt-qemu", "web" },
+		{ "root/machine/qemu-7-" LONG_NAME ".libvirt-qemu", "long" },
+		{ "root/machine/qemu-12-" LONG_NAME ".libvirt-qemu", "long" },
+		{ "root/machine/qemu-7-" LONG_NAME "g.libvirt-qemu", "other" },
+		{ "root/machine/qemu-7-aaaaaaaaaa.libvirt-qemu", "other" },
+	};
+
+	for (int v1 = 0; v1 <= 1; v1++)
+		assert_classes(
+			v1,
+			"[class db]\nmachine = db-1.example, \"my_ vm\"\n[class web]\nmachine = web*\n"
+			"[class long]\nmachine = " LONG_NAME "-tail\n",
+			cases, ARRAY_SIZE(cases));
+}
+
+TEST(a_guest_cannot_join_a_class_by_what_it_calls_its_own_cgroups)
+{
+	static const char *const cases[][2] = {
+		{ "root/docker/" OTHER_ID, "all" },
+		{ "root/docker/" OTHER_ID "/docker/" ID, "all" },
+		{ "root/docker/" OTHER_ID "/kubepods/pod" UID, "all" },
+		{ "root/docker/" ID, "db" },
+		{ SESSION "/kubepods/pod" UID, "other" },
+	};
+
+	assert_classes(true,
+		       "[class all]\ncontainer = *\n[class db]\ncontainer = " ID "\npod = " UID,
+		       cases, ARRAY_SIZE(cases));
+}
+
+TEST(a_manual_limit_takes_a_container_from_its_class)
+{
+	struct hierarchy hierarchy = { "root", false };
+	AUTO_CONFIG struct config config = {};
+	AUTO_FREE bool *present = NULL;
+	struct tree tree;
+	size_t id;
+
+	make_cgroup("root/docker/" ID);
+	assert_int_equal(load_text("[resource r]\ndevice = /d\n[class a]\ncgroup = /docker/" ID
+				   "\n[class b]\npod = *\n",
+				   &config),
+			 0);
+	manual_reserve(&config);
+	assert_int_equal(manual_set(&config, "container:" ID, "50iops", &id), 0);
+	assert_string_equal(config.classes[id].name, "container:" SHORT_ID);
+	tree_scan(&hierarchy, &config, NULL, &tree);
+	assert_int_equal(tree.members[tree.count - 1].class_id, id);
+	tree_free(&tree);
+
+	present = classes_present(&hierarchy, &config);
+	assert_true(present[1] && !present[2] && present[id]);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -84,6 +238,12 @@ int main(void)
 		IN_SCRATCH(a_name_beats_a_glob_and_the_nearest_class_wins),
 		IN_SCRATCH(a_unit_is_found_in_any_slice),
 		IN_SCRATCH(on_cgroup_v1_every_descendant_is_a_member),
+		IN_SCRATCH(a_unit_of_the_same_name_in_a_container_or_a_session_is_not_the_system_s),
+		IN_SCRATCH(a_container_is_found_under_every_manager_and_driver),
+		IN_SCRATCH(a_pod_is_found_by_its_uid_in_either_spelling),
+		IN_SCRATCH(a_machine_is_found_however_libvirt_has_escaped_and_cut_its_name),
+		IN_SCRATCH(a_guest_cannot_join_a_class_by_what_it_calls_its_own_cgroups),
+		IN_SCRATCH(a_manual_limit_takes_a_container_from_its_class),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

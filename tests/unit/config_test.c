@@ -44,6 +44,9 @@ TEST(editors_and_habits_do_not_change_the_result)
 	static const char *const variants[] = {
 		"\ufeff[resource array]\r\ndevice = /dev/sdb\r\n[class db]\r\ncgroup=\u00a0/db\r\nlatency=p99=5ms",
 		"\ufeff" RESOURCE "\ufeff[class db]\rcgroup = /db\rlatency = p99\u202f5\u202fms\r",
+		"[resource array]#a\ndevice=/dev/sdb; b\n[class db];c\ncgroup=/db#\nlatency=p99<5ms#d\n",
+		RESOURCE
+		"[CLASS db]\nCGROUP: //db//\nlatency = 'p99: 5000\u00b5S', # \u201cit\x92s\u201d\n",
 		"# caf\xe9\n[ Resource  array ] ; why\n\tDEVICE\t=\t\"/dev/sdb/\"  # sdb\n"
 		"[class \"db\"]\n  cgroup = '/sys/fs/cgroup/db/'\n  Latency = P99 5 ms ; tail\n",
 	};
@@ -54,6 +57,40 @@ TEST(editors_and_habits_do_not_change_the_result)
 	for (size_t i = 0; plain[i]; i++)
 		wide[2 + 2 * i] = plain[i];
 	assert_same_as_plain(wide, sizeof(wide));
+
+	/* Without its mark, and then in the other byte order. */
+	assert_same_as_plain(wide + 2, sizeof(wide) - 2);
+	memcpy(wide, "\xfe\xff\0", 3);
+	for (size_t i = 0; plain[i]; i++)
+		memcpy(wide + 2 + 2 * i, (char[]){ 0, plain[i] }, 2);
+	assert_same_as_plain(wide, sizeof(wide));
+}
+
+TEST(a_long_line_is_read_whole_and_a_comment_may_have_any_length)
+{
+	AUTO_FREE char *text = must_format(RESOURCE "[class db]\ncgroup = %60000s\n"
+						    "latency = p99=5ms #%200000s\n",
+					   "/db", "end");
+
+	assert_same_as_plain(text, strlen(text));
+}
+
+TEST(goals_are_separated_like_any_other_values)
+{
+	static const char *const lists[] = {
+		"p99.9=2.5ms, mean=1ms", "p99,9 2,5 ms mean 1 ms",     "\"p99.9=2.5ms\", '1ms'",
+		"\"p99.9=2.5ms,1ms\",",	 "p99.9=2.5ms\nlatency = 1ms",
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(lists); i++) {
+		AUTO_FREE char *text = must_format(BANDED "latency = %s\n", lists[i]);
+		AUTO_CONFIG struct config config = {};
+
+		assert_int_equal(load_text(text, &config), 0);
+		assert_int_equal(config.classes[1].goal_count, 2);
+		assert_string_equal(spell_goal(&config.classes[1].goals[0]).text, "p99.9=2.5ms");
+		assert_string_equal(spell_goal(&config.classes[1].goals[1]).text, "mean=1ms");
+	}
 }
 
 TEST(the_normalised_file_loads_as_itself)
@@ -70,12 +107,14 @@ TEST(the_normalised_file_loads_as_itself)
 			"controller = autogain\ngain = 0.00002\nlow = 20iops at 2ms\nhigh = 1k iops AT 2,5ms\n"
 			"learn_step = 2,5 %\nlearn_history = 0\nlearn_memory = 0%\nlearn_period = 1s\n"
 			"[band 7]\nshare = other=100%\n[band 1]\nup_to = 1MB/s\nshare = \"a #1\" 33,3%,other 66.6 %\n"
-			"[class \"a #1\"]\ncgroup = \"/a b\", /c/*\nunit = x.service\n"
+			"[class \"a #1\"]\ncgroup = \"/a b\", /c/*, /d#e\nunit = x.service\n"
+			"machine = a_b*\ncontainer = 0123456789AB\npod = *\n"
 			"latency = p99=2,5ms, mean=1ms\nresource = array\n"
 			"[class other]\nmin = 20iops\nweight = 0.5\n",
 			&config),
 		0);
 	assert_string_equal(config.classes[1].cgroups.items[0], "/a b");
+	assert_string_equal(config.classes[1].cgroups.items[2], "/d#e");
 	assert_int_equal(config.classes[1].goal_count, 2);
 	assert_int_equal(config.classes[1].goals[0].latency_ns, 2500000);
 	assert_int_equal(config.bands[0].shares[0].class_id, 1);
@@ -141,6 +180,37 @@ TEST(a_mistake_is_named_with_its_file_and_line)
 		{ RESOURCE "[daemon]\nmetrics = db.example:80\n",
 		  "does not start with an address" },
 		{ RESOURCE "[daemon]\n[daemon]\n", ":4: this section is already on line 3" },
+		{ BANDED "[class a]\ncgroup = /b\n", ":5: [class a] is already on line 3" },
+		{ BANDED "[class other]\n[class other]\n",
+		  ":6: [class other] is already on line 5" },
+		{ BANDED "device = /b\n",
+		  ":5: unknown key \"device\" in [class a]; it belongs under [resource NAME]" },
+		{ BANDED "resource = Array\n", "no section has that name; choose from array" },
+		{ BANDED "cgroup = /caf\xe9\n",
+		  ":5: \"cgroup = /caf\xe9\" is not printable UTF-8; save" },
+		{ BANDED "cgroup = /b\u200b\n", "has an invisible character" },
+		{ BANDED "cgroup = \u201c/b\u201d\n", "has a typographic quote" },
+		{ BANDED "unit = backup.timer\n", "as in backup.service" },
+		{ BANDED "unit = pod:a.service\n", "use the key pod" },
+		{ BANDED "container = postgres\n",
+		  ":5: container: \"postgres\" is not a container's id" },
+		{ BANDED "container = 0123abc\n", "12 or more" },
+		{ BANDED "pod = db-0\n", ":5: pod: \"db-0\" is not a pod's UID" },
+		{ BANDED "machine = \u6570\u636e\n", "libvirt keeps nothing of the name" },
+		{ BANDED "machine = web[12]\n", "only wildcards are * and ?" },
+		{ BANDED "machine = db_1\n[class b]\nmachine = db1\n",
+		  ":6: machine:db1 is in both" },
+		{ BANDED "latency = ,\n", ":5: latency: there is no goal" },
+		{ BANDED "latency = 5ms mean=6ms\n", "there is already a goal of mean=5ms" },
+		{ BANDED "resource = array\n[class b]\ncgroup = /a\n", ":6: /a is in both" },
+		{ BANDED "[class b]\ncgroup = /a\nresource = array\n", ":5: /a is in both" },
+		{ BANDED
+		  "resource = b array\n[resource b]\ndevice = /b\n[class b]\ncgroup = /a\nresource = array\n",
+		  ":8: /a is in both [class a] and [class b]" },
+		{ RESOURCE
+		  "max = 10iops\n[class a]\ncgroup = /a\nmin = 6iops\nresource = array\n[class other]\nmin = 6iops\n",
+		  ":1: the classes' mins add up to 12iops" },
+		{ "version = 1\nversion = 1\n", ":2: version is already set on line 1" },
 		{ "[resource array]\n", ":1: [resource array] has no device" },
 		{ "device = /dev/sdb\n", ":1: \"device\" comes before any section" },
 		{ "version = 2\n" RESOURCE, ":1: this iopace reads version 1" },
@@ -209,6 +279,8 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		IN_SCRATCH(editors_and_habits_do_not_change_the_result),
+		IN_SCRATCH(a_long_line_is_read_whole_and_a_comment_may_have_any_length),
+		IN_SCRATCH(goals_are_separated_like_any_other_values),
 		IN_SCRATCH(the_normalised_file_loads_as_itself),
 		IN_SCRATCH(a_mistake_is_named_with_its_file_and_line),
 		IN_SCRATCH(classes_on_different_resources_may_name_one_cgroup),

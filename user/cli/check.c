@@ -27,47 +27,64 @@ static void warn_of_absences(const struct config *config)
 	free(hierarchy.root);
 }
 
-static bool has_bands(const struct config *config, const struct resource_config *resource)
+static void warn_if_unserved(const struct config *config, size_t id, const struct scope *scope,
+			     const struct band_config *const *first_bands)
 {
-	for (size_t i = 0; i < config->band_count; i++) {
-		if (band_applies(&config->bands[i], resource))
-			return true;
+	for (size_t i = 0; i < scope->count; i++) {
+		const struct band_config *band = first_bands[scope->resources[i]];
+
+		if (!band || band_serves(band, id))
+			continue;
+		log_line("warning: [class %s] has a goal, but %s of [resource %s]",
+			 config->classes[id].name, "no min and no share of the first band",
+			 config->resources[scope->resources[i]].name);
+		return;
 	}
-	return false;
 }
 
-/* Once for each class. */
-static void warn_of_goals_without_shares(const struct config *config)
+static void warn_of_goals_without_shares(const struct config *config,
+					 const struct references *references)
 {
-	AUTO_FREE bool *warned = must_calloc(config->class_count, sizeof(bool));
+	AUTO_FREE const struct band_config **first_bands =
+		must_calloc(config->resource_count, sizeof(void *));
 
-	for (size_t i = 0; i < config->resource_count; i++) {
-		const struct resource_config *resource = &config->resources[i];
-		size_t count = has_bands(config, resource) ? config->class_count : 0;
+	/* One resource for each band that comes first somewhere; they stand for all. */
+	AUTO_FREE size_t *samples = must_calloc(config->band_count, sizeof(*samples));
+	struct scope everywhere = { .resources = samples };
 
-		for (size_t id = 0; id < count; id++) {
-			const struct class_config *class = &config->classes[id];
+	for (size_t i = 0; i < config->band_count; i++) {
+		const struct scope *scope = &references->of_band[i];
+		bool is_first = false;
 
-			if (warned[id] || !class->goal_count || !class_applies(class, resource) ||
-			    class_entry(config, resource, id).per_second == 0)
+		for (size_t j = scope_size(scope, config); j--;) {
+			if (first_bands[scope_at(scope, j)])
 				continue;
-			log_line("warning: [class %s] has a goal, but %s of [resource %s]",
-				 class->name, "no min and no share of the first band",
-				 resource->name);
-			warned[id] = true;
+			first_bands[scope_at(scope, j)] = &config->bands[i];
+			samples[everywhere.count] = scope_at(scope, j);
+			is_first = true;
 		}
+		everywhere.count += is_first;
+	}
+	for (size_t id = 0; id < config->class_count; id++) {
+		const struct scope *scope = &references->of_class[id];
+
+		if (config->classes[id].goal_count && config->classes[id].min.per_second == 0)
+			warn_if_unserved(config, id, scope->count ? scope : &everywhere,
+					 first_bands);
 	}
 }
 
 static enum exit_status check(const struct arguments *arguments, struct instance *instance)
 {
 	AUTO_CONFIG struct config config = {};
+	AUTO_REFERENCES struct references references = {};
+	unsigned int line;
 
 	(void)instance;
-	if (load_config(arguments, &config))
+	if (load_config(arguments, &config) || references_resolve(&config, &references, &line))
 		return give_up(EXIT_USAGE);
 	warn_of_absences(&config);
-	warn_of_goals_without_shares(&config);
+	warn_of_goals_without_shares(&config, &references);
 	config_print(&config, stdout);
 	return EXIT_DONE;
 }

@@ -2,12 +2,13 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "cli/command.h"
+#include "config/guest.h"
 #include "config/keys.h"
 
 static int add_class(const struct arguments *arguments, struct config *config)
 {
 	const char *who = arguments->operands[0];
-	AUTO_FREE char *name = who[0] == '/' ? name_after(who) : must_strdup(who);
+	AUTO_FREE char *name = who[0] == '/' ? name_after(who) : guest_abbreviate(who);
 	int err = config_add_class(config, name, 0) ? config_add_class(config, "protected", 0) : 0;
 	struct class_config *class = &config->classes[config->class_count - 1];
 
@@ -34,8 +35,9 @@ const struct command protect_command = {
 	.usage = "protect WHO --device DEV --latency GOAL [OPTION...]",
 	.summary = "Hold one workload's latency goal, until interrupted",
 	.details =
-		"WHO is a cgroup (/db) or a systemd unit (postgresql.service). On a storage server\n"
-		"it is an initiator: an address, a prefix or an iSCSI name.",
+		"WHO is a cgroup (/db), a systemd unit (postgresql.service), container:ID, pod:UID\n"
+		"or machine:NAME. On a storage server it is an initiator: an address, a prefix or\n"
+		"an iSCSI name.",
 	.operands = { "WHO" },
 	.options = WITH(DEVICE) | WITH(LATENCY) | WITH(GATE) | WITH(CONTROLLER) | WITH(TRACE),
 	.required = WITH(DEVICE) | WITH(LATENCY),

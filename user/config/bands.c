@@ -52,7 +52,7 @@ static int add_share(struct band_config *band, const char *class, const char *pe
 		return err;
 	for (size_t i = 0; i < band->share_count; i++) {
 		if (strcmp(band->shares[i].class, class) == 0)
-			return fail(-EINVAL, "\"%.64s\" is listed twice", class);
+			return fail(-EINVAL, "\"%.64s\" is listed twice; keep one", class);
 	}
 	if (band->share_count == MAX_VALUES_PER_KEY)
 		return fail(-E2BIG, "more than the limit of %d classes in a band",
@@ -70,8 +70,7 @@ static int add_shares(struct band_config *band, const char *value)
 	int err = 0;
 
 	while (!err && *(list += strspn(list, " \t,"))) {
-		const char *quote = strchr("\"'", *list) ? strchr(list + 1, *list) : NULL;
-		size_t length = quote ? (size_t)(quote + 1 - list) : strcspn(list, " \t=,");
+		size_t length = quoted_length(list) ?: strcspn(list, " \t=,");
 		const char *number = list + length + strspn(list + length, " \t=");
 		const char *end = strchr(number, '%');
 		AUTO_FREE char *class = must_format("%.*s", (int)length, list);
@@ -116,6 +115,15 @@ double band_whole(const struct band_config *band)
 	return whole;
 }
 
+bool band_serves(const struct band_config *band, size_t class_id)
+{
+	for (size_t i = 0; i < band->share_count; i++) {
+		if (band->shares[i].class_id == class_id)
+			return band->shares[i].part > 0;
+	}
+	return false;
+}
+
 struct rate class_entry(const struct config *config, const struct resource_config *resource,
 			size_t class_id)
 {
@@ -127,24 +135,12 @@ struct rate class_entry(const struct config *config, const struct resource_confi
 
 		if (!band_applies(band, resource))
 			continue;
-		for (size_t j = 0; j < band->share_count; j++) {
-			if (band->shares[j].class_id == class_id && band->shares[j].part > 0)
-				return entry;
-		}
+		if (band_serves(band, class_id))
+			return entry;
 		entry = band->up_to.per_second > 0 ? band->up_to
 						   : (struct rate){ INFINITY, RATE_IOPS };
 	}
 	return entry;
-}
-
-struct named {
-	const char *name;
-	size_t id;
-};
-
-static int by_name(const void *left, const void *right)
-{
-	return strcmp(((const struct named *)left)->name, ((const struct named *)right)->name);
 }
 
 static int by_number_then_line(const void *left, const void *right)
@@ -156,39 +152,30 @@ static int by_number_then_line(const void *left, const void *right)
 	return (a->line > b->line) - (a->line < b->line);
 }
 
-static int check_band(const struct config *config, struct band_config *band,
-		      const struct named *classes)
+void bands_sort(struct config *config)
+{
+	if (config->band_count)
+		qsort(config->bands, config->band_count, sizeof(*config->bands),
+		      by_number_then_line);
+}
+
+static int check_shares(const struct band_config *band)
 {
 	if (!band->share_count)
 		return fail(-EINVAL,
 			    "[band %u] has no share; add one like share = db 50%%, batch 50%%",
 			    band->number);
-	for (size_t i = 0; i < band->share_count; i++) {
-		struct named key = { .name = band->shares[i].class };
-		const struct named *class =
-			bsearch(&key, classes, config->class_count, sizeof(key), by_name);
-
-		if (!class)
-			return fail(-EINVAL, "[band %u] names the class \"%.64s\", but %s",
-				    band->number, key.name, "no section has that name");
-		band->shares[i].class_id = class->id;
-	}
 	if (fabs(band_whole(band) - 1) > ROUNDING)
 		return fail(-EINVAL, "the shares of [band %u] add up to %g%%, not 100%%",
 			    band->number, 100 * band_whole(band));
-	for (size_t i = 0; i < band->resources.count; i++) {
-		if (!config_find_resource(config, band->resources.items[i]))
-			return fail(-EINVAL, "[band %u] names the resource \"%.64s\", but %s",
-				    band->number, band->resources.items[i],
-				    "no section has that name");
-	}
 	return 0;
 }
 
 static int check_follows(const struct band_config *band, const struct band_config *below)
 {
 	if (band->number == below->number)
-		return fail(-EINVAL, "[band %u] is already on line %u", band->number, below->line);
+		return fail(-EINVAL, "[band %u] is already on line %u; renumber one", band->number,
+			    below->line);
 	if (below->up_to.per_second == 0)
 		return fail(-EINVAL,
 			    "[band %u] follows [band %u], which has no end; give that an up_to",
@@ -203,54 +190,66 @@ static int check_follows(const struct band_config *band, const struct band_confi
 	return 0;
 }
 
-static int check_stack(const struct config *config, const struct resource_config *resource,
-		       unsigned int *line)
+/* A resource's bands so far. */
+struct stack {
+	const struct band_config *top;
+	size_t height;
+};
+
+static int push(struct stack *stack, const struct band_config *band, const char *resource)
 {
-	const struct band_config *below = NULL;
-	size_t count = 0;
-
-	for (size_t i = 0; i < config->band_count; i++) {
-		const struct band_config *band = &config->bands[i];
-
-		if (!band_applies(band, resource))
-			continue;
-		*line = band->line;
-		if (below && check_follows(band, below))
-			return -EINVAL;
-		if (++count > MAX_BANDS_PER_RESOURCE)
-			return fail(-E2BIG, "more than the limit of %d bands on [resource %s]",
-				    MAX_BANDS_PER_RESOURCE, resource->name);
-		for (size_t j = 0; j < band->share_count; j++) {
-			const struct class_config *class =
-				&config->classes[band->shares[j].class_id];
-
-			if (!class_applies(class, resource))
-				return fail(-EINVAL,
-					    "[band %u] covers [resource %s], but [class %s] %s",
-					    band->number, resource->name, class->name,
-					    "does not; give the band a resource");
-		}
-		below = band;
-	}
+	if (stack->top && check_follows(band, stack->top))
+		return -EINVAL;
+	if (++stack->height > MAX_BANDS_PER_RESOURCE)
+		return fail(-E2BIG, "more than the limit of %d bands on [resource %s]",
+			    MAX_BANDS_PER_RESOURCE, resource);
+	stack->top = band;
 	return 0;
 }
 
-int bands_validate(struct config *config, unsigned int *line)
+/* The band is the top of each of its resources' stacks. */
+static int check_covered(const struct config *config, const struct stack *stacks,
+			 const struct band_config *band, const struct scope *band_scope,
+			 const struct class_config *class, const struct scope *class_scope)
 {
-	AUTO_FREE struct named *classes = must_calloc(config->class_count, sizeof(*classes));
+	size_t covered = 0;
+
+	for (size_t i = 0; i < class_scope->count; i++)
+		covered += stacks[class_scope->resources[i]].top == band;
+	if (!class_scope->count || covered == scope_size(band_scope, config))
+		return 0;
+	for (size_t i = 0;; i++) {
+		const struct resource_config *resource =
+			&config->resources[scope_at(band_scope, i)];
+
+		if (!class_applies(class, resource))
+			return fail(-EINVAL, "[band %u] covers [resource %s], but [class %s] %s",
+				    band->number, resource->name, class->name,
+				    "does not; give the band a resource");
+	}
+}
+
+int bands_validate(const struct config *config, const struct references *references,
+		   unsigned int *line)
+{
+	AUTO_FREE struct stack *stacks = must_calloc(config->resource_count, sizeof(*stacks));
 	int err = 0;
 
-	if (!config->band_count)
-		return 0;
-	for (size_t id = 0; id < config->class_count; id++)
-		classes[id] = (struct named){ config->classes[id].name, id };
-	qsort(classes, config->class_count, sizeof(*classes), by_name);
-	qsort(config->bands, config->band_count, sizeof(*config->bands), by_number_then_line);
 	for (size_t i = 0; !err && i < config->band_count; i++) {
-		*line = config->bands[i].line;
-		err = check_band(config, &config->bands[i], classes);
+		const struct band_config *band = &config->bands[i];
+		const struct scope *scope = &references->of_band[i];
+
+		*line = band->line;
+		err = check_shares(band);
+		for (size_t j = 0; !err && j < scope_size(scope, config); j++)
+			err = push(&stacks[scope_at(scope, j)], band,
+				   config->resources[scope_at(scope, j)].name);
+		for (size_t j = 0; !err && j < band->share_count; j++) {
+			size_t id = band->shares[j].class_id;
+
+			err = check_covered(config, stacks, band, scope, &config->classes[id],
+					    &references->of_class[id]);
+		}
 	}
-	for (size_t i = 0; !err && i < config->resource_count; i++)
-		err = check_stack(config, &config->resources[i], line);
 	return err;
 }

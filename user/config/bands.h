@@ -1,7 +1,7 @@
 /* The [band N] sections: their keys, and the checks that span them. */
 #pragma once
 
-#include "config/config.h"
+#include "config/references.h"
 
 enum band_key {
 	BAND_SHARE,
@@ -17,10 +17,16 @@ int config_add_band(struct config *config, const char *number, unsigned int line
 int band_set(struct band_config *band, enum band_key key, const char *value);
 void band_free(struct band_config *band);
 
-/* Also puts the bands in order, and finds the classes that they name. */
-int bands_validate(struct config *config, unsigned int *line);
+void bands_sort(struct config *config);
+
+/* The bands must be sorted, before their references are resolved. */
+int bands_validate(const struct config *config, const struct references *references,
+		   unsigned int *line);
 
 bool band_applies(const struct band_config *band, const struct resource_config *resource);
+
+/* Whether the class has a share above 0. */
+bool band_serves(const struct band_config *band, size_t class_id);
 
 /*
  * The total above which a class first has a share; INFINITY if it never has. It is 0 with a `min`,

@@ -135,15 +135,12 @@ const struct resource_config *config_find_resource(const struct config *config, 
 	return NULL;
 }
 
-int config_add_resource(struct config *config, const char *name, unsigned int line)
+int config_append_resource(struct config *config, const char *name, unsigned int line)
 {
-	const struct resource_config *twin = config_find_resource(config, name);
 	int err = check_name(name);
 
 	if (err)
 		return err;
-	if (twin)
-		return fail(-EINVAL, "[resource %s] is already on line %u", name, twin->line);
 	if (config->resource_count == MAX_RESOURCES)
 		return fail(-E2BIG, "more than the limit of %d resources", MAX_RESOURCES);
 	*APPEND(config->resources, config->resource_count) = (struct resource_config){
@@ -156,6 +153,13 @@ int config_add_resource(struct config *config, const char *name, unsigned int li
 	return 0;
 }
 
+int config_add_resource(struct config *config, const char *name, unsigned int line)
+{
+	if (config_find_resource(config, name))
+		return fail(-EINVAL, "there is already a resource %s", name);
+	return config_append_resource(config, name, line);
+}
+
 const struct class_config *config_find_class(const struct config *config, const char *name)
 {
 	for (size_t id = 0; id < config->class_count; id++) {
@@ -165,15 +169,12 @@ const struct class_config *config_find_class(const struct config *config, const 
 	return NULL;
 }
 
-int config_add_class(struct config *config, const char *name, unsigned int line)
+int config_append_class(struct config *config, const char *name, unsigned int line)
 {
-	const struct class_config *twin = config_find_class(config, name);
 	int err = check_name(name);
 
 	if (err)
 		return err;
-	if (twin)
-		return fail(-EINVAL, "[class %s] is already on line %u", name, twin->line);
 	if (config->class_count > MAX_CLASSES)
 		return fail(-E2BIG, "more than the limit of %d classes", MAX_CLASSES);
 	*APPEND(config->classes, config->class_count) = (struct class_config){
@@ -181,6 +182,13 @@ int config_add_class(struct config *config, const char *name, unsigned int line)
 		.line = line,
 	};
 	return 0;
+}
+
+int config_add_class(struct config *config, const char *name, unsigned int line)
+{
+	if (config_find_class(config, name))
+		return fail(-EINVAL, "there is already a class %s", name);
+	return config_append_class(config, name, line);
 }
 
 bool class_applies(const struct class_config *class, const struct resource_config *resource)

@@ -124,7 +124,7 @@ struct class_config {
 	char *name;
 	unsigned int line;
 	struct strings cgroups;	   /* globs, from the root of the hierarchy */
-	struct strings units;	   /* globs */
+	struct strings units;	   /* found by name: globs of units, and guests as in pod:UID */
 	struct strings initiators; /* canonical addresses, prefixes, iSCSI names and globs */
 	struct strings resources;  /* none means all */
 	struct goal goals[MAX_GOALS_PER_CLASS];
@@ -181,6 +181,10 @@ void class_free(struct class_config *class);
 /* Both start the new section with its defaults, as the last of its array. */
 int config_add_resource(struct config *config, const char *name, unsigned int line);
 int config_add_class(struct config *config, const char *name, unsigned int line);
+
+/* The same without the search for a namesake, which config_validate() finds in one pass. */
+int config_append_resource(struct config *config, const char *name, unsigned int line);
+int config_append_class(struct config *config, const char *name, unsigned int line);
 
 /* Checks what no single key can show. Leaves the line at fault, or 0, in *line. */
 int config_validate(struct config *config, unsigned int *line);

@@ -9,6 +9,7 @@
 #include "base/memory.h"
 #include "base/text.h"
 #include "config/address.h"
+#include "config/guest.h"
 
 /* Below this, a period holds too few of the kernel's timer ticks for a gate to act. */
 #define MIN_PERIOD_NS (10 * NSEC_PER_MSEC)
@@ -41,17 +42,25 @@ const char *resource_key_name(size_t key)
 const char *class_key_name(size_t key)
 {
 	static const char *const names[CLASS_KEYS] = {
-		"cgroup", "unit", "initiator", "resource", "latency", "min", "max", "weight",
+		"cgroup",   "unit",    "container", "pod", "machine", "initiator",
+		"resource", "latency", "min",	    "max", "weight",
 	};
 
 	return key < CLASS_KEYS ? names[key] : NULL;
 }
 
+size_t quoted_length(const char *text)
+{
+	const char *closing = *text == '"' || *text == '\'' ? strchr(text + 1, *text) : NULL;
+
+	return closing ? (size_t)(closing + 1 - text) : 0;
+}
+
 char *unquote(char *text)
 {
-	size_t length = strlen(text);
+	size_t length = quoted_length(text);
 
-	if (length < 2 || !strchr("\"'", text[0]) || strchr(text + 1, text[0]) != text + length - 1)
+	if (!length || text[length])
 		return text;
 	text[length - 1] = '\0';
 	return text + 1;
@@ -168,7 +177,7 @@ static int add_string(struct strings *strings, const char *text)
 	if (strlen(text) >= PATH_MAX)
 		return fail(-ENAMETOOLONG, "\"%.20s...\" is too long", text);
 	if (strings_contain(strings, text))
-		return fail(-EINVAL, "\"%s\" is listed twice", text);
+		return fail(-EINVAL, "\"%.256s\" is listed twice; keep one", text);
 	if (strings->count == MAX_VALUES_PER_KEY)
 		return fail(-E2BIG, "more than the limit of %d values; use a glob",
 			    MAX_VALUES_PER_KEY);
@@ -201,7 +210,13 @@ static int add_unit(struct strings *units, const char *pattern)
 	static const char *const endings[] = {
 		".service", ".scope", ".slice", ".socket", ".mount", ".swap", "*",
 	};
+	const char *dot = strrchr(pattern, '.');
+	size_t stem_bytes = strlen(pattern);
+	enum guest_kind kind;
 
+	if (guest_split(pattern, &kind))
+		return fail(-EINVAL, "\"%.64s\" is not a unit; use the key %s", pattern,
+			    guest_kind_name(kind));
 	if (strchr(pattern, '/'))
 		return fail(-EINVAL, "\"%.64s\" is not a unit; a cgroup starts with a slash",
 			    pattern);
@@ -209,8 +224,34 @@ static int add_unit(struct strings *units, const char *pattern)
 		if (text_ends_with(pattern, endings[i]))
 			return add_string(units, pattern);
 	}
-	return fail(-EINVAL, "\"%.64s\" is not a unit; write it in full, as in %.64s.service",
-		    pattern, pattern);
+	if (dot && (strcasecmp(dot, ".service") == 0 || strcasecmp(dot, ".timer") == 0))
+		stem_bytes = (size_t)(dot - pattern);
+	return fail(-EINVAL,
+		    "\"%.64s\" is not a unit that runs; write it in full, as in %.*s.service",
+		    pattern, stem_bytes < 64 ? (int)stem_bytes : 64, pattern);
+}
+
+static int add_guest(struct strings *units, enum guest_kind kind, const char *text)
+{
+	AUTO_FREE char *pattern = NULL;
+	int err = guest_pattern_parse(kind, text, &pattern);
+
+	return err ? err : add_string(units, pattern);
+}
+
+static int add_container(struct strings *units, const char *id)
+{
+	return add_guest(units, GUEST_CONTAINER, id);
+}
+
+static int add_pod(struct strings *units, const char *uid)
+{
+	return add_guest(units, GUEST_POD, uid);
+}
+
+static int add_machine(struct strings *units, const char *name)
+{
+	return add_guest(units, GUEST_MACHINE, name);
 }
 
 static int add_initiator(struct strings *initiators, const char *text)
@@ -223,13 +264,19 @@ static int add_initiator(struct strings *initiators, const char *text)
 
 int class_add_who(struct class_config *class, const char *who)
 {
+	enum guest_kind kind;
+	const char *guest = guest_split(who, &kind);
+
+	if (guest)
+		return add_guest(&class->units, kind, guest);
 	if (who[0] == '/')
 		return add_cgroup(&class->cgroups, who);
 	if (looks_like_initiator(who))
 		return add_initiator(&class->initiators, who);
 	if (add_unit(&class->units, who))
 		return fail(-EINVAL, "\"%.64s\" is neither a cgroup like /db, %s", who,
-			    "a unit like postgresql.service, an address nor an iSCSI name");
+			    "a unit like postgresql.service, container:ID, pod:UID, machine:NAME, "
+			    "an address nor an iSCSI name");
 	return 0;
 }
 
@@ -241,12 +288,11 @@ static int add_each(struct strings *strings, const char *list,
 	size_t added = 0;
 
 	while (*(list += strspn(list, separators))) {
-		const char *quote = strchr("\"'", *list) ? strchr(list + 1, *list) : NULL;
-		size_t length = quote ? (size_t)(quote + 1 - list) : strcspn(list, separators);
+		size_t length = quoted_length(list) ?: strcspn(list, separators);
 		AUTO_FREE char *value = must_format("%.*s", (int)length, list);
 		int err;
 
-		if (!quote && strchr("\"'", *list))
+		if (!quoted_length(list) && strchr("\"'", *list))
 			return fail(-EINVAL, "the quote in %.64s is not closed", list);
 		err = add(strings, unquote(value));
 		if (err)
@@ -280,24 +326,21 @@ static int add_goal(struct class_config *class, const char *text)
 	return 0;
 }
 
-/* A comma before a statistic separates goals; any other is a decimal comma. */
 static int add_goals(struct class_config *class, const char *list)
 {
-	AUTO_FREE char *copy = must_strdup(list);
-	char *goal = unquote(copy);
+	static const char separators[] = " \t,";
+	int err = 0;
 
-	for (char *comma = goal; (comma = strchr(comma, ',')); comma++) {
-		int err;
+	if (!list[strspn(list, separators)])
+		return fail(-EINVAL, "there is no goal; write one like p99=5ms");
+	while (!err && *(list += strspn(list, separators))) {
+		size_t quoted = quoted_length(list), length = quoted ?: goal_length(list);
+		AUTO_FREE char *goal = must_format("%.*s", (int)length, list);
 
-		if (!isalpha((unsigned char)comma[1 + strspn(comma + 1, " \t")]))
-			continue;
-		*comma = '\0';
-		err = add_goal(class, goal);
-		if (err)
-			return err;
-		goal = comma + 1;
+		err = quoted ? add_goals(class, unquote(goal)) : add_goal(class, goal);
+		list += length;
 	}
-	return add_goal(class, goal);
+	return err;
 }
 
 static int set_weight(struct class_config *class, const char *value)
@@ -318,6 +361,12 @@ int class_set(struct class_config *class, enum class_key key, const char *value)
 		return add_each(&class->cgroups, value, add_cgroup);
 	case CLASS_UNIT:
 		return add_each(&class->units, value, add_unit);
+	case CLASS_CONTAINER:
+		return add_each(&class->units, value, add_container);
+	case CLASS_POD:
+		return add_each(&class->units, value, add_pod);
+	case CLASS_MACHINE:
+		return add_each(&class->units, value, add_machine);
 	case CLASS_INITIATOR:
 		return add_each(&class->initiators, unquote(copy), add_initiator);
 	case CLASS_RESOURCE:

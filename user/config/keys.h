@@ -28,6 +28,9 @@ enum resource_key {
 enum class_key {
 	CLASS_CGROUP,
 	CLASS_UNIT,
+	CLASS_CONTAINER,
+	CLASS_POD,
+	CLASS_MACHINE,
 	CLASS_INITIATOR,
 	CLASS_RESOURCE,
 	CLASS_LATENCY,
@@ -44,11 +47,17 @@ const char *class_key_name(size_t key);
 int resource_set(struct resource_config *resource, enum resource_key key, const char *value);
 int class_set(struct class_config *class, enum class_key key, const char *value);
 
-/* One cgroup, unit or initiator, taken as it stands: spaces, commas and quotes are part of it. */
+/*
+ * One cgroup, unit, initiator or guest (as in pod:UID), taken as it stands: spaces, commas and
+ * quotes are part of it.
+ */
 int class_add_who(struct class_config *class, const char *who);
 
 /* Adds each value of a list, separated by white space or commas. */
 int strings_add_list(struct strings *strings, const char *list);
+
+/* Of the quoted part that the text starts with, quotes included; 0 if there is none. */
+size_t quoted_length(const char *text);
 
 /* Strips one pair of quotes, in place. */
 char *unquote(char *text);

@@ -11,7 +11,7 @@ _Static_assert(RESOURCE_KEYS <= MAX_SECTION_KEYS, "the reader has room for every
 static int open_resource(void *target, const char *name, unsigned int line, void **section)
 {
 	struct config *config = target;
-	int err = config_add_resource(config, name, line);
+	int err = config_append_resource(config, name, line);
 
 	*section = err ? NULL : &config->resources[config->resource_count - 1];
 	return err;
@@ -28,7 +28,7 @@ static int open_class(void *target, const char *name, unsigned int line, void **
 		*section = other;
 		return 0;
 	}
-	err = config_add_class(config, name, line);
+	err = config_append_class(config, name, line);
 	*section = &config->classes[config->class_count - 1];
 	return err;
 }

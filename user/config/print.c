@@ -4,6 +4,7 @@
 #include "base/memory.h"
 #include "base/text.h"
 #include "config/bands.h"
+#include "config/guest.h"
 #include "config/ini.h"
 #include "maps.h"
 
@@ -35,6 +36,17 @@ static void print_words(const char *key, char *const *words, size_t count, FILE 
 {
 	for (size_t i = 0; i < count; i++)
 		config_print_value(key, words[i], out);
+}
+
+static void print_units(const struct strings *units, FILE *out)
+{
+	for (size_t i = 0; i < units->count; i++) {
+		enum guest_kind kind;
+		const char *id = guest_split(units->items[i], &kind);
+
+		config_print_value(id ? guest_kind_name(kind) : "unit", id ? id : units->items[i],
+				   out);
+	}
 }
 
 static void print_rate(const char *key, const struct rate *rate, FILE *out)
@@ -97,7 +109,7 @@ static void print_class(const struct class_config *class, bool banded, FILE *out
 {
 	config_print_header("class", class->name, out);
 	print_words("cgroup", class->cgroups.items, class->cgroups.count, out);
-	print_words("unit", class->units.items, class->units.count, out);
+	print_units(&class->units, out);
 	print_words("initiator", class->initiators.items, class->initiators.count, out);
 	print_words("resource", class->resources.items, class->resources.count, out);
 	for (size_t i = 0; i < class->goal_count; i++)

@@ -17,6 +17,9 @@
 
 #define MAX_LINE_BYTES 65536
 
+#define TYPOGRAPHIC "a typographic quote; write \" instead"
+#define INVISIBLE "an invisible character; type it again"
+
 struct reader {
 	const struct ini_format *format;
 	char *rest;
@@ -31,7 +34,8 @@ struct reader {
 int ini_open_once(unsigned int *opened_on, unsigned int line)
 {
 	if (*opened_on)
-		return fail(-EINVAL, "this section is already on line %u", *opened_on);
+		return fail(-EINVAL, "this section is already on line %u; merge the two",
+			    *opened_on);
 	*opened_on = line;
 	return 0;
 }
@@ -64,21 +68,72 @@ static int open_section(struct reader *reader, char *header)
 	return reader->kind->open(format->target, name, reader->line, &reader->section);
 }
 
-/* A comment starts with # or ; at the start of a word, outside quotes. */
+/* A comment starts with # or ;, but not within quotes or in the middle of a path. */
 static char *without_comment(char *line)
 {
-	for (char *at = line; *at; at++) {
-		bool starts_word = at == line || isspace((unsigned char)at[-1]);
-		char *closing = strchr("\"'", *at) ? strchr(at + 1, *at) : NULL;
+	const char *word = line;
 
-		if (closing && (starts_word || strchr("=,", at[-1]))) {
-			at = closing;
-		} else if (strchr("#;", *at) && (starts_word || strchr("]\"'", at[-1]))) {
+	for (char *at = line; *at; at++) {
+		bool in_path = *word == '/' && at[1] && !isspace((unsigned char)at[1]);
+
+		if (at == word && quoted_length(at)) {
+			at += quoted_length(at) - 1;
+			word = at + 1;
+		} else if (strchr("#;", *at) && !in_path) {
 			*at = '\0';
 			break;
+		} else if (isspace((unsigned char)*at) || *at == ',' ||
+			   (*word != '/' && strchr("=:", *at))) {
+			word = at + 1;
 		}
 	}
 	return text_trim(line);
+}
+
+/* What comes along with text that is pasted from a page, and would make a name match nothing. */
+static const struct {
+	const char *character, *advice;
+} strays[] = {
+	{ "\u201c", TYPOGRAPHIC }, { "\u201d", TYPOGRAPHIC }, { "\u201e", TYPOGRAPHIC },
+	{ "\u2018", TYPOGRAPHIC }, { "\u00ad", INVISIBLE },   { "\u200b", INVISIBLE },
+	{ "\u200e", INVISIBLE },   { "\u200f", INVISIBLE },   { "\u2060", INVISIBLE },
+};
+
+static int check_characters(const char *line)
+{
+	AUTO_FREE char *spaced = must_strdup(line);
+	AUTO_FREE char *printable = NULL;
+
+	for (char *tab = spaced; (tab = strchr(tab, '\t'));)
+		*tab = ' ';
+	printable = text_printable(spaced);
+	if (strcmp(spaced, printable) != 0)
+		return fail(-EILSEQ, "\"%.64s\" is not printable UTF-8; save the file as UTF-8",
+			    spaced);
+	for (size_t i = 0; i < ARRAY_SIZE(strays); i++) {
+		if (strstr(line, strays[i].character))
+			return fail(-EILSEQ, "\"%.64s\" has %s", spaced, strays[i].advice);
+	}
+	return 0;
+}
+
+/* Leaves a line that has a key in the buffer, for inih. */
+static int take_line(struct reader *reader, char *line, char *buffer, size_t size)
+{
+	int err;
+
+	if (strlen(line) >= size)
+		return fail(-E2BIG, "the line is longer than %d KiB; repeat the key on several",
+			    MAX_LINE_BYTES >> 10);
+	err = check_characters(line);
+	if (err)
+		return err;
+	if (line[0] == '[')
+		return open_section(reader, line);
+	if (!strpbrk(line, "=:"))
+		return fail(-EINVAL, "expected key = value or [section], not \"%.64s\"", line);
+	text_set(buffer, size, "%s", line);
+	return 0;
 }
 
 static char *next_line(char *buffer, int size, void *context)
@@ -91,29 +146,43 @@ static char *next_line(char *buffer, int size, void *context)
 	reader->line++;
 	buffer[0] = '\0';
 	line = without_comment(line);
-	if (line[0] == '[')
-		reader->err = open_section(reader, line);
-	else if (strlen(line) >= (size_t)size)
-		reader->err = fail(-E2BIG, "the line is longer than %d KiB", MAX_LINE_BYTES >> 10);
-	else if (line[0] && !strpbrk(line, "=:"))
-		reader->err =
-			fail(-EINVAL, "expected key = value or [section], not \"%.64s\"", line);
-	else
-		text_set(buffer, (size_t)size, "%s", line);
+	if (*line)
+		reader->err = take_line(reader, line, buffer, (size_t)size);
 	return reader->err ? NULL : buffer;
 }
 
-static int check_version(const char *name, const char *value)
+static int check_version(struct reader *reader, const char *name, const char *value)
 {
 	double version;
 
 	if (strcasecmp(name, "version") != 0)
 		return fail(-EINVAL, "\"%.64s\" comes before any section; %s", name,
 			    "put it under [resource NAME] or [class NAME]");
+	if (reader->key_lines[0])
+		return fail(-EINVAL, "version is already set on line %u; keep one",
+			    reader->key_lines[0]);
+	reader->key_lines[0] = reader->line;
 	if (parse_number(value, &version) || version != CONFIG_VERSION)
 		return fail(-EINVAL, "this iopace reads version %d of the file, not \"%.64s\"",
 			    CONFIG_VERSION, value);
 	return 0;
+}
+
+/* A key that another kind of section has is likely under the wrong header. */
+static int refuse_key(const struct reader *reader, const char *name)
+{
+	const struct section_kind *kind;
+
+	for (size_t i = 0; (kind = reader->format->section_kind(i)); i++) {
+		for (size_t key = 0; kind->key_name(key); key++) {
+			if (strcasecmp(name, kind->key_name(key)) == 0)
+				return fail(-EINVAL,
+					    "unknown key \"%s\"%s; it belongs under [%s%s%s]", name,
+					    reader->where, kind->name, kind->label ? " " : "",
+					    kind->label ?: "");
+		}
+	}
+	return -EINVAL;
 }
 
 static int set_key(struct reader *reader, const char *name, const char *value)
@@ -125,12 +194,12 @@ static int set_key(struct reader *reader, const char *name, const char *value)
 	int key, err;
 
 	if (!kind)
-		return check_version(name, bare);
+		return check_version(reader, name, bare);
 	key = text_choose(name, kind->key_name, "key", reader->where);
 	if (key < 0)
-		return key;
+		return refuse_key(reader, name);
 	if (!*bare)
-		return fail(-EINVAL, "%s has no value", name);
+		return fail(-EINVAL, "%s has no value; give one, or leave the line out", name);
 	repeats = (size_t)key < kind->repeating_keys;
 	if (reader->key_lines[key] && !repeats)
 		return fail(-EINVAL, "%s is already set on line %u; keep one", name,

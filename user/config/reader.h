@@ -17,8 +17,8 @@ struct section_kind {
 };
 
 struct ini_format {
-	const char *(*section_name)(size_t index); /* NULL past the last */
-	const struct section_kind *(*section_kind)(size_t index);
+	const char *(*section_name)(size_t index);		  /* NULL past the last */
+	const struct section_kind *(*section_kind)(size_t index); /* likewise */
 	int (*validate)(void *target, unsigned int *line);
 	void *target;
 };

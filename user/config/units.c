@@ -11,6 +11,9 @@
 
 #define MAX_QUANTITY_BYTES 64
 
+#define DIGITS "0123456789"
+#define AFTER_STATISTIC "=:< \t"
+
 /* The range in which the histogram keeps its stated error. */
 #define MIN_GOAL_NS NSEC_PER_USEC
 #define MAX_GOAL_NS (60 * NSEC_PER_SEC)
@@ -27,8 +30,9 @@ struct scale {
 };
 
 static const struct scale time_scales[] = {
-	{ "ns", 1 },   { "us", 1e3 },	{ "\u00b5s", 1e3 }, { "\u03bcs", 1e3 }, { "usec", 1e3 },
-	{ "ms", 1e6 }, { "msec", 1e6 }, { "s", 1e9 },	    { "sec", 1e9 },	{ NULL, 0 },
+	{ "ns", 1 },	 { "us", 1e3 },	  { "\u00b5s", 1e3 }, { "\u03bcs", 1e3 },
+	{ "usec", 1e3 }, { "ms", 1e6 },	  { "msec", 1e6 },    { "s", 1e9 },
+	{ "sec", 1e9 },	 { "min", 60e9 }, { "h", 3600e9 },    { NULL, 0 },
 };
 
 static const struct scale prefixes[] = {
@@ -38,6 +42,7 @@ static const struct scale prefixes[] = {
 
 struct quantity {
 	double number;
+	bool may_be_thousands;	       /* it is written as 10.000 */
 	char unit[MAX_QUANTITY_BYTES]; /* without its spaces */
 };
 
@@ -60,36 +65,51 @@ static size_t space_length(const char *text)
 	return isspace((unsigned char)*text) ? 1 : 0;
 }
 
+static bool groups_thousands(const char *digits, char mark)
+{
+	size_t before = strspn(digits, DIGITS);
+
+	return before && digits[0] != '0' && digits[before] == mark &&
+	       strspn(digits + before + 1, DIGITS) == 3;
+}
+
 static int parse_quantity(const char *text, struct quantity *quantity)
 {
 	char digits[MAX_QUANTITY_BYTES], *comma, *end;
+	const char *rest;
 	size_t length, used = 0;
 
 	text += strspn(text, " \t");
 	if (strlen(text) >= MAX_QUANTITY_BYTES)
 		return fail(-EINVAL, "\"%.20s...\" is too long for a quantity", text);
-	length = strspn(text, "0123456789.,");
+	length = strspn(text, DIGITS ".,");
 	if (!length)
 		return fail(-EINVAL, "\"%s\" does not start with a positive number", text);
 	text_set(digits, sizeof(digits), "%.*s", (int)length, text);
 
+	quantity->may_be_thousands = groups_thousands(digits, '.');
 	comma = strchr(digits, ',');
-	if (comma && strspn(comma + 1, "0123456789") == 3 && digits[0] != '0')
+	if (groups_thousands(digits, ','))
 		return fail(-EINVAL, "the comma in \"%s\" may mark thousands or decimals; %s", text,
 			    "leave it out, or write a point");
 	if (comma)
 		*comma = '.';
 	quantity->number = strtod(digits, &end);
 	if (*end)
-		return fail(-EINVAL, "\"%s\" is not a number", text);
+		return fail(-EINVAL, "\"%s\" is not a number; write one like 2.5 or 10000", text);
 
-	for (text += length; *text;) {
-		if (space_length(text))
-			text += space_length(text);
+	for (rest = text + length; *rest;) {
+		if (space_length(rest))
+			rest += space_length(rest);
 		else
-			quantity->unit[used++] = *text++;
+			quantity->unit[used++] = *rest++;
 	}
 	quantity->unit[used] = '\0';
+
+	/* As in 10 000, 10'000, 10_000 and 1e4. */
+	if (isdigit((unsigned char)quantity->unit[strspn(quantity->unit, "'_eE+-")]))
+		return fail(-EINVAL, "write the number in \"%s\" with digits only, as in 10000",
+			    text);
 	return 0;
 }
 
@@ -119,7 +139,8 @@ int parse_time(const char *text, uint64_t *time_ns)
 			    quantity.number);
 	factor = find_scale(time_scales, quantity.unit);
 	if (factor == 0)
-		return fail(-EINVAL, "\"%s\" is not a time; the units are ns, us, ms and s", text);
+		return fail(-EINVAL, "\"%s\" is not a time; the units are ns, us, ms, s, min and h",
+			    text);
 	if (quantity.number * factor > (double)MAX_TIME_NS)
 		return fail(-ERANGE, "\"%s\" is longer than a day", text);
 	*time_ns = (uint64_t)llround(quantity.number * factor);
@@ -200,17 +221,22 @@ int parse_rate(const char *text, struct rate *rate)
 	int err = parse_quantity(text, &quantity);
 	char *unit = quantity.unit;
 	double per_second = 0;
-	bool counts_ios;
+	bool is_per_second, counts_ios;
 
 	if (err)
 		return err;
-	if (text_ends_with(unit, "b/s") || text_ends_with(unit, "bps") || strcasestr(unit, "bit"))
+	is_per_second =
+		cut_suffix(unit, "/s") || cut_suffix(unit, "/sec") || cut_suffix(unit, "ps");
+	if (text_ends_with(unit, "b") || strcasestr(unit, "bit"))
 		return fail(-EINVAL,
 			    "\"%s\" may mean bits; write bytes with a capital B, as in MB/s", text);
 
-	counts_ios = cut_suffix(unit, "iops") || cut_suffix(unit, "io/s");
-	if (counts_ios || cut_suffix(unit, "B/s") || cut_suffix(unit, "Bps"))
+	counts_ios = cut_suffix(unit, "io");
+	if (is_per_second && (counts_ios || cut_suffix(unit, "B")))
 		per_second = find_scale(prefixes, unit);
+	if (per_second == 1 && quantity.may_be_thousands)
+		return fail(-EINVAL, "the point in \"%s\" may mark thousands; %s", text,
+			    "write a whole number with digits only");
 	if (per_second == 0)
 		return fail(-EINVAL, "\"%s\" is not a rate; write one like 500iops or 200MB/s",
 			    text);
@@ -233,7 +259,9 @@ static int parse_statistic(const char *word, double *percentile)
 		return fail(-EINVAL,
 			    "unknown statistic \"%s\"; write mean, or a percentile like p99", word);
 	if (*percentile < 1 || *percentile > 99.999)
-		return fail(-ERANGE, "\"%s\" is outside the range of p1 to p99.999", word);
+		return fail(-ERANGE,
+			    "\"%s\" is outside the range of p1 to p99.999; write one like p99.9",
+			    word);
 	return 0;
 }
 
@@ -244,7 +272,7 @@ int parse_goal(const char *text, struct goal *goal)
 	int err;
 
 	if (isalpha((unsigned char)*time)) {
-		size_t length = strcspn(time, "= \t");
+		size_t length = strcspn(time, AFTER_STATISTIC);
 		char word[MAX_QUANTITY_BYTES];
 
 		text_set(word, sizeof(word), "%.*s", (int)length, time);
@@ -252,7 +280,7 @@ int parse_goal(const char *text, struct goal *goal)
 		if (err)
 			return err;
 		time += length;
-		time += strspn(time, "= \t");
+		time += strspn(time, AFTER_STATISTIC);
 		if (!*time)
 			return fail(-EINVAL, "\"%s\" has no time; write one like %s=5ms", word,
 				    word);
@@ -264,6 +292,19 @@ int parse_goal(const char *text, struct goal *goal)
 		return fail(-ERANGE, "\"%s\" is outside the range of 1us to 60s", time);
 	*goal = parsed;
 	return 0;
+}
+
+size_t goal_length(const char *list)
+{
+	const char *end = list;
+
+	if (isalpha((unsigned char)*end)) {
+		end += strcspn(end, AFTER_STATISTIC);
+		end += strspn(end, AFTER_STATISTIC);
+	}
+	end += strspn(end, DIGITS ".,");
+	end += strspn(end, " \t");
+	return (size_t)(end - list) + strcspn(end, " \t,");
 }
 
 /* The number in the largest of the units, each 1,000 times the last, that keeps it above 1. */

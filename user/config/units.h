@@ -26,6 +26,9 @@ int parse_time(const char *text, uint64_t *time_ns);
 int parse_rate(const char *text, struct rate *rate);
 int parse_goal(const char *text, struct goal *goal);
 
+/* Of the first goal in a list, which ends with the unit of its time. */
+size_t goal_length(const char *list);
+
 /* These refuse what lies outside the bounds. A percentage, as in "5%", gives a part of 1. */
 int parse_time_within(const char *text, uint64_t low_ns, uint64_t high_ns, uint64_t *time_ns);
 int parse_count(const char *text, size_t low, size_t high, size_t *count);

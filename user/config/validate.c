@@ -16,6 +16,12 @@ struct claim {
 	size_t section;
 };
 
+/* What the classes ask of a resource. */
+struct demand {
+	size_t classes_with_goals;
+	double promised[RATE_UNITS]; /* the sum of their mins, per second */
+};
+
 static int by_text_then_section(const void *left, const void *right)
 {
 	const struct claim *a = left, *b = right;
@@ -51,10 +57,9 @@ static int check_tuning(const struct resource_config *resource)
 	return 0;
 }
 
-static int check_learning(const struct config *config, const struct resource_config *resource)
+static int check_learning(const struct resource_config *resource, size_t learners)
 {
 	const struct learning_config *learning = &resource->learning;
-	size_t learners = 0;
 
 	if (resource->allocator != ALLOCATOR_LEARNING &&
 	    (learning->period_ns != default_learning.period_ns ||
@@ -65,9 +70,6 @@ static int check_learning(const struct config *config, const struct resource_con
 		return needs(resource, "a learn_ key", "allocator = learning");
 	if (learning->search != SEARCH_EXHAUSTIVE)
 		return 0;
-	for (size_t id = 0; id < config->class_count; id++)
-		learners += config->classes[id].goal_count &&
-			    class_applies(&config->classes[id], resource);
 	if (learners > MAX_EXHAUSTIVE_CLASSES || learning->step < default_learning.step)
 		return needs(resource, "an exhaustive search",
 			     "at most 3 classes with goals, and a step of 5% or more");
@@ -78,8 +80,6 @@ static int check_resources(const struct config *config, unsigned int *line)
 {
 	AUTO_FREE struct claim *claims = must_calloc(config->resource_count, sizeof(*claims));
 
-	if (!config->resource_count)
-		return fail(-EINVAL, "there is no resource; add [resource NAME] with a device");
 	for (size_t i = 0; i < config->resource_count; i++) {
 		const struct resource_config *resource = &config->resources[i];
 
@@ -87,7 +87,7 @@ static int check_resources(const struct config *config, unsigned int *line)
 		if (!resource->device)
 			return fail(-EINVAL, "[resource %s] has no device; add device = /dev/...",
 				    resource->name);
-		if (check_tuning(resource) || check_learning(config, resource))
+		if (check_tuning(resource))
 			return -EINVAL;
 		claims[i] = (struct claim){ resource->device, i };
 	}
@@ -95,7 +95,8 @@ static int check_resources(const struct config *config, unsigned int *line)
 	for (size_t i = 1; i < config->resource_count; i++) {
 		*line = config->resources[claims[i].section].line;
 		if (strcmp(claims[i - 1].text, claims[i].text) == 0)
-			return fail(-EINVAL, "%s is already the device of [resource %s]",
+			return fail(-EINVAL,
+				    "%.256s is already the device of [resource %s]; keep one",
 				    claims[i].text, config->resources[claims[i - 1].section].name);
 	}
 	return 0;
@@ -108,35 +109,42 @@ static int check_class(const struct config *config, size_t id)
 
 	if (id == CLASS_OTHER && (has_members || class->resources.count))
 		return fail(-EINVAL, "[class other] is whatever matches no class; %s",
-			    "it takes no cgroup, unit, initiator or resource");
+			    "it takes only latency, min, max and weight");
 	if (id != CLASS_OTHER && !has_members)
-		return fail(-EINVAL,
-			    "[class %s] matches nothing; add a cgroup, a unit or an initiator",
-			    class->name);
+		return fail(-EINVAL, "[class %s] matches nothing; add %s", class->name,
+			    "a cgroup, unit, container, pod, machine or initiator");
 	if (class->max.per_second > 0 && class->min.unit == class->max.unit &&
 	    class->min.per_second > class->max.per_second)
-		return fail(-EINVAL, "in [class %s], min %s is above max %s", class->name,
-			    spell_rate(&class->min).text, spell_rate(&class->max).text);
-	for (size_t i = 0; i < class->resources.count; i++) {
-		if (!config_find_resource(config, class->resources.items[i]))
-			return fail(-EINVAL, "[class %s] names the resource \"%s\", but %s",
-				    class->name, class->resources.items[i],
-				    "no section has that name");
-	}
+		return fail(-EINVAL, "in [class %s], min %s is above max %s; lower the min",
+			    class->name, spell_rate(&class->min).text,
+			    spell_rate(&class->max).text);
 	return 0;
 }
 
-static bool share_a_resource(const struct class_config *a, const struct class_config *b)
+/* The index of an earlier claim of the same text on one of the same resources; or its own. */
+static size_t find_rival(const struct references *references, const struct claim *claims,
+			 size_t first, size_t own, size_t *latest)
 {
-	for (size_t i = 0; i < a->resources.count; i++) {
-		if (strings_contain(&b->resources, a->resources.items[i]))
-			return true;
+	const struct scope *scope = &references->of_class[claims[own].section];
+
+	/* A claim on every resource can only be the first of its text, or it would have failed. */
+	if (!scope->count || !references->of_class[claims[first].section].count)
+		return first;
+	for (size_t i = 0; i < scope->count; i++) {
+		size_t *after_latest = &latest[scope->resources[i]];
+
+		if (*after_latest > first)
+			return *after_latest - 1;
+		*after_latest = own + 1;
 	}
-	return !a->resources.count || !b->resources.count;
+	return own;
 }
 
-static int check_members(const struct config *config, unsigned int *line)
+static int check_members(const struct config *config, const struct references *references,
+			 unsigned int *line)
 {
+	/* For each resource, 1 more than the index of the latest claim on it. */
+	AUTO_FREE size_t *latest = must_calloc(config->resource_count, sizeof(*latest));
 	AUTO_FREE struct claim *claims = NULL;
 	size_t count = 0;
 
@@ -152,54 +160,75 @@ static int check_members(const struct config *config, unsigned int *line)
 	}
 	if (count)
 		qsort(claims, count, sizeof(*claims), by_text_then_section);
-	for (size_t i = 1; i < count; i++) {
+	for (size_t i = 0, first = 0; i < count; i++) {
 		const struct class_config *class = &config->classes[claims[i].section];
+		size_t rival;
 
+		first = strcmp(claims[first].text, claims[i].text) == 0 ? first : i;
+		rival = find_rival(references, claims, first, i, latest);
 		*line = class->line;
-		for (size_t j = i; j-- && strcmp(claims[j].text, claims[i].text) == 0;) {
-			const struct class_config *earlier = &config->classes[claims[j].section];
-
-			if (share_a_resource(class, earlier))
-				return fail(-EINVAL, "%s is in both [class %s] and [class %s]",
-					    claims[i].text, earlier->name, class->name);
-		}
+		if (rival != i)
+			return fail(-EINVAL,
+				    "%.256s is in both [class %s] and [class %s]; keep one",
+				    claims[i].text, config->classes[claims[rival].section].name,
+				    class->name);
 	}
 	return 0;
 }
 
-static int check_minimums(const struct config *config, const struct resource_config *resource)
+static void add_demand(struct demand *demand, const struct class_config *class)
 {
-	struct rate promised = { .unit = resource->max.unit };
+	demand->classes_with_goals += class->goal_count > 0;
+	demand->promised[class->min.unit] += class->min.per_second;
+}
 
-	if (resource->max.per_second == 0)
-		return 0;
+static int check_demands(const struct config *config, const struct references *references,
+			 unsigned int *line)
+{
+	AUTO_FREE struct demand *own = must_calloc(config->resource_count, sizeof(*own));
+	struct demand common = {};
+
 	for (size_t id = 0; id < config->class_count; id++) {
-		const struct class_config *class = &config->classes[id];
+		const struct scope *scope = &references->of_class[id];
 
-		if (class->min.unit == promised.unit && class_applies(class, resource))
-			promised.per_second += class->min.per_second;
+		if (!scope->count)
+			add_demand(&common, &config->classes[id]);
+		for (size_t i = 0; i < scope->count; i++)
+			add_demand(&own[scope->resources[i]], &config->classes[id]);
 	}
-	if (promised.per_second > resource->max.per_second)
-		return fail(-EINVAL,
-			    "the classes' mins add up to %s, above the max of [resource %s]",
-			    spell_rate(&promised).text, resource->name);
+	for (size_t i = 0; i < config->resource_count; i++) {
+		const struct resource_config *resource = &config->resources[i];
+		enum rate_unit unit = resource->max.unit;
+		struct rate promised = { common.promised[unit] + own[i].promised[unit], unit };
+
+		*line = resource->line;
+		if (check_learning(resource, common.classes_with_goals + own[i].classes_with_goals))
+			return -EINVAL;
+		if (resource->max.per_second > 0 && promised.per_second > resource->max.per_second)
+			return fail(
+				-EINVAL,
+				"the classes' mins add up to %s, above the max of [resource %s]; %s",
+				spell_rate(&promised).text, resource->name,
+				"lower one, or raise that");
+	}
 	return 0;
 }
 
 int config_validate(struct config *config, unsigned int *line)
 {
+	AUTO_REFERENCES struct references references = {};
 	int err;
 
 	*line = 0;
-	err = check_resources(config, line);
+	if (!config->resource_count)
+		return fail(-EINVAL, "there is no resource; add [resource NAME] with a device");
+	bands_sort(config);
+	err = references_resolve(config, &references, line) ?: check_resources(config, line);
 	for (size_t id = 0; !err && id < config->class_count; id++) {
 		*line = config->classes[id].line;
 		err = check_class(config, id);
 	}
-	for (size_t i = 0; !err && i < config->resource_count; i++) {
-		*line = config->resources[i].line;
-		err = check_minimums(config, &config->resources[i]);
-	}
-	err = err ? err : bands_validate(config, line);
-	return err ? err : check_members(config, line);
+	err = err ? err : check_demands(config, &references, line);
+	err = err ? err : bands_validate(config, &references, line);
+	return err ? err : check_members(config, &references, line);
 }

@@ -6,6 +6,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
+#include "config/guest.h"
 #include "config/keys.h"
 
 #define AUTO_CLASS __attribute__((cleanup(class_free)))
@@ -23,6 +24,10 @@ void manual_reserve(struct config *config)
 
 static int parse_delay(const char *limit, struct class_config *wanted)
 {
+	int err = parse_time(limit, &wanted->manual_delay_ns);
+
+	if (err)
+		return err;
 	if (!wanted->initiators.count)
 		return fail(-EINVAL, "a delay is for initiators only; give a rate, as in 500iops");
 	if (wanted->manual_delay_ns > MAX_DELAY_NS)
@@ -41,10 +46,10 @@ static int parse(const char *who, const char *limit, struct class_config *wanted
 		return fail(-EINVAL, "\"%.64s\" is not printable UTF-8", who);
 	if (strcasecmp(limit, "off") == 0)
 		return 0;
-	if (parse_time(limit, &wanted->manual_delay_ns) == 0)
-		return parse_delay(limit, wanted);
 	if (strchr(limit, '/') || strcasestr(limit, "ps"))
 		return parse_rate(limit, &wanted->manual_rate);
+	if (strpbrk(limit, "sS"))
+		return parse_delay(limit, wanted);
 	return fail(-EINVAL, "\"%.64s\" is no limit; write %s", limit,
 		    "a rate like 500iops or 20MB/s, a delay like 5ms, or off");
 }
@@ -86,9 +91,13 @@ static struct class_config *place_for(const struct config *config, const char *p
 /* The end of a long pattern tells it from others best. */
 static char *name_of(const char *pattern)
 {
-	while (strlen(pattern) > MAX_NAME_BYTES || (*pattern & 0xc0) == 0x80)
-		pattern++;
-	return must_strdup(pattern);
+	AUTO_FREE char *brief = guest_abbreviate(pattern);
+	size_t length = strlen(brief);
+	const char *name = brief + (length > MAX_NAME_BYTES ? length - MAX_NAME_BYTES : 0);
+
+	while ((*name & 0xc0) == 0x80)
+		name++;
+	return must_strdup(name);
 }
 
 int manual_set(struct config *config, const char *who, const char *limit, size_t *class_id)

@@ -1,7 +1,6 @@
 #include "discover/cgroups.h"
 
 #include <errno.h>
-#include <fnmatch.h>
 #include <mntent.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -10,21 +9,12 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
-
-/* systemd writes a hyphen in a name as \x2d, so a backslash is an ordinary character. */
-#define GLOB_FLAGS (FNM_PATHNAME | FNM_NOESCAPE)
+#include "discover/matcher.h"
 
 struct scan {
 	const struct hierarchy *hierarchy;
-	const struct config *config;
-	const struct resource_config *resource;
+	const struct matcher *matcher;
 	struct tree *tree;
-};
-
-struct match {
-	size_t class_id; /* CLASS_OTHER for none */
-	bool exact;
-	bool may_be_below;
 };
 
 int hierarchy_find(struct hierarchy *hierarchy)
@@ -44,66 +34,6 @@ int hierarchy_find(struct hierarchy *hierarchy)
 	}
 	return fail(-ENOTSUP, "no mounted cgroup hierarchy has the io controller; %s",
 		    "mount cgroup2 at /sys/fs/cgroup");
-}
-
-/* A name in full beats a glob; among globs, the first in the file wins. */
-static void try_pattern(struct match *match, size_t class_id, const char *pattern, const char *text)
-{
-	bool exact = strcmp(pattern, text) == 0;
-
-	if (exact ? !match->exact : !match->class_id && fnmatch(pattern, text, GLOB_FLAGS) == 0) {
-		match->class_id = class_id;
-		match->exact = exact;
-	}
-}
-
-static bool leads_through(const char *pattern, const char *path)
-{
-	const char *end = pattern;
-	AUTO_FREE char *start = NULL;
-
-	for (const char *slash = path; end && (slash = strchr(slash, '/')); slash++)
-		end = strchr(end + 1, '/');
-	if (!end)
-		return false;
-	start = must_format("%.*s", (int)(end - pattern), pattern);
-	return strcmp(start, path) == 0 || fnmatch(start, path, GLOB_FLAGS) == 0;
-}
-
-static bool names(const struct class_config *class, const char *path, const char *name)
-{
-	const struct strings *patterns = class->units.count ? &class->units : &class->cgroups;
-	struct match match = {};
-
-	for (size_t i = 0; i < patterns->count; i++)
-		try_pattern(&match, 1, patterns->items[i], class->units.count ? name : path);
-	return match.class_id;
-}
-
-static struct match match_of(const struct scan *scan, const char *path)
-{
-	const char *name = strrchr(path, '/') + 1;
-	struct match match = {};
-
-	for (size_t id = 0; id < scan->config->class_count; id++) {
-		const struct class_config *class = &scan->config->classes[id];
-
-		if (scan->resource && !class_applies(class, scan->resource))
-			continue;
-
-		/* Manual limits come last, and take what they name from any class. */
-		if (class->origin == ORIGIN_LIMIT && names(class, path, name))
-			match = (struct match){ id, true, match.may_be_below };
-		for (size_t i = 0; i < class->cgroups.count; i++) {
-			try_pattern(&match, id, class->cgroups.items[i], path);
-			match.may_be_below |= leads_through(class->cgroups.items[i], path);
-		}
-		for (size_t i = 0; i < class->units.count; i++) {
-			try_pattern(&match, id, class->units.items[i], name);
-			match.may_be_below |= text_ends_with(name, ".slice");
-		}
-	}
-	return match;
 }
 
 /* A cgroup's id is the inode number of its folder. */
@@ -148,7 +78,7 @@ static bool add_children(const struct scan *scan)
 		if (entry->d_type != DT_DIR)
 			continue;
 		folder = must_format("%s/%s", parent_folder, entry->d_name);
-		match = match_of(scan, folder + strlen(scan->hierarchy->root));
+		match = matcher_match(scan->matcher, folder + strlen(scan->hierarchy->root));
 		if (!add_member(tree, folder, parent, match.class_id ? match.class_id : inherited))
 			continue;
 		keep |= match.class_id && match.class_id != inherited;
@@ -164,12 +94,34 @@ static bool add_children(const struct scan *scan)
 	return keep;
 }
 
+static void scan_from_root(const struct scan *scan)
+{
+	*scan->tree = (struct tree){};
+	if (add_member(scan->tree, scan->hierarchy->root, 0, CLASS_OTHER))
+		add_children(scan);
+}
+
 void tree_scan(const struct hierarchy *hierarchy, const struct config *config,
 	       const struct resource_config *resource, struct tree *tree)
 {
-	*tree = (struct tree){};
-	if (add_member(tree, hierarchy->root, 0, CLASS_OTHER))
-		add_children(&(struct scan){ hierarchy, config, resource, tree });
+	struct matcher matcher;
+
+	matcher_init(&matcher, config, resource);
+	scan_from_root(&(struct scan){ hierarchy, &matcher, tree });
+	matcher_free(&matcher);
+}
+
+bool *classes_present(const struct hierarchy *hierarchy, const struct config *config)
+{
+	struct matcher matcher;
+	struct tree tree;
+
+	matcher_init(&matcher, config, NULL);
+	matcher.matched = must_calloc(config->class_count, sizeof(bool));
+	scan_from_root(&(struct scan){ hierarchy, &matcher, &tree });
+	tree_free(&tree);
+	matcher_free(&matcher);
+	return matcher.matched;
 }
 
 void tree_free(struct tree *tree)

@@ -48,4 +48,7 @@ void tree_scan(const struct hierarchy *hierarchy, const struct config *config,
 	       const struct resource_config *resource, struct tree *tree);
 void tree_free(struct tree *tree);
 
+/* A malloc'd array, by class id: whether the class names a cgroup that exists. */
+bool *classes_present(const struct hierarchy *hierarchy, const struct config *config);
+
 const struct member *tree_find(const struct tree *tree, uint64_t cgroup_id);

@@ -143,8 +143,13 @@ static int parse_rate_in(const char *text, enum rate_unit unit, double *per_seco
 
 static int parse_iops(const char *text, double *iops)
 {
-	if (strcmp(text, "0") == 0 || strcasecmp(text, "0iops") == 0)
-		return parse_whole("0", 0, 0, iops);
+	const char *unit = text + (*text == '0' ? 1 + strspn(text + 1, " \t") : 0);
+
+	/* No limit can be 0, but a workload can pause. */
+	*iops = 0;
+	if (unit > text &&
+	    (!*unit || strcasecmp(unit, "iops") == 0 || strcasecmp(unit, "IO/s") == 0))
+		return 0;
 	return parse_rate_in(text, RATE_IOPS, iops);
 }
 

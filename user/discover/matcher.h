@@ -1,0 +1,36 @@
+/* Says which class names a cgroup: by its path, as a unit, or as a container, pod or machine. */
+#pragma once
+
+#include "config/config.h"
+#include "maps.h"
+
+struct patterns {
+	struct pattern *items;
+	size_t count;
+};
+
+/* It points into the configuration. */
+struct matcher {
+	struct patterns literals; /* paths and units, sorted; a host may have thousands */
+	struct patterns globs;
+	struct patterns guests;
+	bool has_units;
+	bool has_containers;
+
+	/* If the caller sets it: by class id, whether the class has matched, even if another won.
+	 */
+	bool *matched;
+};
+
+struct match {
+	size_t class_id; /* CLASS_OTHER for none */
+	bool may_be_below;
+};
+
+/* resource may be NULL, for all classes. */
+void matcher_init(struct matcher *matcher, const struct config *config,
+		  const struct resource_config *resource);
+void matcher_free(struct matcher *matcher);
+
+/* path is from the root of the hierarchy, and starts with a slash. */
+struct match matcher_match(const struct matcher *matcher, const char *path);
