@@ -62,6 +62,12 @@ In another terminal, see what that does, and cap a backup by hand:
 *--latency* _GOAL_
 	The goal to hold.
 
+*-o*, *--output* _FILE_
+	Where *report* writes its plots.
+
+*--resource* _NAME_
+	The resource that *report* plots.
+
 *--seed* _N_
 	Replaces the seed of the scenario in *sim*.
 
