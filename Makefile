@@ -40,12 +40,14 @@ SANITIZE := -Og -g1 -fsanitize=address,undefined,float-cast-overflow -fno-saniti
 SOURCES := $(wildcard user/*/*.c)
 BPF_SOURCES := $(wildcard bpf/*.bpf.c)
 UNIT_SOURCES := $(wildcard tests/unit/*.c)
+GUEST_SOURCES := $(wildcard tests/guest/*_test.c)
 FUZZ_SOURCES := $(wildcard tests/fuzz/*.c)
 SKELETONS := $(BPF_SOURCES:bpf/%.bpf.c=build/skeletons/%.skel.h)
 OBJECTS := $(SOURCES:%.c=build/obj/%.o)
 SANITIZED := $(patsubst %.c,build/sanitized/%.o,$(filter-out user/cli/%,$(SOURCES)) \
 	$(filter-out %_test.c,$(UNIT_SOURCES)))
 UNIT_TESTS := $(patsubst tests/unit/%.c,build/unit/%,$(filter %_test.c,$(UNIT_SOURCES)))
+GUEST_TESTS := $(GUEST_SOURCES:tests/guest/%.c=build/guest/%)
 C_FILES := $(wildcard bpf/*.[ch] include/*.h vmlinux/*.h user/*/*.[ch] tests/*/*.[ch])
 SHELL_FILES := .ci/run debian/prerm debian/postrm \
 	$(wildcard tools/* tests/*/*.bats tests/*/*.bash packaging/*.bash)
@@ -87,6 +89,14 @@ build/sanitized/%.o: %.c | $(SKELETONS)
 build/unit/%: build/sanitized/tests/unit/%.o $(SANITIZED)
 	@mkdir -p $(@D)
 	$(CC) $(SANITIZE) -o $@ $^ $(LDLIBS) -lcmocka
+
+# These load BPF, so a bats file runs them in the VM, where the sanitizers would be slow.
+build/guest/%: build/obj/tests/guest/%.o build/obj/tests/unit/support.o \
+		$(filter-out build/obj/user/cli/%,$(OBJECTS))
+	@mkdir -p $(@D)
+	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(LDLIBS) -lcmocka
+
+build/obj/tests/guest/%.o tidy/tests/guest/%: SOURCE_FLAGS += -iquote tests/unit
 
 build/man/%: man/%.scd tools/manual $(wildcard docs/*.md)
 	@mkdir -p $(@D)
@@ -138,7 +148,7 @@ lintian: deb
 
 skeletons: $(SKELETONS)
 
-unit-tests: $(UNIT_TESTS)
+unit-tests: $(UNIT_TESTS) $(GUEST_TESTS)
 
 demo:
 	@ONE_KERNEL=1 tools/setup build vm
@@ -175,7 +185,8 @@ lint:
 	@shellcheck -x $(SHELL_FILES)
 	@$(MAKE) -s -j$(JOBS) tidy
 
-tidy: $(addprefix tidy/,$(SOURCES) $(UNIT_SOURCES) $(FUZZ_SOURCES) $(BPF_SOURCES))
+tidy: $(addprefix tidy/,$(SOURCES) $(UNIT_SOURCES) $(GUEST_SOURCES) $(FUZZ_SOURCES) \
+	$(BPF_SOURCES))
 
 tidy/bpf/%:
 	@clang-tidy --quiet bpf/$* -- $(BPF_FLAGS) -fno-caret-diagnostics
