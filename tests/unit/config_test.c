@@ -47,10 +47,10 @@ TEST(editors_and_habits_do_not_change_the_result)
 		"[resource array]#a\ndevice=/dev/sdb; b\n[class db];c\ncgroup=/db#\nlatency=p99<5ms#d\n",
 		RESOURCE
 		"[CLASS db]\nCGROUP: //db//\nlatency = 'p99: 5000\u00b5S', # \u201cit\x92s\u201d\n",
-		"# caf\xe9\n[ Resource  array ] ; why\n\tDEVICE\t=\t\"/dev/sdb/\"  # sdb\n"
-		"[class \"db\"]\n  cgroup = '/sys/fs/cgroup/db/'\n  Latency = P99 5 ms ; tail\n",
+		("# caf\xe9\n[ Resource  array ] ; why\n\tDEVICE\t=\t\"/dev/sdb/\"  # sdb\n"
+		 "[class \"db\"]\n  cgroup = '/sys/fs/cgroup/db/'\n  Latency = P99 5 ms ; tail\n"),
 	};
-	char wide[2 * sizeof(plain)] = "\xff\xfe";
+	char wide[2 * sizeof(plain)] = "\xff\xfe", swapped[sizeof(wide)];
 
 	for (size_t i = 0; i < ARRAY_SIZE(variants); i++)
 		assert_same_as_plain(variants[i], strlen(variants[i]));
@@ -60,10 +60,8 @@ TEST(editors_and_habits_do_not_change_the_result)
 
 	/* Without its mark, and then in the other byte order. */
 	assert_same_as_plain(wide + 2, sizeof(wide) - 2);
-	memcpy(wide, "\xfe\xff\0", 3);
-	for (size_t i = 0; plain[i]; i++)
-		memcpy(wide + 2 + 2 * i, (char[]){ 0, plain[i] }, 2);
-	assert_same_as_plain(wide, sizeof(wide));
+	swab(wide, swapped, sizeof(wide));
+	assert_same_as_plain(swapped, sizeof(swapped));
 }
 
 TEST(a_long_line_is_read_whole_and_a_comment_may_have_any_length)
@@ -126,23 +124,84 @@ TEST(the_normalised_file_loads_as_itself)
 	assert_string_equal(second, first);
 }
 
-TEST(a_mistake_is_named_with_its_file_and_line)
+/* Each case is a file and a part of its message. */
+static void assert_refused(const char *const cases[][2], size_t count)
+{
+	for (size_t i = 0; i < count; i++) {
+		AUTO_CONFIG struct config config = {};
+
+		assert_true(load_text(cases[i][0], &config) < 0);
+		assert_says(cases[i][1]);
+	}
+}
+
+TEST(a_mistake_of_syntax_is_named_with_its_file_and_line)
 {
 	static const char *const cases[][2] = {
 		{ RESOURCE "[class db]\nlatancy = 5ms\n",
 		  "test.conf:4: unknown key \"latancy\" in [class db]; did you mean \"latency\"?" },
 		{ RESOURCE "device = /dev/sdc\n", "test.conf:3: device is already set on line 2" },
 		{ RESOURCE "[resource array]\n", ":3: [resource array] is already on line 1" },
-		{ RESOURCE "[resource b]\ndevice = /dev/sdb\n",
-		  ":3: /dev/sdb is already the device" },
 		{ RESOURCE "[klass db]\n",
 		  ":3: unknown section \"klass\"; did you mean \"class\"?" },
 		{ RESOURCE "[class db\n", ":3: the section header" },
 		{ RESOURCE "[class]\n", ":3: the section needs a name" },
-		{ RESOURCE "[class db]\n", ":3: [class db] matches nothing" },
-		{ RESOURCE "gate = fast\n", ":3: gate: unknown gate" },
 		{ RESOURCE "period\n", ":3: expected key = value" },
+		{ RESOURCE "[class a\x1b]\n", "not printable" },
+		{ RESOURCE "[daemon]\n[daemon]\n", ":4: this section is already on line 3" },
+		{ BANDED "[class a]\ncgroup = /b\n", ":5: [class a] is already on line 3" },
+		{ BANDED "[class other]\n[class other]\n",
+		  ":6: [class other] is already on line 5" },
+		{ BANDED "device = /b\n",
+		  ":5: unknown key \"device\" in [class a]; it belongs under [resource NAME]" },
+		{ BANDED "cgroup = /caf\xe9\n",
+		  ":5: \"cgroup = /caf\xe9\" is not printable UTF-8; save" },
+		{ BANDED "cgroup = /b\u200b\n", "has an invisible character" },
+		{ BANDED "cgroup = \u201c/b\u201d\n", "has a typographic quote" },
+		{ "[resource r]\ndevice=\"it's\"=100%\n",
+		  ":2: device: the quote in \"it's\"=100% is not closed" },
+		{ "[resource r]\ndevice = /a\"b'c d\n",
+		  ":2: device: /a\"b'c d has both kinds of quote" },
+		{ BANDED "cgroup = /a\"b'c=d\n", "both kinds of quote" },
+		{ BANDED "[class a\"b' c]\n", "both kinds of quote" },
+		{ "version = 1\nversion = 1\n", ":2: version is already set on line 1" },
+		{ "device = /dev/sdb\n", ":1: \"device\" comes before any section" },
+		{ "version = 2\n" RESOURCE, ":1: this iopace reads version 1" },
+	};
+
+	assert_refused(cases, ARRAY_SIZE(cases));
+}
+
+TEST(a_wrong_resource_or_daemon_section_is_refused)
+{
+	static const char *const cases[][2] = {
+		{ RESOURCE "[resource b]\ndevice = /dev/sdb\n",
+		  ":3: /dev/sdb is already the device" },
+		{ RESOURCE "gate = fast\n", ":3: gate: unknown gate" },
 		{ RESOURCE "period = 1us\n", ":3: period: \"1us\" is outside" },
+		{ RESOURCE "gain = 7\n", "needs controller = integral or autogain" },
+		{ RESOURCE "controller = autogain\nlow = 9iops at 1ms\n", "needs both" },
+		{ RESOURCE "allocator = bands\nlearn_step = 2%\n", "needs allocator = learning" },
+		{ RESOURCE "learn_step = 0.05\n", ":3: learn_step: \"0.05\" is not a percentage" },
+		{ RESOURCE "learn_history = 2.5\n", "not a whole number" },
+		{ RESOURCE "[daemon]\nmetrics = 9797\n",
+		  ":4: metrics: \"9797\" is not ADDRESS:PORT" },
+		{ RESOURCE "[daemon]\nmetrics = [::1]\n", "is not ADDRESS:PORT" },
+		{ RESOURCE "[daemon]\nmetrics = :65536\n", "a port from 1 to 65535" },
+		{ RESOURCE "[daemon]\nmetrics = ::1:9797\n", "does not start with an address" },
+		{ RESOURCE "[daemon]\nmetrics = db.example:80\n",
+		  "does not start with an address" },
+		{ "[resource array]\n", ":1: [resource array] has no device" },
+		{ "", "test.conf: there is no resource" },
+	};
+
+	assert_refused(cases, ARRAY_SIZE(cases));
+}
+
+TEST(a_wrong_class_is_refused)
+{
+	static const char *const cases[][2] = {
+		{ RESOURCE "[class db]\n", ":3: [class db] matches nothing" },
 		{ RESOURCE "[class db]\ncgroup = /\n", ":4: cgroup: the root cgroup" },
 		{ RESOURCE "[class db]\ncgroup = /a/../b\n", ":4: cgroup: write the cgroup" },
 		{ RESOURCE "[class db]\ncgroup = /a\nmin = 9iops\nmax = 8iops\n",
@@ -152,7 +211,37 @@ TEST(a_mistake_is_named_with_its_file_and_line)
 		  ":5: /a is in both" },
 		{ RESOURCE "max = 10iops\n[class a]\ncgroup = /a\nmin = 11iops\n",
 		  "mins add up to" },
-		{ RESOURCE "[class a\x1b]\n", "not printable" },
+		{ BANDED "resource = Array\n", "no section has that name; choose from array" },
+		{ BANDED "unit = backup.timer\n", "as in backup.service" },
+		{ BANDED "unit = pod:a.service\n", "use the key pod" },
+		{ BANDED "container = postgres\n",
+		  ":5: container: \"postgres\" is not a container's id" },
+		{ BANDED "container = 0123abc\n", "12 or more" },
+		{ BANDED "pod = db-0\n", ":5: pod: \"db-0\" is not a pod's UID" },
+		{ BANDED "machine = \u6570\u636e\n", "libvirt keeps nothing of the name" },
+		{ BANDED "machine = web[12]\n", "only wildcards are * and ?" },
+		{ BANDED "machine = db_1\n[class b]\nmachine = db1\n",
+		  ":6: machine:db1 is in both" },
+		{ BANDED "latency = p10=5ms p9.9999999=6ms\n",
+		  "there is already a goal of p10=5ms" },
+		{ BANDED "latency = ,\n", ":5: latency: there is no goal" },
+		{ BANDED "latency = 5ms mean=6ms\n", "there is already a goal of mean=5ms" },
+		{ BANDED "resource = array\n[class b]\ncgroup = /a\n", ":6: /a is in both" },
+		{ BANDED "[class b]\ncgroup = /a\nresource = array\n", ":5: /a is in both" },
+		{ BANDED
+		  "resource = b array\n[resource b]\ndevice = /b\n[class b]\ncgroup = /a\nresource = array\n",
+		  ":8: /a is in both [class a] and [class b]" },
+		{ RESOURCE
+		  "max = 10iops\n[class a]\ncgroup = /a\nmin = 6iops\nresource = array\n[class other]\nmin = 6iops\n",
+		  ":1: the classes' mins add up to 12iops" },
+	};
+
+	assert_refused(cases, ARRAY_SIZE(cases));
+}
+
+TEST(a_wrong_band_is_refused)
+{
+	static const char *const cases[][2] = {
 		{ BANDED "[band low]\n", ":5: a band is named by a number" },
 		{ BANDED "[band 0]\nup_to = 9iops\n", ":5: [band 0] has no share" },
 		{ BANDED "[band 0]\nshare = a 60%, other 50%\n", "add up to 110%" },
@@ -167,62 +256,11 @@ TEST(a_mistake_is_named_with_its_file_and_line)
 		{ BANDED BAND(1, "9iops") BAND(0, "9iops"), ":5: [band 1] must end above 9iops" },
 		{ BANDED "resource = array\n[resource b]\ndevice = /b\n" BAND(0, "9iops"),
 		  "but [class a] does not" },
-		{ RESOURCE "gain = 7\n", "needs controller = integral or autogain" },
-		{ RESOURCE "controller = autogain\nlow = 9iops at 1ms\n", "needs both" },
-		{ RESOURCE "allocator = bands\nlearn_step = 2%\n", "needs allocator = learning" },
-		{ RESOURCE "learn_step = 0.05\n", ":3: learn_step: \"0.05\" is not a percentage" },
-		{ RESOURCE "learn_history = 2.5\n", "not a whole number" },
-		{ RESOURCE "[daemon]\nmetrics = 9797\n",
-		  ":4: metrics: \"9797\" is not ADDRESS:PORT" },
-		{ RESOURCE "[daemon]\nmetrics = [::1]\n", "is not ADDRESS:PORT" },
-		{ RESOURCE "[daemon]\nmetrics = :65536\n", "a port from 1 to 65535" },
-		{ RESOURCE "[daemon]\nmetrics = ::1:9797\n", "does not start with an address" },
-		{ RESOURCE "[daemon]\nmetrics = db.example:80\n",
-		  "does not start with an address" },
-		{ RESOURCE "[daemon]\n[daemon]\n", ":4: this section is already on line 3" },
-		{ BANDED "[class a]\ncgroup = /b\n", ":5: [class a] is already on line 3" },
-		{ BANDED "[class other]\n[class other]\n",
-		  ":6: [class other] is already on line 5" },
-		{ BANDED "device = /b\n",
-		  ":5: unknown key \"device\" in [class a]; it belongs under [resource NAME]" },
-		{ BANDED "resource = Array\n", "no section has that name; choose from array" },
-		{ BANDED "cgroup = /caf\xe9\n",
-		  ":5: \"cgroup = /caf\xe9\" is not printable UTF-8; save" },
-		{ BANDED "cgroup = /b\u200b\n", "has an invisible character" },
-		{ BANDED "cgroup = \u201c/b\u201d\n", "has a typographic quote" },
-		{ BANDED "unit = backup.timer\n", "as in backup.service" },
-		{ BANDED "unit = pod:a.service\n", "use the key pod" },
-		{ BANDED "container = postgres\n",
-		  ":5: container: \"postgres\" is not a container's id" },
-		{ BANDED "container = 0123abc\n", "12 or more" },
-		{ BANDED "pod = db-0\n", ":5: pod: \"db-0\" is not a pod's UID" },
-		{ BANDED "machine = \u6570\u636e\n", "libvirt keeps nothing of the name" },
-		{ BANDED "machine = web[12]\n", "only wildcards are * and ?" },
-		{ BANDED "machine = db_1\n[class b]\nmachine = db1\n",
-		  ":6: machine:db1 is in both" },
-		{ BANDED "latency = ,\n", ":5: latency: there is no goal" },
-		{ BANDED "latency = 5ms mean=6ms\n", "there is already a goal of mean=5ms" },
-		{ BANDED "resource = array\n[class b]\ncgroup = /a\n", ":6: /a is in both" },
-		{ BANDED "[class b]\ncgroup = /a\nresource = array\n", ":5: /a is in both" },
-		{ BANDED
-		  "resource = b array\n[resource b]\ndevice = /b\n[class b]\ncgroup = /a\nresource = array\n",
-		  ":8: /a is in both [class a] and [class b]" },
-		{ RESOURCE
-		  "max = 10iops\n[class a]\ncgroup = /a\nmin = 6iops\nresource = array\n[class other]\nmin = 6iops\n",
-		  ":1: the classes' mins add up to 12iops" },
-		{ "version = 1\nversion = 1\n", ":2: version is already set on line 1" },
-		{ "[resource array]\n", ":1: [resource array] has no device" },
-		{ "device = /dev/sdb\n", ":1: \"device\" comes before any section" },
-		{ "version = 2\n" RESOURCE, ":1: this iopace reads version 1" },
-		{ "", "test.conf: there is no resource" },
+		{ RESOURCE "[class \u00fc]\ncgroup = /a\n[band 0]\nshare = u\u0308 100%\n",
+		  "an accent has two encodings" },
 	};
 
-	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
-		AUTO_CONFIG struct config config = {};
-
-		assert_true(load_text(cases[i][0], &config) < 0);
-		assert_says(cases[i][1]);
-	}
+	assert_refused(cases, ARRAY_SIZE(cases));
 }
 
 TEST(classes_on_different_resources_may_name_one_cgroup)
@@ -282,7 +320,10 @@ int main(void)
 		IN_SCRATCH(a_long_line_is_read_whole_and_a_comment_may_have_any_length),
 		IN_SCRATCH(goals_are_separated_like_any_other_values),
 		IN_SCRATCH(the_normalised_file_loads_as_itself),
-		IN_SCRATCH(a_mistake_is_named_with_its_file_and_line),
+		IN_SCRATCH(a_mistake_of_syntax_is_named_with_its_file_and_line),
+		IN_SCRATCH(a_wrong_resource_or_daemon_section_is_refused),
+		IN_SCRATCH(a_wrong_class_is_refused),
+		IN_SCRATCH(a_wrong_band_is_refused),
 		IN_SCRATCH(classes_on_different_resources_may_name_one_cgroup),
 		IN_SCRATCH(the_address_of_the_metrics_is_ready_to_bind),
 		IN_SCRATCH(an_endless_file_is_refused),

@@ -66,6 +66,13 @@ char *unquote(char *text)
 	return text + 1;
 }
 
+int check_quotable(const char *value)
+{
+	if (strchr(value, '"') && strchr(value, '\''))
+		return fail(-EINVAL, "%.64s has both kinds of quote in it; keep to one", value);
+	return 0;
+}
+
 const char *cut_at(char *text)
 {
 	for (char *at = text; (at = strcasestr(at, "at")); at++) {
@@ -290,11 +297,12 @@ static int add_each(struct strings *strings, const char *list,
 	while (*(list += strspn(list, separators))) {
 		size_t length = quoted_length(list) ?: strcspn(list, separators);
 		AUTO_FREE char *value = must_format("%.*s", (int)length, list);
+		const char *bare = unquote(value);
 		int err;
 
 		if (!quoted_length(list) && strchr("\"'", *list))
 			return fail(-EINVAL, "the quote in %.64s is not closed", list);
-		err = add(strings, unquote(value));
+		err = check_quotable(bare) ?: add(strings, bare);
 		if (err)
 			return err;
 		list += length;

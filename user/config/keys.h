@@ -62,6 +62,9 @@ size_t quoted_length(const char *text);
 /* Strips one pair of quotes, in place. */
 char *unquote(char *text);
 
+/* Refuses a value that no quotes could enclose, and that `check` could not print. */
+int check_quotable(const char *value);
+
 /* Cuts "VALUE at TIME" after the value, and gives the time; or NULL if there is none. */
 const char *cut_at(char *text);
 

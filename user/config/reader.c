@@ -61,6 +61,8 @@ static int open_section(struct reader *reader, char *header)
 			    reader->kind->label);
 	if (!reader->kind->label && *name)
 		return fail(-EINVAL, "the section takes no name; write [%s]", word);
+	if (check_quotable(name))
+		return -EINVAL;
 
 	memset(reader->key_lines, 0, sizeof(reader->key_lines));
 	text_set(reader->where, sizeof(reader->where), " in [%s%s%s]", reader->kind->name,
@@ -205,8 +207,12 @@ static int set_key(struct reader *reader, const char *name, const char *value)
 		return fail(-EINVAL, "%s is already set on line %u; keep one", name,
 			    reader->key_lines[key]);
 	reader->key_lines[key] = reader->line;
+	if (!repeats && strchr("\"'", *value) && bare == copy)
+		return fail(-EINVAL, "%s: the quote in %.64s is not closed at its end", name,
+			    value);
 
-	err = kind->set(reader->section, (size_t)key, repeats ? value : bare);
+	err = repeats ? 0 : check_quotable(bare);
+	err = err ? err : kind->set(reader->section, (size_t)key, repeats ? value : bare);
 	return err ? fail_within(err, "%s", name) : 0;
 }
 

@@ -1,5 +1,6 @@
 #include "config/references.h"
 
+#include <ctype.h>
 #include <errno.h>
 #include <string.h>
 
@@ -57,6 +58,7 @@ static int look_up(const struct directory *directory, const char *name, size_t *
 		bsearch(&(struct section){ .name = name }, directory->sections, directory->count,
 			sizeof(*found), by_name);
 	char names[MAX_NAMES_SHOWN * (MAX_NAME_BYTES + sizeof(", "))] = "";
+	const char *hint = "";
 
 	if (found) {
 		*index = found->index;
@@ -65,9 +67,12 @@ static int look_up(const struct directory *directory, const char *name, size_t *
 	for (size_t i = 0; i < directory->count && i < MAX_NAMES_SHOWN; i++)
 		text_append(names, sizeof(names), "%s%s", i ? ", " : "",
 			    directory->sections[i].name);
-	return fail(
-		-EINVAL, "names the %s \"%.64s\", but no section has that name; choose from %s%s",
-		directory->kind, name, names, directory->count > MAX_NAMES_SHOWN ? ", ..." : "");
+	for (const char *at = name; *at; at++)
+		hint = isascii(*at) ? hint : " (copy it, since an accent has two encodings)";
+	return fail(-EINVAL,
+		    "names the %s \"%.64s\", but no section has that name; choose from %s%s%s",
+		    directory->kind, name, names, directory->count > MAX_NAMES_SHOWN ? ", ..." : "",
+		    hint);
 }
 
 static int resolve_scope(const struct directory *resources, const struct strings *names,

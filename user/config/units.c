@@ -262,6 +262,9 @@ static int parse_statistic(const char *word, double *percentile)
 		return fail(-ERANGE,
 			    "\"%s\" is outside the range of p1 to p99.999; write one like p99.9",
 			    word);
+
+	/* As it is shown, so that two goals of a class never have one name. */
+	*percentile = round(*percentile * 1000) / 1000;
 	return 0;
 }
 
