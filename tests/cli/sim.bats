@@ -68,3 +68,14 @@ setup() { cd "$BATS_TEST_TMPDIR" || return; }
 	refused 2 'limit of 1,000 million requests' sim long.ini
 	refused 2 'limit of 64 workloads' sim <(printf '[workload w%d]\n' {0..64})
 }
+
+@test "names stay text in the table, the JSON and the trace" {
+	local name names=(007 '=1+1' '%s%n' 'a"b' 'a\nb' 名前)
+	printf '%s\n' '[simulation]' 'duration = 1s' '[storage]' 'service = 1ms' '[workload other]' 'clients = 1' >names.ini
+	printf "[class '%s']\n" "${names[@]}" >>names.ini
+	run iopace sim names.ini --trace names.csv
+	for name in "${names[@]}"; do assert_line --partial "  $name"; done
+	assert_equal "$(iopace sim names.ini --json | jq -r '.classes[].name | strings')" "$(printf '%s\n' "${names[@]}" other)"
+	grep -q "'=1+1" names.csv
+	grep -q ',"a""b",' names.csv
+}
