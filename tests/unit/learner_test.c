@@ -157,13 +157,14 @@ TEST(what_was_learned_follows_the_classes_names_into_a_new_configuration)
 
 	teach(&old, RESOURCE CLASS("a") CLASS("b") CLASS("gone"));
 	begin(&room, RESOURCE CLASS("b") CLASS("a") CLASS("new"));
-	allocator_inherit(&room.allocator, &old.allocator);
+	allocator_inherit(&room.allocator, &old.allocator,
+			  (size_t[]){ CLASS_OTHER, B, A, NEW_CLASS });
 	end(&old);
 	pass_rounds(&room, 10, 78, 1);
 	assert_between(share(&room, B), 649, 851);
 
 	begin(&old, RESOURCE "learn_step = 1%\n" CLASS("a") CLASS("b"));
-	allocator_inherit(&old.allocator, &room.allocator);
+	allocator_inherit(&old.allocator, &room.allocator, (size_t[]){ CLASS_OTHER, B, A });
 	assert_between(old.allocator.appetites[A].moved / room.allocator.appetites[B].moved, 0.99,
 		       1.01);
 	end(&old);
@@ -177,7 +178,7 @@ TEST(steps_held_by_a_class_that_has_gone_return_to_their_lender)
 	begin(&old, RESOURCE CLASS("a") CLASS("b"));
 	pass_rounds(&old, 68, 10, 20);
 	begin(&room, RESOURCE CLASS("b") CLASS("c"));
-	allocator_inherit(&room.allocator, &old.allocator);
+	allocator_inherit(&room.allocator, &old.allocator, (size_t[]){ CLASS_OTHER, B, NEW_CLASS });
 	assert_true(old.allocator.appetites[B].moved < 0 && room.allocator.appetites[A].moved == 0);
 	end(&old);
 	end(&room);

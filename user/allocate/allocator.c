@@ -1,6 +1,7 @@
 #include "allocate/allocator.h"
 
 #include <math.h>
+#include <string.h>
 
 #include "base/memory.h"
 
@@ -79,8 +80,19 @@ static bool note_moves(struct allocator *allocator)
 	return changed;
 }
 
-void allocator_inherit(struct allocator *allocator, const struct allocator *old)
+void allocator_inherit(struct allocator *allocator, const struct allocator *old,
+		       const size_t *old_class_ids)
 {
+	for (size_t id = 0; id < allocator->config->class_count; id++) {
+		if (old_class_ids[id] == NEW_CLASS ||
+		    !class_applies(&allocator->config->classes[id], allocator->resource))
+			continue;
+		allocator->appetites[id] = old->appetites[old_class_ids[id]];
+		allocator->appetites[id].moved = 0;
+	}
+	memcpy(allocator->used, old->used, sizeof(old->used));
+	allocator->backlogged_goals = old->backlogged_goals;
+	allocator->period_s = old->period_s;
 	learner_inherit(&allocator->learner, &old->learner);
 	note_moves(allocator);
 }

@@ -36,7 +36,8 @@ void allocator_init(struct allocator *allocator, const struct config *config,
 void allocator_free(struct allocator *allocator);
 
 /* Keeps what a resource's allocator has learned under a configuration that is about to go. */
-void allocator_inherit(struct allocator *allocator, const struct allocator *old);
+void allocator_inherit(struct allocator *allocator, const struct allocator *old,
+		       const size_t *old_class_ids);
 
 void allocator_observe(struct allocator *allocator, const struct sample *sample);
 

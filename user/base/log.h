@@ -9,6 +9,10 @@
 /* One line on standard error, with control characters made harmless. */
 void log_line(const char *format, ...) PRINTF_LIKE(1);
 
+/* In between, log_line() never waits, and drops what a stalled standard error cannot take. */
+void log_start_spooling(void);
+void log_stop_spooling(void);
+
 /* Both return err. fail_within() puts its text, and a colon, before the recorded message. */
 int fail(int err, const char *format, ...) PRINTF_LIKE(2);
 int fail_within(int err, const char *format, ...) PRINTF_LIKE(2);

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "base/clock.h"
 #include "base/log.h"
 
 /* The daemon locks its memory, and a job needs little. */
@@ -32,4 +33,16 @@ void worker_wait(struct worker *worker)
 	if (worker->running)
 		pthread_join(worker->thread, NULL);
 	worker->running = false;
+}
+
+bool worker_wait_for(struct worker *worker, uint64_t longest_ns)
+{
+	uint64_t until_ns = clock_ns() + longest_ns;
+	struct timespec until = { (time_t)(until_ns / NSEC_PER_SEC),
+				  (long)(until_ns % NSEC_PER_SEC) };
+
+	if (worker->running &&
+	    pthread_clockjoin_np(worker->thread, NULL, CLOCK_MONOTONIC, &until) == 0)
+		worker->running = false;
+	return !worker->running;
 }

@@ -16,3 +16,6 @@ int worker_start(struct worker *worker, void *(*job)(void *context), void *conte
 bool worker_busy(struct worker *worker);
 
 void worker_wait(struct worker *worker);
+
+/* Returns whether the job ended within that time. */
+bool worker_wait_for(struct worker *worker, uint64_t longest_ns);

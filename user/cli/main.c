@@ -1,6 +1,9 @@
 /* Parses the command line and runs the command. */
+#include <string.h>
+
 #include "base/log.h"
 #include "cli/command.h"
+#include "daemon/watchdog.h"
 
 static enum exit_status dispatch(const struct arguments *arguments)
 {
@@ -39,5 +42,7 @@ static enum exit_status run(int argc, char **argv)
 
 int main(int argc, char **argv)
 {
+	if (argc && strcmp(argv[0], WATCHDOG_NAME) == 0)
+		return watchdog_main(argv[1]);
 	return (int)run(argc, argv);
 }

@@ -7,7 +7,8 @@ static enum exit_status run(const struct arguments *arguments, struct instance *
 
 	if (load_config(arguments, &config))
 		return give_up(EXIT_USAGE);
-	return daemon_run(&config, instance, arguments->options[OPTION_TRACE]);
+	return daemon_run_file(&config, arguments->options[OPTION_CONFIG] ?: CONFIG_DEFAULT_PATH,
+			       instance, arguments->options[OPTION_TRACE]);
 }
 
 const struct command run_command = {

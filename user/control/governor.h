@@ -52,6 +52,13 @@ void governor_init(struct governor *governor, const struct config *config,
 		   const struct resource_config *resource, const struct gate_traits *gate);
 void governor_free(struct governor *governor);
 
+/*
+ * Takes over from a governor of the same gate. old_class_ids[] gives each class's id in the old
+ * configuration, or NEW_CLASS.
+ */
+void governor_inherit(struct governor *governor, const struct governor *old,
+		      const size_t *old_class_ids);
+
 /* floor_iops is what the classes' minimums need of the resource. */
 const struct decision *governor_step(struct governor *governor, const struct sample *sample,
 				     double floor_iops);

@@ -3,6 +3,9 @@
 
 #include "base/base.h"
 
+/* Stands for the former id of a class that a reload has brought. */
+#define NEW_CLASS SIZE_MAX
+
 /* The load that some traffic puts on a resource. */
 struct usage {
 	double requests;    /* as the disks saw them */

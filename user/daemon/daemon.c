@@ -3,98 +3,27 @@
 #include <errno.h>
 #include <signal.h>
 #include <string.h>
-#include <sys/mman.h>
 #include <sys/stat.h>
+#include <systemd/sd-daemon.h>
 
 #include "base/clock.h"
+#include "base/file.h"
 #include "base/log.h"
 #include "base/memory.h"
-#include "daemon/follow.h"
 #include "daemon/manual.h"
-#include "daemon/network.h"
-#include "daemon/order.h"
-#include "daemon/report.h"
-#include "daemon/socket.h"
-#include "daemon/trace.h"
+#include "daemon/requests.h"
+#include "daemon/state.h"
 
-#define TIMER_ACCURACY_US 1000
-
-/* A broken goal ends a period early, but not before it has something to show. */
-#define SHORTEST_PERIOD_SHARE 4
-
-struct ticker {
-	struct daemon *daemon;
-	struct resource *resource;
-	sd_event_source *timer;
-	bool asleep;
-};
-
-struct daemon {
-	struct config *config;
-	struct instance *instance;
-	struct hierarchy hierarchy;
-	struct resource *resources;
-	struct ticker *tickers;
-	size_t resource_count;
-	size_t device_count;
-	sd_event *loop;
-	struct probe probe;
-	struct follower follower;
-	struct network network;
-	struct server server;
-	struct trace trace;
-};
-
-static void schedule(struct ticker *ticker, uint64_t at_ns)
-{
-	ticker->asleep = false;
-	sd_event_source_set_time(ticker->timer, at_ns / NSEC_PER_USEC);
-	sd_event_source_set_enabled(ticker->timer, SD_EVENT_ONESHOT);
-}
-
-static int on_tick(sd_event_source *timer, uint64_t due_us, void *context)
-{
-	struct ticker *ticker = context;
-	struct resource *resource = ticker->resource;
-	const struct probe *probe = &ticker->daemon->probe;
-	uint32_t id = resource->source.resource_id;
-	uint64_t now_ns = clock_ns();
-	const struct governor *governor = &resource->governor;
-
-	(void)timer, (void)due_us;
-
-	/* Set before the step, so that I/O which the step does not see ends the sleep. */
-	if (resource->state == STATE_IDLE)
-		probe_set_alarm(probe, id, WAKE_ON_IO);
-	ticker->asleep = resource->state == STATE_IDLE;
-	resource_step(resource, now_ns);
-	trace_period(&ticker->daemon->trace, resource);
-	if (ticker->asleep && resource_can_sleep(resource))
-		return 0;
-
-	probe_set_alarm(probe, id,
-			governor->leader || governor->suspicious ? WAKE_NEVER
-								 : WAKE_ON_BROKEN_GOAL);
-	schedule(ticker, now_ns + resource->settings->period_ns);
-	return 0;
-}
-
-static void rouse(struct ticker *ticker)
-{
-	struct resource *resource = ticker->resource;
-
-	if (ticker->asleep)
-		resource_wake(resource, clock_ns());
-	schedule(ticker,
-		 resource->source.read_ns + resource->settings->period_ns / SHORTEST_PERIOD_SHARE);
-}
-
-static void on_wake(void *context, uint32_t resource_id)
+static void on_period(void *context, const struct resource *resource)
 {
 	struct daemon *daemon = context;
 
-	if (resource_id < daemon->resource_count)
-		rouse(&daemon->tickers[resource_id]);
+	trace_period(&daemon->trace, resource);
+}
+
+static void on_wake(void *tickers, uint32_t resource_id)
+{
+	tickers_rouse(tickers, resource_id);
 }
 
 static int on_wakeups(sd_event_source *source, int fd, uint32_t events, void *probe)
@@ -104,127 +33,84 @@ static int on_wakeups(sd_event_source *source, int fd, uint32_t events, void *pr
 	return 0;
 }
 
-static void on_cgroups_changed(void *context)
+static void on_cgroups_changed(void *tickers)
 {
-	struct daemon *daemon = context;
-
-	for (size_t i = 0; i < daemon->resource_count; i++) {
-		daemon->resources[i].tree_is_stale = true;
-		if (daemon->tickers[i].asleep)
-			rouse(&daemon->tickers[i]);
-	}
+	tickers_rescan(tickers);
 }
 
-static json_object *set_limit(struct daemon *daemon, json_object *request)
+static void on_devices_changed(void *reloader)
 {
-	struct order order = {
-		.who = json_text(request, "who") ?: "",
-		.limit = json_text(request, "limit") ?: "",
-	};
-	json_object *reply;
-
-	if (order_carry_out(&order, daemon->config, &daemon->hierarchy, &daemon->network))
-		return NULL;
-	follower_refresh(&daemon->follower);
-	for (size_t i = 0; i < daemon->resource_count && order.class_id; i++) {
-		resource_class_changed(&daemon->resources[i], order.class_id);
-		rouse(&daemon->tickers[i]);
-	}
-	reply = json_object_new_object();
-	json_put_text(reply, "note", order.note);
-	return reply;
+	reloader_find_devices(reloader);
 }
 
-static json_object *answer(void *context, json_object *request, bool from_root)
+static int on_hang_up(sd_event_source *source, const struct signalfd_siginfo *signal,
+		      void *reloader)
 {
-	const char *command = json_text(request, "command") ?: "";
-	struct daemon *daemon = context;
-
-	if (strcmp(command, "status") == 0)
-		return report_status(daemon->resources, daemon->resource_count, &daemon->probe,
-				     clock_ns());
-	if (strcmp(command, "limit") != 0)
-		fail(-EINVAL, "the daemon does not know this request");
-	else if (!from_root)
-		fail(-EPERM, "limit needs root privileges; run it with sudo");
-	else
-		return set_limit(daemon, request);
-	return NULL;
-}
-
-static int check_overlap(const struct resource *resource, const struct resource *earlier)
-{
-	if (!storage_overlaps(&resource->storage, &earlier->storage))
-		return 0;
-	return fail(-EINVAL,
-		    "resources %s and %s are both on %s; keep one, which covers the whole of it",
-		    earlier->settings->name, resource->settings->name,
-		    storage_shared_disk(&resource->storage, &earlier->storage) ?: "one NFS server");
+	(void)source, (void)signal;
+	reloader_read_file(reloader);
+	return 0;
 }
 
 static int find_devices(struct daemon *daemon)
 {
-	const struct config *config = daemon->config;
-	int err = 0;
+	struct places places;
+	int err = places_find(&places, daemon->plan.config, NULL)
+			  ?: plan_init(&daemon->plan, daemon->plan.config, &places);
 
-	daemon->resources = must_calloc(config->resource_count, sizeof(*daemon->resources));
-	daemon->tickers = must_calloc(config->resource_count, sizeof(*daemon->tickers));
-	for (size_t i = 0; !err && i < config->resource_count; i++) {
-		err = resource_init(&daemon->resources[daemon->resource_count++], config, i);
-		daemon->device_count += daemon->resources[i].storage.count;
-		for (size_t j = 0; !err && j < i; j++)
-			err = check_overlap(&daemon->resources[i], &daemon->resources[j]);
-	}
+	places_free(&places);
 	return err;
-}
-
-int require_root(const char *purpose)
-{
-	return geteuid() ? fail(-EPERM, "%s needs root privileges; run it with sudo", purpose) : 0;
 }
 
 /* From here on a signal is taken in by the loop, which undoes the settings before it ends. */
 static int make_loop(struct daemon *daemon)
 {
-	static const int endings[] = { SIGINT, SIGTERM, SIGQUIT, SIGHUP };
-	size_t count = ARRAY_SIZE(endings);
-	struct sigaction hang_up;
+	static const int endings[] = { SIGINT, SIGTERM, SIGQUIT };
+	static const int others[] = { SIGHUP, SIGPIPE, SIGXFSZ };
 	int err = sd_event_new(&daemon->loop);
+	struct sigaction hang_up = {};
 	sigset_t blocked;
 
-	/* Under nohup, the last one stays ignored. */
-	if (sigaction(SIGHUP, NULL, &hang_up) == 0 && hang_up.sa_handler == SIG_IGN)
-		count--;
 	sigemptyset(&blocked);
-	for (size_t i = 0; i < count; i++)
+	for (size_t i = 0; i < ARRAY_SIZE(endings); i++)
 		sigaddset(&blocked, endings[i]);
-	sigaddset(&blocked, SIGPIPE);
-	sigaddset(&blocked, SIGXFSZ);
+	for (size_t i = 0; i < ARRAY_SIZE(others); i++)
+		sigaddset(&blocked, others[i]);
 	sigprocmask(SIG_BLOCK, &blocked, NULL);
-	for (size_t i = 0; err >= 0 && i < count; i++)
+	for (size_t i = 0; err >= 0 && i < ARRAY_SIZE(endings); i++)
 		err = sd_event_add_signal(daemon->loop, NULL, endings[i], NULL, NULL);
+
+	/* With no file to read again, a hang-up is one more ending, unless under nohup. */
+	sigaction(SIGHUP, NULL, &hang_up);
+	if (err >= 0 && (daemon->config_path || hang_up.sa_handler != SIG_IGN))
+		err = sd_event_add_signal(daemon->loop, NULL, SIGHUP,
+					  daemon->config_path ? on_hang_up : NULL,
+					  &daemon->reloader);
 	return err < 0 ? fail(err, "cannot make the event loop: %s", strerror(-err)) : 0;
 }
 
 static int choose_gates(struct daemon *daemon)
 {
-	int err = hierarchy_find(&daemon->hierarchy);
+	int err = hierarchy_find(&daemon->hierarchy)
+			  ?: plan_claim_disks(&daemon->plan, daemon->instance);
 	struct exports exports;
 
+	if (err)
+		return err;
 	exports_find(&exports);
-	for (size_t i = 0; !err && i < daemon->resource_count; i++) {
-		struct resource *resource = &daemon->resources[i];
-		size_t gated =
-			resource->settings->gate == GATE_OBSERVE ? 0 : resource->storage.disk_count;
-
-		for (size_t j = 0; !err && j < gated; j++)
-			err = instance_claim_disk(daemon->instance, &resource->storage.devices[j]);
-		err = err ? err
-			  : resource_choose_gate(resource, &daemon->hierarchy, &exports,
-						 daemon->instance->journal_folder);
-	}
+	err = plan_choose_gates(&daemon->plan, &daemon->hierarchy, &exports,
+				daemon->instance->journal_folder);
 	exports_free(&exports);
 	return err;
+}
+
+/* LIO may be set up after the daemon starts. */
+static bool may_trace_lio(const struct plan *plan)
+{
+	for (size_t i = 0; i < plan->count; i++) {
+		if (plan->resources[i].names_initiators)
+			return true;
+	}
+	return file_exists("/sys/module", "iscsi_target_mod");
 }
 
 /* Everything that can be refused comes before the first change to the host. */
@@ -233,107 +119,140 @@ static int prepare(struct daemon *daemon)
 	int err = require_root("throttling"), restored;
 
 	umask(022);
-	err = err ? err : make_loop(daemon);
-	restored = err ? err : instance_take(daemon->instance);
+	restored = err ?: make_loop(daemon) ?: instance_take(daemon->instance);
 	if (restored < 0)
 		return restored;
 	if (restored)
 		log_line("put back %d settings that the last daemon left", restored);
 
-	daemon->probe = (struct probe){ .on_wake = on_wake, .context = daemon };
-	err = choose_gates(daemon);
-	return err ? err : probe_attach(&daemon->probe, daemon->config, daemon->device_count);
+	daemon->probe = (struct probe){ .on_wake = on_wake, .context = &daemon->tickers };
+	err = choose_gates(daemon)
+		      ?: probe_attach(&daemon->probe, daemon->plan.config,
+				      daemon->plan.device_count);
+	if (!err && daemon->config_path)
+		depth_load_module();
+	return err ?: drop_privileges(may_trace_lio(&daemon->plan));
 }
 
-static int start_ticker(struct daemon *daemon, size_t index)
+static void point_follower(struct daemon *daemon)
 {
-	struct ticker *ticker = &daemon->tickers[index];
-	int err;
-
-	*ticker = (struct ticker){ .daemon = daemon, .resource = &daemon->resources[index] };
-	err = sd_event_add_time_relative(daemon->loop, &ticker->timer, CLOCK_MONOTONIC,
-					 ticker->resource->settings->period_ns / NSEC_PER_USEC,
-					 TIMER_ACCURACY_US, on_tick, ticker);
-	if (err < 0)
-		return fail(err, "cannot make a timer: %s", strerror(-err));
-	return resource_start(ticker->resource, &daemon->probe, clock_ns());
+	daemon->follower.config = daemon->plan.config;
+	daemon->follower.gates_disks = false;
+	for (size_t i = 0; i < daemon->plan.count; i++)
+		daemon->follower.gates_disks |= !daemon->plan.resources[i].prefers_packets;
 }
 
-static int serve(struct daemon *daemon)
+void daemon_follow_plan(struct daemon *daemon)
+{
+	bool is_reload = daemon->follower.config != daemon->plan.config;
+
+	tickers_stop(&daemon->tickers);
+	if (tickers_start(&daemon->tickers, &daemon->plan, daemon->loop))
+		sd_event_exit(daemon->loop, -ENOMEM);
+	point_follower(daemon);
+	follower_refresh(&daemon->follower);
+	tickers_rescan(&daemon->tickers);
+	network_follow(&daemon->network, &daemon->plan);
+	if (is_reload)
+		warn_of_absent_classes(&daemon->hierarchy, daemon->plan.config);
+}
+
+static int start_resources(struct daemon *daemon)
 {
 	const struct instance *instance = daemon->instance;
+	const struct plan *plan = &daemon->plan;
 	int err;
 
 	if (instance_make_pin_folder(instance) || probe_pin(&daemon->probe, instance->pin_folder))
 		log_line("warning: %s; to have them pinned, mount bpf at /sys/fs/bpf", failure());
-	warn_of_absent_classes(&daemon->hierarchy, daemon->config);
+	warn_of_absent_classes(&daemon->hierarchy, plan->config);
 
 	daemon->follower = (struct follower){
-		.config = daemon->config,
 		.hierarchy = &daemon->hierarchy,
 		.on_change = on_cgroups_changed,
-		.context = daemon,
+		.context = &daemon->tickers,
 		.journal = { .folder = instance->journal_folder },
 	};
-	for (size_t i = 0; i < daemon->resource_count; i++)
-		daemon->follower.gates_disks |= !daemon->resources[i].prefers_packets;
+	point_follower(daemon);
 	err = follower_start(&daemon->follower, daemon->loop);
-	for (size_t i = 0; !err && i < daemon->resource_count; i++)
-		err = start_ticker(daemon, i);
+	for (size_t i = 0; !err && i < plan->count; i++)
+		err = resource_start(&plan->resources[i], &daemon->probe, NULL, clock_ns());
 
+	daemon->tickers = (struct tickers){ .probe = &daemon->probe,
+					    .on_period = on_period,
+					    .context = daemon };
 	daemon->network = (struct network){
-		.resources = daemon->resources,
-		.resource_count = daemon->resource_count,
+		.resources = plan->resources,
+		.resource_count = plan->count,
 		.probe = &daemon->probe,
 		.instance = instance,
 		.loop = daemon->loop,
 	};
-	err = err ? err : network_start(&daemon->network);
+	return err ?: tickers_start(&daemon->tickers, plan, daemon->loop) ?: network_start(&daemon->network);
+}
 
-	daemon->server = (struct server){ .answer = answer, .context = daemon };
-	err = err ? err : server_start(&daemon->server, daemon->loop, instance->socket_path);
+static int serve(struct daemon *daemon)
+{
+	int err = watchdog_start(&daemon->watchdog, daemon->instance, daemon->loop);
+
+	daemon->hotplug =
+		(struct hotplug){ .on_change = on_devices_changed, .context = &daemon->reloader };
+	daemon->server = (struct server){ .answer = answer_request, .context = daemon };
+	err = err ?: start_resources(daemon) ?: reloader_start(&daemon->reloader, daemon);
+	if (!err && hotplug_start(&daemon->hotplug, daemon->loop))
+		log_line("warning: %s", failure());
+	err = err ?: server_start(&daemon->server, daemon->loop, daemon->instance->socket_path);
 	if (err)
 		return err;
 
-	/* A page fault could wait on the very disk that is being throttled. */
-	mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT);
+	log_start_spooling();
+	stay_in_memory();
+	sd_event_set_watchdog(daemon->loop, true);
+	sd_notify(false, "READY=1");
 	err = sd_event_add_io(daemon->loop, NULL, probe_wake_fd(&daemon->probe), EPOLLIN,
 			      on_wakeups, &daemon->probe);
 	err = err < 0 ? err : sd_event_loop(daemon->loop);
+	sd_notify(false, "STOPPING=1");
 	return err < 0 ? fail(err, "the event loop failed: %s", strerror(-err)) : 0;
 }
 
 static int tear_down(struct daemon *daemon)
 {
+	struct config *config = daemon->plan.config;
 	int err;
 
 	server_stop(&daemon->server);
-	err = network_stop(&daemon->network);
-	for (size_t i = daemon->resource_count; i--;) {
-		sd_event_source_disable_unref(daemon->tickers[i].timer);
-		err = resource_free(&daemon->resources[i]) ?: err;
-	}
+	hotplug_stop(&daemon->hotplug);
+	tickers_stop(&daemon->tickers);
+	err = reloader_stop(&daemon->reloader);
+	err = network_stop(&daemon->network) ?: err;
+	err = plan_free(&daemon->plan) ?: err;
 	err = follower_stop(&daemon->follower) ?: err;
 	if (err)
 		log_line("%s; run \"%s reset\"", failure(),
 			 instance_command(daemon->instance->name));
+	watchdog_stop(&daemon->watchdog);
 	trace_close(&daemon->trace);
 	sd_event_unref(daemon->loop);
 	wire_free(&daemon->network.wire);
 	probe_detach(&daemon->probe);
+	orders_free(&daemon->orders);
 	free(daemon->hierarchy.root);
-	free(daemon->tickers);
-	free(daemon->resources);
+	config_free(config);
+	free(config);
 	return err;
 }
 
-enum exit_status daemon_run(struct config *config, struct instance *instance,
-			    const char *trace_path)
+enum exit_status daemon_run_file(struct config *config, const char *config_path,
+				 struct instance *instance, const char *trace_path)
 {
-	struct daemon daemon = { .config = config, .instance = instance };
+	struct daemon daemon = { .config_path = config_path, .instance = instance };
 	enum exit_status status = EXIT_DONE;
 
-	manual_reserve(config);
+	daemon.plan.config = must_calloc(1, sizeof(*config));
+	*daemon.plan.config = *config;
+	*config = (struct config){};
+	manual_reserve(daemon.plan.config);
 	if (find_devices(&daemon))
 		status = EXIT_USAGE;
 	if (!status && prepare(&daemon))
@@ -346,8 +265,15 @@ enum exit_status daemon_run(struct config *config, struct instance *instance,
 		log_line("%s", failure());
 
 	if (tear_down(&daemon))
-		return EXIT_FAILED;
-	if (!status)
+		status = EXIT_FAILED;
+	else if (!status)
 		log_line("stopped; its changes are undone");
+	log_stop_spooling();
 	return status;
+}
+
+enum exit_status daemon_run(struct config *config, struct instance *instance,
+			    const char *trace_path)
+{
+	return daemon_run_file(config, NULL, instance, trace_path);
 }

@@ -3,6 +3,7 @@
 
 #include "config/config.h"
 #include "daemon/instance.h"
+#include "daemon/privileges.h"
 
 enum exit_status {
 	EXIT_DONE,
@@ -11,11 +12,12 @@ enum exit_status {
 };
 
 /*
- * Runs until a signal ends it, and keeps manual limits in the configuration. Logs the cause of a
- * failure. trace_path may be NULL.
+ * Takes the configuration over, and runs until a signal ends it. Logs the cause of a failure.
+ * trace_path may be NULL.
  */
 enum exit_status daemon_run(struct config *config, struct instance *instance,
 			    const char *trace_path);
 
-/* Fails unless the process is root. */
-int require_root(const char *purpose);
+/* As that, for a configuration that came from a file, which a reload reads again. */
+enum exit_status daemon_run_file(struct config *config, const char *config_path,
+				 struct instance *instance, const char *trace_path);

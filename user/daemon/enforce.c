@@ -1,5 +1,6 @@
 #include "daemon/enforce.h"
 
+#include <errno.h>
 #include <math.h>
 #include <string.h>
 
@@ -35,9 +36,10 @@ static void *apply(void *context)
 {
 	struct resource *resource = context;
 	struct site site = site_of(resource);
+	int err = gate_apply(resource->gate, &site);
 
-	text_set(resource->apply_error, sizeof(resource->apply_error), "%s",
-		 gate_apply(resource->gate, &site) ? failure() : "");
+	resource->journal_is_full = err == -ENOSPC;
+	text_set(resource->apply_error, sizeof(resource->apply_error), "%s", err ? failure() : "");
 	return NULL;
 }
 
@@ -161,6 +163,8 @@ void enforce(struct resource *resource)
 		has_caps |= gate_caps(&site, id);
 	}
 	publish(resource);
+	if (resource->is_paused || resource->is_gone)
+		return;
 
 	/* A cap is divided among its class's cgroups by what they use, in each period. */
 	if (!has_caps && !resource->journal.count &&

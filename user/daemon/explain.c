@@ -136,7 +136,7 @@ void explain_reason(const struct resource *resource, uint64_t now_ns, char *text
 
 	text[0] = '\0';
 	if (state == STATE_IDLE) {
-		text_append(text, size, "no I/O");
+		text_append(text, size, resource->is_gone ? "its device is gone" : "no I/O");
 		return;
 	}
 	if (guard)

@@ -6,6 +6,7 @@
 #include <sys/file.h>
 #include <sys/stat.h>
 
+#include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
 #include "base/memory.h"
@@ -15,7 +16,13 @@
 
 #define RUN_FOLDER "/run/iopace"
 #define PIN_FOLDER "/sys/fs/bpf/iopace"
+#define LOCK_NAME "daemon.lock"
 #define DISK_LOCK_SUFFIX ".disk"
+
+/* A daemon that has just been killed needs a moment to die, and its watchdog some to clean up. */
+#define DYING_NS (200 * NSEC_PER_MSEC)
+#define CLEANING_NS (30 * NSEC_PER_SEC)
+#define LOCK_POLL_US 20000
 
 /* Keeps the socket's path within sun_path. */
 #define MAX_INSTANCE_BYTES 64
@@ -74,7 +81,8 @@ static int lock_file(const char *path)
 
 static void keep_lock(struct instance *instance, const char *path, int fd)
 {
-	*APPEND(instance->locks, instance->lock_count) = (struct lock){ must_strdup(path), fd };
+	*APPEND(instance->locks, instance->lock_count) =
+		(struct lock){ must_strdup(path), fd, true };
 }
 
 /* A disk's lock holds its owner's command, and outlives a dead owner as its journal does. */
@@ -92,32 +100,76 @@ static void release_stale_disks(const struct instance *instance)
 	}
 }
 
-int instance_take(struct instance *instance)
+/*
+ * The watchdog inherits the flock() of the instance. It does not inherit a record lock, so that one
+ * shows whether the daemon itself is alive.
+ */
+static bool daemon_holds(const char *path)
 {
-	AUTO_FREE char *path = must_format("%s/daemon.lock", instance->run_folder);
-	int err = folder_make(RUN_FOLDER), fd, restored;
+	AUTO_CLOSE int fd = open(path, O_RDONLY | O_CLOEXEC);
+	struct flock record = { .l_type = F_WRLCK };
 
-	err = err ? err : folder_make(instance->run_folder);
-	fd = err ? err : lock_file(path);
-	if (fd == -EWOULDBLOCK)
-		return fail(fd, "\"%s\" is running; stop it first, %s",
-			    instance_command(instance->name),
-			    "or keep another daemon apart with --instance");
-	if (fd < 0)
-		return fd;
-	keep_lock(instance, path, fd);
+	return fd >= 0 && fcntl(fd, F_GETLK, &record) == 0 && record.l_type != F_UNLCK;
+}
 
+static int lock_instance(const struct instance *instance, const char *path)
+{
+	const char *command = instance_command(instance->name);
+
+	for (uint64_t started_ns = clock_ns();; usleep(LOCK_POLL_US)) {
+		int fd = folder_make(RUN_FOLDER) ?: folder_make(instance->run_folder) ?: lock_file(path);
+		uint64_t waited_ns = clock_ns() - started_ns;
+
+		if (fd >= 0)
+			fcntl(fd, F_SETLK, &(struct flock){ .l_type = F_WRLCK });
+
+		/* The last holder removes the folders as it leaves. */
+		if (fd != -EWOULDBLOCK && (fd != -ENOENT || waited_ns > DYING_NS))
+			return fd;
+		if (waited_ns > DYING_NS && daemon_holds(path))
+			return fail(fd, "\"%s\" is running; stop it first, %s", command,
+				    "or keep another daemon apart with --instance");
+		if (waited_ns > CLEANING_NS)
+			return fail(fd, "the watchdog of \"%s\" is still putting settings back; %s",
+				    command, "is a disk stalled?");
+	}
+}
+
+int instance_take_over(struct instance *instance, int lock_fd)
+{
+	AUTO_FREE char *path = must_format("%s/" LOCK_NAME, instance->run_folder);
+	int restored;
+
+	keep_lock(instance, path, lock_fd);
 	unlink(instance->socket_path);
 	probe_unpin(instance->pin_folder);
 	restored = journal_recover(instance->journal_folder);
 	if (restored < 0)
 		return restored;
 	release_stale_disks(instance);
-	err = folder_make(instance->journal_folder);
-	return err ? err : restored;
+	return folder_make(instance->journal_folder) ?: restored;
 }
 
-int instance_claim_disk(struct instance *instance, const struct device *disk)
+int instance_take(struct instance *instance)
+{
+	AUTO_FREE char *path = must_format("%s/" LOCK_NAME, instance->run_folder);
+	int fd = lock_instance(instance, path);
+
+	return fd < 0 ? fd : instance_take_over(instance, fd);
+}
+
+static struct lock *lock_of(const struct instance *instance, const struct device *disk)
+{
+	AUTO_FREE char *path = must_format(RUN_FOLDER "/%s" DISK_LOCK_SUFFIX, disk->number_text);
+
+	for (size_t i = 0; i < instance->lock_count; i++) {
+		if (strcmp(instance->locks[i].path, path) == 0)
+			return &instance->locks[i];
+	}
+	return NULL;
+}
+
+static int lock_disk(struct instance *instance, const struct device *disk)
 {
 	AUTO_FREE char *name = must_format("%s" DISK_LOCK_SUFFIX, disk->number_text);
 	AUTO_FREE char *path = must_format(RUN_FOLDER "/%s", name);
@@ -136,6 +188,35 @@ int instance_claim_disk(struct instance *instance, const struct device *disk)
 	}
 	keep_lock(instance, path, fd);
 	return file_write(path, instance_command(instance->name));
+}
+
+int instance_claim_disk(struct instance *instance, const struct device *disk)
+{
+	struct lock *held = lock_of(instance, disk);
+
+	if (held)
+		held->is_claimed = true;
+	return held ? 0 : lock_disk(instance, disk);
+}
+
+void instance_forget_claims(struct instance *instance)
+{
+	for (size_t i = 1; i < instance->lock_count; i++)
+		instance->locks[i].is_claimed = false;
+}
+
+void instance_release_unclaimed(struct instance *instance)
+{
+	for (size_t i = instance->lock_count; i--;) {
+		struct lock *lock = &instance->locks[i];
+
+		if (lock->is_claimed)
+			continue;
+		unlink(lock->path);
+		close(lock->fd);
+		free(lock->path);
+		*lock = instance->locks[--instance->lock_count];
+	}
 }
 
 void instance_free(struct instance *instance)

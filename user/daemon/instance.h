@@ -6,6 +6,7 @@
 struct lock {
 	char *path;
 	int fd;
+	bool is_claimed;
 };
 
 struct instance {
@@ -24,8 +25,15 @@ int instance_init(struct instance *instance, const char *name);
 /* Takes the instance, and undoes what a dead daemon left. Returns how many settings that was. */
 int instance_take(struct instance *instance);
 
+/* As that, for the watchdog, which has inherited the lock. */
+int instance_take_over(struct instance *instance, int lock_fd);
+
 /* Two daemons on one disk would each journal the other's settings as the originals. */
 int instance_claim_disk(struct instance *instance, const struct device *disk);
+
+/* In between these two, claim again the disks that are still gated. */
+void instance_forget_claims(struct instance *instance);
+void instance_release_unclaimed(struct instance *instance);
 
 int instance_make_pin_folder(const struct instance *instance);
 

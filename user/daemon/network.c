@@ -116,12 +116,15 @@ static int on_timer(sd_event_source *timer, uint64_t now_us, void *context)
 	renew_leases(network);
 	if (!network->surveying) {
 		network->surveying =
+			!network->is_paused &&
 			worker_start(&network->worker, run_survey, &network->survey) == 0;
 	} else if (!worker_busy(&network->worker)) {
 		network->surveying = false;
 		take_findings(network);
 	}
-	schedule(network, network->surveying ? RESULT_POLL_US : SURVEY_PERIOD_US - RESULT_POLL_US);
+	schedule(network, network->surveying || network->is_paused
+				  ? RESULT_POLL_US
+				  : SURVEY_PERIOD_US - RESULT_POLL_US);
 	return 0;
 }
 
@@ -152,18 +155,21 @@ static int load(struct network *network)
 	return 0;
 }
 
+static bool is_needed(const struct resource *resources, size_t count)
+{
+	for (size_t i = 0; i < count; i++) {
+		if (resources[i].gate->traits.on_packets || resources[i].prefers_packets ||
+		    resources[i].names_initiators)
+			return true;
+	}
+	return false;
+}
+
 int network_start(struct network *network)
 {
-	bool needed = false;
-	int err;
+	bool needed = is_needed(network->resources, network->resource_count);
+	int err = needed ? load(network) : 0;
 
-	for (size_t i = 0; i < network->resource_count; i++) {
-		const struct resource *resource = &network->resources[i];
-
-		needed |= resource->gate->traits.on_packets || resource->prefers_packets ||
-			  resource->names_initiators;
-	}
-	err = needed ? load(network) : 0;
 	if (err || !needed)
 		return err;
 	survey_run(&network->survey);
@@ -177,6 +183,25 @@ int network_start(struct network *network)
 	take_findings(network);
 	renew_leases(network);
 	return 0;
+}
+
+int network_prepare(struct network *network, const struct plan *plan)
+{
+	return !network->wire.skeleton && is_needed(plan->resources, plan->count) ? load(network)
+										  : 0;
+}
+
+void network_follow(struct network *network, const struct plan *plan)
+{
+	network->survey.resources = network->resources = plan->resources;
+	network->survey.resource_count = network->resource_count = plan->count;
+	if (!network->wire.skeleton)
+		return;
+	for (size_t i = 0; i < plan->count; i++)
+		plan->resources[i].source.roster.wire = &network->wire;
+	network->surveying = false;
+	network->survey.rescans_due++;
+	schedule(network, 0);
 }
 
 /* The operator waits for the outcome, so this one survey runs in the loop. */

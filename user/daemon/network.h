@@ -3,7 +3,7 @@
 
 #include <systemd/sd-event.h>
 
-#include "daemon/instance.h"
+#include "daemon/plan.h"
 #include "daemon/survey.h"
 
 struct network {
@@ -18,11 +18,18 @@ struct network {
 	struct worker worker;
 	sd_event_source *timer;
 	bool surveying;
+	bool is_paused; /* no survey may start */
 	bool has_manual_limits;
 };
 
 /* Set the fields up to the loop first. It makes the first survey at once, if there is a need. */
 int network_start(struct network *network);
+
+/* Loads the programs if a new plan needs them. */
+int network_prepare(struct network *network, const struct plan *plan);
+
+/* Once that plan has taken over. The worker must be at rest. */
+void network_follow(struct network *network, const struct plan *plan);
 
 /* For a manual limit on an initiator: starts if need be, and gets every interface ready. */
 int network_require(struct network *network);

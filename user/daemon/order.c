@@ -104,3 +104,48 @@ int order_carry_out(struct order *order, struct config *config, const struct hie
 	log_line("the manual limit of %s is %s", order->who, order->limit);
 	return 0;
 }
+
+static void drop(struct orders *orders, size_t index)
+{
+	struct standing_order *standing = &orders->items[index];
+
+	free(standing->who);
+	free(standing->limit);
+	memmove(standing, standing + 1, (--orders->count - index) * sizeof(*standing));
+}
+
+void orders_note(struct orders *orders, const struct order *order)
+{
+	for (size_t i = orders->count; i--;) {
+		if (orders->items[i].class_id == order->class_id)
+			drop(orders, i);
+	}
+	if (order->class_id && strcasecmp(order->limit, "off") != 0)
+		*APPEND(orders->items, orders->count) =
+			(struct standing_order){ must_strdup(order->who), must_strdup(order->limit),
+						 order->class_id };
+}
+
+void orders_repeat(struct orders *orders, const struct config *old, struct config *config)
+{
+	for (size_t i = 0; i < orders->count; i++) {
+		struct standing_order *standing = &orders->items[i];
+		struct class_config *class;
+		const struct class_config *ancestor;
+
+		if (manual_set(config, standing->who, standing->limit, &standing->class_id))
+			log_line("warning: the manual limit of %s ends: %s", standing->who,
+				 failure());
+		class = &config->classes[standing->class_id];
+		ancestor = config_find_class(old, class->name);
+		if (class->origin == ORIGIN_LIMIT && ancestor && ancestor->origin == ORIGIN_LIMIT)
+			class->max = ancestor->max;
+	}
+}
+
+void orders_free(struct orders *orders)
+{
+	while (orders->count)
+		drop(orders, orders->count - 1);
+	free(orders->items);
+}

@@ -13,3 +13,22 @@ struct order {
 /* On failure no limit changes. */
 int order_carry_out(struct order *order, struct config *config, const struct hierarchy *hierarchy,
 		    struct network *network);
+
+/* The orders in force, which outlast a reload. */
+struct orders {
+	struct standing_order {
+		char *who;
+		char *limit;
+		size_t class_id;
+	} * items;
+	size_t count;
+};
+
+/* After it has been carried out. */
+void orders_note(struct orders *orders, const struct order *order);
+
+/* Gives a configuration, with its spare classes, the manual limits of the old one, and follows it.
+ */
+void orders_repeat(struct orders *orders, const struct config *old, struct config *config);
+
+void orders_free(struct orders *orders);

@@ -8,9 +8,13 @@
 #include "daemon/enforce.h"
 #include "daemon/explain.h"
 
-int resource_init(struct resource *resource, const struct config *config, size_t index)
+void resource_init(struct resource *resource, const struct config *config, size_t index,
+		   struct place *place)
 {
 	*resource = (struct resource){
+		.storage = place->storage,
+		.mark = place->mark,
+		.is_gone = !place->storage.count && !place->storage.nfs_server.port,
 		.config = config,
 		.settings = &config->resources[index],
 		.limits = must_calloc(config->class_count, sizeof(*resource->limits)),
@@ -25,16 +29,20 @@ int resource_init(struct resource *resource, const struct config *config, size_t
 			 resource->settings->name);
 		text_set(limits->class, sizeof(limits->class), "%s", config->classes[id].name);
 	}
-	return storage_find(resource->settings->device, &resource->storage);
+	*place = (struct place){};
 }
 
 static int take_gate(struct resource *resource, struct site *site)
 {
-	int err = gate_choose(resource->settings->gate, resource->gate, site, &resource->gate,
-			      resource->gate_reason, sizeof(resource->gate_reason));
+	int err = gate_choose(resource->is_gone ? GATE_OBSERVE : resource->settings->gate,
+			      resource->gate, site, &resource->gate, resource->gate_reason,
+			      sizeof(resource->gate_reason));
 
 	if (err)
 		return fail_within(err, "%s", resource->settings->name);
+	if (resource->is_gone)
+		text_set(resource->gate_reason, sizeof(resource->gate_reason),
+			 "its device is gone");
 	governor_free(&resource->governor);
 	governor_init(&resource->governor, resource->config, resource->settings,
 		      &resource->gate->traits);
@@ -64,7 +72,7 @@ static void place_on_network(struct resource *resource, const struct exports *ex
 	resource->is_exported = exports_serve(exports, &resource->storage);
 	resource->is_client = imports.count && !resource->is_exported;
 	exports_free(&imports);
-	resource->prefers_packets = initiator_goal || !resource->storage.count ||
+	resource->prefers_packets = initiator_goal || resource->storage.nfs_server.port ||
 				    (!cgroup_goal && (resource->names_initiators ||
 						      (resource->is_exported && !names_cgroups)));
 }
@@ -100,7 +108,10 @@ static void rescan(struct resource *resource)
 	resource->source.members_changed = true;
 }
 
-/* A gate that was asked for by name is tried again each period; `auto` moves on to the next. */
+/*
+ * A gate that was asked for by name is tried again each period; `auto` moves on to the next, unless
+ * the journal has no room, which no gate can do without.
+ */
 static void check_gate(struct resource *resource)
 {
 	const char *error = resource->gate->traits.on_packets && !resource->apply_error[0]
@@ -115,16 +126,62 @@ static void check_gate(struct resource *resource)
 	log_line("%s: the gate %s failed: %s", resource->settings->name,
 		 gate_name(resource->gate->kind), resource->gate_error);
 	if (resource->settings->gate == GATE_AUTO && resource->gate->hold &&
-	    resource->governor.leader && !take_gate(resource, &site)) {
+	    resource->governor.leader && !resource->journal_is_full &&
+	    !take_gate(resource, &site)) {
 		log_line("%s: using the gate %s instead", resource->settings->name,
 			 gate_name(resource->gate->kind));
 		resource->gate_error[0] = '\0';
 	}
 }
 
-int resource_start(struct resource *resource, const struct probe *probe, uint64_t now_ns)
+static void log_start(const struct resource *resource)
 {
+	const char *name = resource->settings->name;
 	char storage[256];
+
+	if (resource->is_gone) {
+		log_line("%s: %s is gone; it is followed when it returns", name,
+			 resource->settings->device);
+		return;
+	}
+	storage_describe(&resource->storage, storage, sizeof(storage));
+	log_line("%s: attached to %s, which is %s, with the gate %s (%s)", name,
+		 resource->settings->device, storage, gate_name(resource->gate->kind),
+		 resource->gate_reason);
+	if (resource->names_initiators && !resource->is_exported && !resource->is_client)
+		log_line("warning: %s is not exported yet; its initiators are followed when it is",
+			 storage);
+	if (resource->is_client && resource->prefers_packets)
+		log_line("%s: %s is not exported, so this host counts as its client", name,
+			 storage);
+	if (!resource->storage.count)
+		log_line("%s: an NFS client's cgroups share its connections, so all count as other",
+			 name);
+}
+
+static void inherit(struct resource *resource, struct resource *old, const size_t *old_class_ids)
+{
+	journal_absorb(&resource->journal, &old->journal);
+	source_inherit(&resource->source, &old->source, old_class_ids);
+	allocator_inherit(&resource->allocator, &old->allocator, old_class_ids);
+	if (resource->gate == old->gate)
+		governor_inherit(&resource->governor, &old->governor, old_class_ids);
+	resource->state = old->state;
+	resource->last_io_ns = old->last_io_ns;
+	resource->lease_ends_ns = old->lease_ends_ns;
+	memcpy(resource->network_error, old->network_error, sizeof(old->network_error));
+
+	/* The members keep their rates and caps, but BPF must be told of each one anew. */
+	resource->tree = old->tree;
+	old->tree = (struct tree){};
+	for (size_t i = 0; i < resource->tree.count; i++)
+		resource->tree.members[i].counted.class_id = NEW_CLASS;
+}
+
+int resource_start(struct resource *resource, const struct probe *probe,
+		   const struct legacy *legacy, uint64_t now_ns)
+{
+	struct resource *old = legacy ? legacy->resource : NULL;
 	int err;
 
 	resource->source = (struct source){
@@ -139,27 +196,17 @@ int resource_start(struct resource *resource, const struct probe *probe, uint64_
 				    : resource->gate->traits.on_packets &&
 					      (!resource->is_client || resource->prefers_packets)),
 	};
-	rescan(resource);
 	err = source_open(&resource->source, now_ns);
-	if (err)
-		return err;
+	if (old)
+		inherit(resource, old, legacy->class_ids);
+	rescan(resource);
+	if (legacy)
+		source_skip(&resource->source);
 	allocate(&resource->allocator, &resource->governor.decision, resource->limits);
 	enforce(resource);
-
-	storage_describe(&resource->storage, storage, sizeof(storage));
-	log_line("%s: attached to %s, which is %s, with the gate %s (%s)", resource->settings->name,
-		 resource->settings->device, storage, gate_name(resource->gate->kind),
-		 resource->gate_reason);
-	if (resource->names_initiators && !resource->is_exported && !resource->is_client)
-		log_line("warning: %s is not exported yet; its initiators are followed when it is",
-			 storage);
-	if (resource->is_client && resource->prefers_packets)
-		log_line("%s: %s is not exported, so this host counts as its client",
-			 resource->settings->name, storage);
-	if (!resource->storage.count)
-		log_line("%s: an NFS client's cgroups share its connections, so all count as other",
-			 resource->settings->name);
-	return 0;
+	if (!err && (!old || old->gate != resource->gate))
+		log_start(resource);
+	return err;
 }
 
 void resource_set_network_error(struct resource *resource, const char *error)
@@ -185,7 +232,7 @@ void resource_class_changed(struct resource *resource, size_t class_id)
 
 void resource_step(struct resource *resource, uint64_t now_ns)
 {
-	bool gate_is_busy = worker_busy(&resource->worker);
+	bool gate_is_busy = worker_busy(&resource->worker) || resource->is_paused;
 	struct sample *sample = &resource->sample;
 
 	if (resource->tree_is_stale && !gate_is_busy)
@@ -231,6 +278,7 @@ int resource_free(struct resource *resource)
 	allocator_free(&resource->allocator);
 	tree_free(&resource->tree);
 	storage_free(&resource->storage);
+	free(resource->mark);
 	free(resource->limits);
 	free(resource->applied);
 	return err;

@@ -14,11 +14,26 @@ enum state {
 	STATE_VIOLATED,
 };
 
+/* Where a resource's device was found. Empty if it is gone. */
+struct place {
+	struct storage storage;
+	char *mark;
+};
+
+/* What a resource that starts in a running daemon takes over. */
+struct legacy {
+	struct resource *resource; /* the old one on the same storage, or NULL */
+	const size_t *class_ids;   /* each class's old id, or NEW_CLASS */
+};
+
 struct resource {
 	const struct config *config;
 	const struct resource_config *settings;
 	const struct hierarchy *hierarchy;
 	struct storage storage;
+	char *mark;	/* see storage_mark() */
+	bool is_gone;	/* its device is; the storage is then empty */
+	bool is_paused; /* no round of the gate may start */
 	bool is_client; /* the storage is another host's */
 	bool is_exported;
 	bool names_initiators;
@@ -44,17 +59,21 @@ struct resource {
 	struct journal journal;
 	struct limits_value *limits; /* by class id */
 	char apply_error[256];	     /* empty if the last round worked */
+	bool journal_is_full;
 
 	char gate_error[256]; /* the loop's copy of that, or of network_error */
 };
 
-/* Finds the device, and changes nothing. */
-int resource_init(struct resource *resource, const struct config *config, size_t index);
+/* Takes the place over, and changes nothing. */
+void resource_init(struct resource *resource, const struct config *config, size_t index,
+		   struct place *place);
 
 int resource_choose_gate(struct resource *resource, const struct hierarchy *hierarchy,
 			 const struct exports *exports, const char *journal_folder);
 
-int resource_start(struct resource *resource, const struct probe *probe, uint64_t now_ns);
+/* legacy is NULL at the daemon's start. */
+int resource_start(struct resource *resource, const struct probe *probe,
+		   const struct legacy *legacy, uint64_t now_ns);
 
 void resource_step(struct resource *resource, uint64_t now_ns);
 

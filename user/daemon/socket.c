@@ -11,6 +11,7 @@
 #include "base/text.h"
 
 #define ANSWER_TIMEOUT_S 5
+#define RELOAD_TIMEOUT_S 60
 
 static struct sockaddr_un address_of(const char *path)
 {
@@ -27,20 +28,56 @@ static void hang_up(struct client *client)
 	*client = (struct client){};
 }
 
+static void set_reply(struct client *client, json_object *reply)
+{
+	client->reply = reply;
+	client->unsent = json_line(reply);
+	client->patience = WAITS_NOT;
+	sd_event_source_set_io_events(client->source, EPOLLOUT);
+}
+
 static void prepare_reply(struct client *client, int fd)
 {
 	AUTO_JSON json_object *request = json_tokener_parse(client->request);
 	struct ucred peer;
 	socklen_t size = sizeof(peer);
 	bool from_root = getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &size) == 0 && !peer.uid;
+	struct server *server = client->server;
+	json_object *reply = server->answer(server->context, request, from_root);
 
-	client->reply = client->server->answer(client->server->context, request, from_root);
-	if (!client->reply) {
-		client->reply = json_object_new_object();
-		json_put_text(client->reply, "error", failure());
+	if (server->defers) {
+		server->defers = false;
+		client->patience = WAITS_FOR_NEXT;
+		sd_event_source_set_io_events(client->source, 0);
+		return;
 	}
-	client->unsent = json_line(client->reply);
-	sd_event_source_set_io_events(client->source, EPOLLOUT);
+	if (!reply) {
+		reply = json_object_new_object();
+		json_put_text(reply, "error", failure());
+	}
+	set_reply(client, reply);
+}
+
+void server_defer(struct server *server)
+{
+	server->defers = true;
+}
+
+void server_gather_waiting(struct server *server)
+{
+	for (size_t i = 0; i < MAX_CLIENTS; i++) {
+		if (server->clients[i].patience == WAITS_FOR_NEXT)
+			server->clients[i].patience = WAITS_FOR_PRESENT;
+	}
+}
+
+/* A client's text lives in its reply, so each gets a copy. */
+void server_answer_waiting(struct server *server, json_object *reply)
+{
+	for (size_t i = 0; i < MAX_CLIENTS; i++) {
+		if (server->clients[i].patience == WAITS_FOR_PRESENT)
+			set_reply(&server->clients[i], json_tokener_parse(json_line(reply)));
+	}
 }
 
 static int on_client(sd_event_source *source, int fd, uint32_t events, void *context)
@@ -54,7 +91,7 @@ static int on_client(sd_event_source *source, int fd, uint32_t events, void *con
 	(void)source, (void)events;
 	if (moved < 0 && errno == EAGAIN)
 		return 0;
-	if (moved <= 0) {
+	if (moved <= 0 || client->patience) {
 		hang_up(client);
 	} else if (client->reply) {
 		client->unsent += moved;
@@ -71,13 +108,14 @@ static int on_client(sd_event_source *source, int fd, uint32_t events, void *con
 /* With every slot taken, each in turn makes way, so clients that never read lock nobody out. */
 static struct client *free_slot(struct server *server)
 {
-	struct client *client;
+	struct client *client = NULL;
 
 	for (size_t i = 0; i < MAX_CLIENTS; i++) {
 		if (!server->clients[i].source)
 			return &server->clients[i];
 	}
-	client = &server->clients[server->next_client++ % MAX_CLIENTS];
+	for (size_t tries = 0; tries < MAX_CLIENTS && (!client || client->patience); tries++)
+		client = &server->clients[server->next_client++ % MAX_CLIENTS];
 	hang_up(client);
 	return client;
 }
@@ -140,7 +178,8 @@ int socket_ask(const char *path, json_object *request, json_object **reply)
 {
 	AUTO_CLOSE int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
 	AUTO_FREE char *line = must_format("%s\n", json_line(request));
-	struct timeval timeout = { .tv_sec = ANSWER_TIMEOUT_S };
+	bool reloads = strcmp(json_text(request, "command") ?: "", "reload") == 0;
+	struct timeval timeout = { .tv_sec = reloads ? RELOAD_TIMEOUT_S : ANSWER_TIMEOUT_S };
 	struct sockaddr_un address = address_of(path);
 
 	if (fd < 0 || setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof(timeout)) ||
@@ -153,7 +192,8 @@ int socket_ask(const char *path, json_object *request, json_object **reply)
 	}
 	*reply = json_object_from_fd(fd);
 	if (!*reply)
-		return fail(-ETIMEDOUT, "the daemon did not answer within %d s", ANSWER_TIMEOUT_S);
+		return fail(-ETIMEDOUT, "the daemon did not answer within %jd s",
+			    (intmax_t)timeout.tv_sec);
 	if (json_text(*reply, "error"))
 		return fail(-EPROTO, "%s", json_text(*reply, "error"));
 	return 0;

@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "base/log.h"
+#include "base/memory.h"
 #include "base/text.h"
 #include "control/tail.h"
 #include "daemon/explain.h"
@@ -19,57 +20,29 @@ const char trace_header[] =
 	"mean_us,p50_us,p99_us,added_delay_us,max_iops,max_bytes_per_second,share_iops,"
 	"goal_statistic,goal_us,signal_us,set_point_us,delay_us,moved_percent\n";
 
-static bool write_all(int fd, const char *bytes, size_t length)
-{
-	while (length) {
-		ssize_t written = write(fd, bytes, length);
-
-		if (written < 0)
-			return false;
-		bytes += written;
-		length -= (size_t)written;
-	}
-	return true;
-}
-
-static void *copy_to_file(void *context)
-{
-	const struct trace *trace = context;
-	bool writable = true;
-	char rows[PIPE_BUF];
-	ssize_t length;
-
-	while ((length = read(trace->pipe_fds[0], rows, sizeof(rows))) > 0) {
-		if (writable && !write_all(trace->file_fd, rows, (size_t)length)) {
-			log_line("warning: the trace %s ends here: %s", trace->path,
-				 strerror(errno));
-			writable = false;
-		}
-	}
-	return NULL;
-}
-
 int trace_open(struct trace *trace, const char *path, uint64_t now_ns)
 {
+	/* Without O_NONBLOCK, opening a FIFO that nobody reads would never return. */
+	int fd = path ? open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC | O_NOCTTY | O_NONBLOCK,
+			     0644)
+		      : -1;
+	int err;
+
 	*trace = (struct trace){ .started_ns = now_ns };
 	if (!path)
 		return 0;
-
-	/* Without O_NONBLOCK, opening a FIFO that nobody reads would never return. */
-	trace->file_fd =
-		open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC | O_NOCTTY | O_NONBLOCK, 0644);
-	if (trace->file_fd < 0 || !write_all(trace->file_fd, trace_header, strlen(trace_header)) ||
-	    pipe2(trace->pipe_fds, O_CLOEXEC)) {
-		int err = fail_errno("cannot write the trace %s", path);
-
-		auto_close(&trace->file_fd);
+	if (fd < 0 || dprintf(fd, "%s", trace_header) < 0) {
+		err = fail_errno("cannot write the trace %s", path);
+		auto_close(&fd);
 		return err;
 	}
-	trace->path = path;
-	fcntl(trace->file_fd, F_SETFL, 0);
-	fcntl(trace->pipe_fds[1], F_SETFL, O_NONBLOCK);
-	fcntl(trace->pipe_fds[1], F_SETPIPE_SZ, PIPE_BYTES);
-	return worker_start(&trace->writer, copy_to_file, trace);
+	fcntl(fd, F_SETFL, 0);
+	trace->spool = must_calloc(1, sizeof(*trace->spool));
+	trace->spool->file_fd = fd;
+	trace->spool->ends_at_error = true;
+	err = spool_start(trace->spool, PIPE_BYTES);
+	trace->path = err ? NULL : path;
+	return err;
 }
 
 /* Quoted as RFC 4180 asks. An apostrophe keeps a spreadsheet from taking it for a formula. */
@@ -157,18 +130,26 @@ static void trace_class(struct trace *trace, const struct resource *resource, si
 		.waited = resource->source.records[id].waited,
 		.limits = &resource->limits[id],
 	};
-
-	/* A pipe takes this much whole or not at all. */
 	char row[PIPE_BUF];
 
 	trace_format(&facts, row, sizeof(row));
-	if (write(trace->pipe_fds[1], row, strlen(row)) < 0)
-		trace->dropped_rows++;
+	spool_write(trace->spool, row);
+}
+
+static void notice_end(struct trace *trace)
+{
+	if (trace->has_ended || !trace->spool->error)
+		return;
+	trace->has_ended = true;
+	log_line("warning: the trace %s ends here: %s", trace->path, strerror(trace->spool->error));
 }
 
 void trace_period(struct trace *trace, const struct resource *resource)
 {
-	for (size_t id = 0; trace->path && id < resource->config->class_count; id++) {
+	if (!trace->path)
+		return;
+	notice_end(trace);
+	for (size_t id = 0; !trace->has_ended && id < resource->config->class_count; id++) {
 		if (class_applies(&resource->config->classes[id], resource->settings))
 			trace_class(trace, resource, id);
 	}
@@ -178,11 +159,15 @@ void trace_close(struct trace *trace)
 {
 	if (!trace->path)
 		return;
-	close(trace->pipe_fds[1]);
-	worker_wait(&trace->writer);
-	close(trace->pipe_fds[0]);
-	close(trace->file_fd);
-	if (trace->dropped_rows)
-		log_line("warning: the trace %s lacks %" PRIu64 " rows: its disk was too slow",
-			 trace->path, trace->dropped_rows);
+	if (!spool_stop(trace->spool)) {
+		log_line("warning: the trace %s lacks its last rows: its disk is stalled",
+			 trace->path);
+		return;
+	}
+	notice_end(trace);
+	if (trace->spool->dropped_lines)
+		log_line("warning: the trace %s lacks %ju rows: its disk was too slow", trace->path,
+			 (uintmax_t)trace->spool->dropped_lines);
+	close(trace->spool->file_fd);
+	free(trace->spool);
 }

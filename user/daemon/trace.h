@@ -1,18 +1,16 @@
 /* `--trace`: a CSV row for each class and period. */
 #pragma once
 
+#include "base/spool.h"
 #include "daemon/resource.h"
 
 #define TRACE_VERSION 1
 
-/* Rows go through a pipe to a thread, because the file may be on the disk that is stalled. */
 struct trace {
-	const char *path; /* NULL when there is no trace */
-	int file_fd;
-	int pipe_fds[2];
-	struct worker writer;
+	const char *path;    /* NULL when there is no trace */
+	struct spool *spool; /* never freed while its disk is stalled */
 	uint64_t started_ns;
-	uint64_t dropped_rows;
+	bool has_ended;
 };
 
 /* What a row says. The simulator writes the same ones. */

@@ -53,6 +53,7 @@ static int describe(const char *folder, struct device *device)
 		return fail(-ENODEV, "the kernel has no block device at %s", folder);
 	device->number.major = (__u32)strtoul(number, NULL, 10);
 	device->number.minor = (__u32)strtoul(strchr(number, ':') + 1, NULL, 10);
+	device->sequence = file_number(real, "diskseq");
 	device->has_requests = file_exists(real, "mq");
 	device->multipath = is_multipath(real) || is_path_of_multipath(real);
 	text_set(device->name, sizeof(device->name), "%s", strrchr(real, '/') + 1);
@@ -239,6 +240,61 @@ int storage_find(const char *name, struct storage *storage)
 	return err;
 }
 
+static char *mark_of(const char *folder)
+{
+	static const char *const attributes[] = { "dm/uuid", "md/uuid", "wwid", "device/wwid",
+						  "serial" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(attributes); i++) {
+		char *mark = file_attribute(folder, attributes[i]);
+
+		if (mark && *mark)
+			return mark;
+		free(mark);
+	}
+	return NULL;
+}
+
+static bool has_mark(const char *folder, const char *mark)
+{
+	AUTO_FREE char *its = mark_of(folder);
+
+	return its && strcmp(its, mark) == 0;
+}
+
+char *storage_mark(const char *name, const struct storage *storage)
+{
+	AUTO_FREE char *path = must_format("%s%s", strchr(name, '/') ? "" : "/dev/", name);
+	struct stat info;
+
+	if (!storage->count || lstat(path, &info) || !S_ISBLK(info.st_mode))
+		return NULL;
+	return mark_of(storage_top(storage)->folder);
+}
+
+/* The paths of a multipath device share a mark, so the name comes first. */
+int storage_find_again(const char *name, const char *mark, struct storage *storage)
+{
+	AUTO_CLOSEDIR DIR *all = opendir("/sys/block");
+	int err = storage_find(name, storage);
+
+	if (!mark || (!err && storage->count && has_mark(storage_top(storage)->folder, mark)))
+		return err;
+	storage_free(storage);
+	for (const struct dirent *entry; (entry = folder_next(all));) {
+		AUTO_FREE char *folder = must_format("/sys/block/%s", entry->d_name);
+		struct device found;
+
+		if (!has_mark(folder, mark) || describe(folder, &found))
+			continue;
+		err = add_device(storage, makedev(found.number.major, found.number.minor));
+		if (err)
+			storage_free(storage);
+		return err;
+	}
+	return fail(-ENODEV, "the disk that was %s is gone", name);
+}
+
 void storage_behind(const char *path, struct storage *storage)
 {
 	*storage = (struct storage){};
@@ -273,6 +329,18 @@ const char *storage_shared_disk(const struct storage *a, const struct storage *b
 		}
 	}
 	return NULL;
+}
+
+bool storage_is_same(const struct storage *a, const struct storage *b)
+{
+	bool same = a->count == b->count && a->nfs_server.port == b->nfs_server.port &&
+		    IN6_ARE_ADDR_EQUAL(&a->nfs_server.address, &b->nfs_server.address);
+
+	for (size_t i = 0; same && i < a->count; i++)
+		same = strcmp(a->devices[i].number_text, b->devices[i].number_text) == 0 &&
+		       a->devices[i].sequence == b->devices[i].sequence &&
+		       a->devices[i].multipath == b->devices[i].multipath;
+	return same;
 }
 
 bool storage_overlaps(const struct storage *a, const struct storage *b)

@@ -10,6 +10,7 @@ struct device {
 	char number_text[24]; /* "8:0" */
 	char folder[sizeof("/sys/dev/block/") + 24];
 	struct device_number number;
+	uint64_t sequence; /* tells it from an earlier device of the same number */
 	bool has_requests; /* blk-mq: dm and md pass bios on, and have none */
 	bool multipath;	   /* a dm-multipath device, or one of its paths */
 };
@@ -25,7 +26,17 @@ struct storage {
 /* Takes a disk, a partition, a dm or md device, a link to one, a mount point or a volume group. */
 int storage_find(const char *name, struct storage *storage);
 
-/* As that, for any file or folder: the storage that it is on. Empty if that is no block device. */
+/*
+ * For a kernel name such as /dev/sdb, which the next device may get: what marks the one that has it
+ * now. NULL for any other name, and for a device without a mark. The caller frees it.
+ */
+char *storage_mark(const char *name, const struct storage *storage);
+
+/* As storage_find(), but goes by the mark unless that is NULL. */
+int storage_find_again(const char *name, const char *mark, struct storage *storage);
+
+/* As storage_find(), for any file or folder: the storage that it is on. Empty if that is no block
+ * device. */
 void storage_behind(const char *path, struct storage *storage);
 void storage_free(struct storage *storage);
 
@@ -40,6 +51,8 @@ void storage_describe(const struct storage *storage, char *text, size_t size);
 
 /* The name of a disk that is under both, or NULL. */
 const char *storage_shared_disk(const struct storage *a, const struct storage *b);
+
+bool storage_is_same(const struct storage *a, const struct storage *b);
 
 /* Whether they share a disk, or are mounts of one NFS server. */
 bool storage_overlaps(const struct storage *a, const struct storage *b);

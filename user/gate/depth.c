@@ -48,6 +48,14 @@ static void load_bfq(void)
 	posix_spawn_file_actions_destroy(&actions);
 }
 
+void depth_load_module(void)
+{
+	AUTO_CLOSEDIR DIR *scsi_disks = opendir("/sys/class/scsi_disk");
+
+	if (folder_next(scsi_disks) && !file_exists("/sys/module", "bfq"))
+		load_bfq();
+}
+
 static int depth_check(const struct site *site)
 {
 	for (size_t i = 0; i < site->storage->disk_count; i++) {

@@ -49,6 +49,9 @@ void gate_enable_io(const struct hierarchy *hierarchy, const struct tree *tree,
 /* Whether io.max has to enforce a limit for the class. */
 bool gate_caps(const struct site *site, size_t class_id);
 
+/* For a daemon that may be given a SCSI disk later, when it can no longer load modules. */
+void depth_load_module(void);
+
 /* The parts that gates share. */
 int caps_apply(const struct site *site);
 

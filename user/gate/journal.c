@@ -1,9 +1,11 @@
 #include "gate/journal.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <inttypes.h>
 #include <stdatomic.h>
 #include <string.h>
+#include <sys/file.h>
 
 #include "base/log.h"
 #include "base/memory.h"
@@ -125,24 +127,38 @@ int journal_close(struct journal *journal)
 	return err;
 }
 
-static int recover_record(const char *folder, const char *name)
+void journal_absorb(struct journal *journal, struct journal *other)
+{
+	for (size_t i = 0; i < other->count; i++)
+		*APPEND(journal->entries, journal->count) = other->entries[i];
+	free(other->entries);
+	*other = (struct journal){ .folder = other->folder };
+}
+
+static bool slows_disks(enum setting_kind kind)
+{
+	return kind != SETTING_CONTROLLER && kind != SETTING_INTERFACE && kind != SETTING_FQ_LIMITS;
+}
+
+static int recover_record(const char *folder, const char *name, bool all)
 {
 	AUTO_FREE char *path = must_format("%s/%s", folder, name);
 	struct entry entry;
 	int err;
 
 	/* A draft was never renamed into place, so its setting was never written. */
-	if (text_ends_with(name, RECORD_SUFFIX ".draft"))
+	if (all && text_ends_with(name, RECORD_SUFFIX ".draft"))
 		unlink(path);
 	if (!text_ends_with(name, RECORD_SUFFIX))
 		return 0;
 	err = entry_load(&entry, path);
-	err = err ? err : entry_undo(&entry);
+	if (!err && (all || slows_disks(entry.setting.kind)))
+		err = entry_undo(&entry);
 	entry_free(&entry);
 	return err;
 }
 
-int journal_recover(const char *folder)
+static int recover(const char *folder, bool all)
 {
 	AUTO_FREE struct dirent **names = NULL;
 	int count = scandir(folder, &names, NULL, alphasort), restored = 0, err = 0;
@@ -150,7 +166,7 @@ int journal_recover(const char *folder)
 	if (count < 0)
 		return errno == ENOENT ? 0 : fail_errno("cannot read %s", folder);
 	while (count--) {
-		int result = recover_record(folder, names[count]->d_name);
+		int result = recover_record(folder, names[count]->d_name, all);
 
 		if (result < 0)
 			err = result;
@@ -159,4 +175,26 @@ int journal_recover(const char *folder)
 		free(names[count]);
 	}
 	return err ? err : restored;
+}
+
+int journal_recover(const char *folder)
+{
+	return recover(folder, true);
+}
+
+/* A process that was stopped in the middle of a round cannot be waited for. */
+int journal_open_gates(const char *folder)
+{
+	AUTO_CLOSE int fd = open(folder, O_RDONLY | O_CLOEXEC);
+
+	flock(fd, LOCK_EX | LOCK_NB);
+	return recover(folder, false);
+}
+
+int journal_lock(const struct journal *journal)
+{
+	int fd = open(journal->folder, O_RDONLY | O_CLOEXEC);
+
+	flock(fd, LOCK_SH);
+	return fd;
 }

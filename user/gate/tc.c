@@ -1,14 +1,15 @@
 #include "gate/tc.h"
 
 #include <arpa/inet.h>
-#include <bpf/bpf.h>
 #include <errno.h>
+#include <inttypes.h>
 #include <linux/gen_stats.h>
 #include <linux/if_ether.h>
 #include <linux/pkt_cls.h>
 #include <linux/rtnetlink.h>
 #include <string.h>
 
+#include "base/file.h"
 #include "base/memory.h"
 #include "base/text.h"
 
@@ -165,9 +166,24 @@ static void start_filter(const struct tc *tc, struct request *request, uint16_t 
 	mnl_attr_put_strz(request_header(request), TCA_KIND, "bpf");
 }
 
+/* The kernel opens a program by its id only for CAP_SYS_ADMIN, and this one is open already. */
+static int own_program_fd(uint32_t id)
+{
+	AUTO_CLOSEDIR DIR *descriptors = opendir("/proc/self/fdinfo");
+	AUTO_FREE char *line = must_format("\nprog_id:\t%" PRIu32 "\n", id);
+
+	for (const struct dirent *entry; (entry = folder_next(descriptors));) {
+		AUTO_FREE char *info = file_attribute("/proc/self/fdinfo", entry->d_name);
+
+		if (info && strstr(info, line) && strstr(info, "\nprog_type:"))
+			return (int)strtol(entry->d_name, NULL, 10);
+	}
+	return -EBADF;
+}
+
 int tc_put_filter(struct tc *tc, const struct filter *filter)
 {
-	AUTO_CLOSE int program = bpf_prog_get_fd_by_id(filter->program_id);
+	int program = own_program_fd(filter->program_id);
 	struct request request;
 	struct nlmsghdr *header = request_header(&request);
 	struct nlattr *options;

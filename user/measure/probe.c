@@ -15,6 +15,11 @@
 #define MAX_MAP_ENTRIES 262144
 #define MEMBERS_PER_RESOURCE 16384
 
+/* A reload may bring twice the resources, devices and classes of the start, and this many more. */
+#define SPARE_ROOM 64
+
+#define MAX_KEY_BYTES 64
+
 /* A ring buffer's header, and a resource id padded to eight bytes. */
 #define WAKEUP_BYTES 16
 
@@ -29,21 +34,21 @@ static void set_size(struct bpf_map *map, size_t entries)
 	bpf_map__set_max_entries(map, (__u32)clamp((double)entries, 1, MAX_MAP_ENTRIES));
 }
 
-static int load(struct probe *probe, const struct config *config, size_t device_count,
-		bool with_throttle_hook)
+static int load(struct probe *probe, const struct config *config, bool with_throttle_hook)
 {
 	struct block_bpf *skeleton = block_bpf__open();
+	const struct room *room = &probe->room;
 	int err;
 
 	if (!skeleton)
 		return -errno;
-	set_size(skeleton->maps.stats, device_count * config->class_count * IO_KINDS);
-	set_size(skeleton->maps.limits, config->resource_count * config->class_count);
+	set_size(skeleton->maps.stats, room->devices * room->classes * IO_KINDS);
+	set_size(skeleton->maps.limits, room->resources * room->classes);
 	set_size(skeleton->maps.members, config->resource_count * MEMBERS_PER_RESOURCE);
-	set_size(skeleton->maps.devices, device_count);
-	set_size(skeleton->maps.alarms, config->resource_count);
+	set_size(skeleton->maps.devices, 2 * room->devices);
+	set_size(skeleton->maps.alarms, room->resources);
 	/* libbpf rounds this up to a power of two of pages. */
-	set_size(skeleton->maps.wakeups, 2 * config->resource_count * WAKEUP_BYTES);
+	set_size(skeleton->maps.wakeups, 2 * room->resources * WAKEUP_BYTES);
 	bpf_program__set_autoload(skeleton->progs.on_throttle, with_throttle_hook);
 
 	err = block_bpf__load(skeleton);
@@ -68,14 +73,17 @@ int probe_attach(struct probe *probe, const struct config *config, size_t device
 {
 	int err;
 
+	probe->room = (struct room){ 2 * config->resource_count + SPARE_ROOM,
+				     2 * device_count + SPARE_ROOM,
+				     2 * config->class_count + SPARE_ROOM };
 	libbpf_set_print(print_libbpf);
 	if (!file_exists("/sys/kernel/btf", "vmlinux"))
 		return fail(-ENOTSUP, "this kernel has no BTF; it needs CONFIG_DEBUG_INFO_BTF=y");
 
 	/* The hook on io.max is no tracepoint, and a kernel may lack it or the means to attach it.
 	 */
-	if (load(probe, config, device_count, true)) {
-		err = load(probe, config, device_count, false);
+	if (load(probe, config, true)) {
+		err = load(probe, config, false);
 		if (err == -EPERM)
 			return fail(err, "not permitted to load BPF programs; %s",
 				    "run as root, outside a container");
@@ -95,6 +103,30 @@ int probe_attach(struct probe *probe, const struct config *config, size_t device
 	probe->wakeups_fd = bpf_map__fd(probe->skeleton->maps.wakeups);
 	probe->wakeups = ring_buffer__new(probe->wakeups_fd, on_record, probe, NULL);
 	return probe->wakeups ? 0 : fail_errno("cannot map the BPF ring buffer");
+}
+
+int probe_check_room(const struct probe *probe, const struct config *config, size_t device_count)
+{
+	const struct room *room = &probe->room;
+
+	if (config->resource_count <= room->resources && device_count <= room->devices &&
+	    config->class_count <= room->classes)
+		return 0;
+	return fail(-E2BIG, "there are over twice the resources, disks or classes of the start; %s",
+		    "restart the daemon to take so many");
+}
+
+/* A deleted key would send the walk back to the start, so the next one is fetched first. */
+void map_sweep(int fd, bool (*keeps)(const void *key, const void *context), const void *context)
+{
+	uint64_t key[MAX_KEY_BYTES / sizeof(uint64_t)], next[ARRAY_SIZE(key)] = {};
+
+	for (bool more = bpf_map_get_next_key(fd, NULL, next) == 0; more;) {
+		memcpy(key, next, sizeof(key));
+		more = bpf_map_get_next_key(fd, key, next) == 0;
+		if (!keeps(key, context))
+			bpf_map_delete_elem(fd, key);
+	}
 }
 
 void probe_detach(struct probe *probe)

@@ -4,7 +4,15 @@
 #include "config/config.h"
 #include "maps.h"
 
+/* What the maps are sized for. */
+struct room {
+	size_t resources;
+	size_t devices;
+	size_t classes;
+};
+
 struct probe {
+	struct room room;
 	struct block_bpf *skeleton;
 	struct ring_buffer *wakeups;
 	void (*on_wake)(void *context, uint32_t resource_id);
@@ -21,6 +29,12 @@ struct probe {
 /* Set on_wake and context first. */
 int probe_attach(struct probe *probe, const struct config *config, size_t device_count);
 void probe_detach(struct probe *probe);
+
+/* Fails if the maps are too small for another configuration. */
+int probe_check_room(const struct probe *probe, const struct config *config, size_t device_count);
+
+/* Deletes the entries that keeps() does not ask for. */
+void map_sweep(int fd, bool (*keeps)(const void *key, const void *context), const void *context);
 
 int pin_map(int fd, const char *folder, const char *name);
 int probe_pin(const struct probe *probe, const char *folder);

@@ -83,12 +83,13 @@ int source_set_members(const struct source *source, const struct tree *old, stru
 		struct member *member = &tree->members[i];
 		const struct member *before = tree_find(old, member->cgroup_id);
 
-		if (before && before->class_id == member->class_id) {
+		if (before) {
 			member->counted = before->counted;
 			member->written = before->written;
 			memcpy(member->used, before->used, sizeof(member->used));
-			continue;
 		}
+		if (before && before->counted.class_id == member->class_id)
+			continue;
 		key.cgroup_id = member->cgroup_id;
 		member->counted.class_id = member->class_id;
 		member->counted.goal_ns =
@@ -180,6 +181,39 @@ static bool read_layers(struct source *source, size_t class_id, struct layers *l
 		}
 	}
 	return found;
+}
+
+void source_skip(struct source *source)
+{
+	struct layers skipped;
+
+	for (size_t id = 0; id < source->config->class_count; id++) {
+		if (class_applies(&source->config->classes[id], source->resource))
+			read_layers(source, id, &skipped);
+	}
+	memset(source->disk_requests, 0,
+	       source->storage->disk_count * sizeof(*source->disk_requests));
+}
+
+void source_inherit(struct source *source, struct source *old, const size_t *old_class_ids)
+{
+	for (size_t id = 0; id < source->config->class_count; id++) {
+		struct class_record *ancestor;
+
+		if (old_class_ids[id] == NEW_CLASS)
+			continue;
+		ancestor = &old->records[old_class_ids[id]];
+		source->records[id].uses_front = ancestor->uses_front;
+		source->records[id].recent = ancestor->recent;
+		ancestor->recent = (struct recent){};
+	}
+	source->started_ns = old->started_ns;
+	source->root_share = old->root_share;
+	source->roster.wire = old->roster.wire;
+	source->roster.items = old->roster.items;
+	source->roster.count = old->roster.count;
+	old->roster = (struct roster){};
+	roster_classify(&source->roster);
 }
 
 /*

@@ -40,6 +40,12 @@ struct source {
 int source_open(struct source *source, uint64_t now_ns);
 void source_close(struct source *source);
 
+/* Passes over what the maps have counted so far, under ids that had another meaning. */
+void source_skip(struct source *source);
+
+/* Takes the last seconds' figures and the initiators over from a source of the same storage. */
+void source_inherit(struct source *source, struct source *old, const size_t *old_class_ids);
+
 /* For a class id that has a new meaning. */
 void source_forget(struct source *source, size_t class_id);
 

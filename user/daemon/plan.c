@@ -1,0 +1,236 @@
+#include "daemon/plan.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/memory.h"
+
+/* Most resources keep their places, so a search starts there. */
+static struct resource *resource_near(const struct plan *plan, size_t index, size_t offset)
+{
+	return &plan->resources[(index + offset) % plan->count];
+}
+
+static int find_place(struct place *place, const char *device, const struct plan *old, size_t index)
+{
+	const struct resource *known = NULL;
+	int err;
+
+	for (size_t i = 0; old && !known && i < old->count; i++) {
+		if (strcmp(resource_near(old, index, i)->settings->device, device) == 0)
+			known = resource_near(old, index, i);
+	}
+	err = storage_find_again(device, known ? known->mark : NULL, &place->storage);
+	place->mark = known && known->mark ? must_strdup(known->mark)
+					   : storage_mark(device, &place->storage);
+	return known ? 0 : err;
+}
+
+int places_find(struct places *places, const struct config *config, const struct plan *old)
+{
+	int err = 0;
+
+	*places = (struct places){ must_calloc(config->resource_count, sizeof(struct place)),
+				   config->resource_count };
+	for (size_t i = 0; !err && i < places->count; i++)
+		err = find_place(&places->items[i], config->resources[i].device, old, i);
+	return err;
+}
+
+void places_free(struct places *places)
+{
+	for (size_t i = 0; i < places->count; i++) {
+		storage_free(&places->items[i].storage);
+		free(places->items[i].mark);
+	}
+	free(places->items);
+	*places = (struct places){};
+}
+
+bool plan_has_moved(const struct plan *plan, const struct places *places)
+{
+	for (size_t i = 0; i < plan->count; i++) {
+		if (!storage_is_same(&plan->resources[i].storage, &places->items[i].storage))
+			return true;
+	}
+	return false;
+}
+
+static int check_overlap(const struct resource *resource, const struct resource *earlier)
+{
+	if (!storage_overlaps(&resource->storage, &earlier->storage))
+		return 0;
+	return fail(-EINVAL,
+		    "resources %s and %s are both on %s; keep one, which covers the whole of it",
+		    earlier->settings->name, resource->settings->name,
+		    storage_shared_disk(&resource->storage, &earlier->storage) ?: "one NFS server");
+}
+
+int plan_init(struct plan *plan, struct config *config, struct places *places)
+{
+	int err = 0;
+
+	*plan = (struct plan){ .config = config,
+			       .resources = must_calloc(places->count, sizeof(*plan->resources)) };
+	for (size_t i = 0; !err && i < places->count; i++) {
+		resource_init(&plan->resources[plan->count++], config, i, &places->items[i]);
+		plan->device_count += plan->resources[i].storage.count;
+		for (size_t j = 0; !err && j < i; j++)
+			err = check_overlap(&plan->resources[i], &plan->resources[j]);
+	}
+	return err;
+}
+
+int plan_choose_gates(struct plan *plan, const struct hierarchy *hierarchy,
+		      const struct exports *exports, const char *journal_folder)
+{
+	int err = 0;
+
+	for (size_t i = 0; !err && i < plan->count; i++)
+		err = resource_choose_gate(&plan->resources[i], hierarchy, exports, journal_folder);
+	return err;
+}
+
+int plan_claim_disks(const struct plan *plan, struct instance *instance)
+{
+	int err = 0;
+
+	instance_forget_claims(instance);
+	for (size_t i = 0; !err && i < plan->count; i++) {
+		const struct resource *resource = &plan->resources[i];
+		size_t gated =
+			resource->settings->gate == GATE_OBSERVE ? 0 : resource->storage.disk_count;
+
+		for (size_t j = 0; !err && j < gated; j++)
+			err = instance_claim_disk(instance, &resource->storage.devices[j]);
+	}
+	return err;
+}
+
+/* Classes are the same if their names are. Spare ones have none. */
+static size_t *old_class_ids(const struct config *config, const struct config *old)
+{
+	size_t *ids = must_calloc(config->class_count, sizeof(*ids));
+	AUTO_FREE bool *taken = must_calloc(old->class_count, sizeof(*taken));
+
+	for (size_t id = 0; id < config->class_count; id++) {
+		const char *name = config->classes[id].name;
+
+		ids[id] = NEW_CLASS;
+		for (size_t i = 0; *name && ids[id] == NEW_CLASS && i < old->class_count; i++) {
+			size_t old_id = (id + i) % old->class_count;
+
+			if (!taken[old_id] && strcmp(old->classes[old_id].name, name) == 0) {
+				ids[id] = old_id;
+				taken[old_id] = true;
+			}
+		}
+	}
+	return ids;
+}
+
+static struct resource *ancestor_of(const struct plan *plan, size_t index, const struct plan *old)
+{
+	const struct resource *resource = &plan->resources[index];
+
+	for (size_t i = 0; i < old->count; i++) {
+		struct resource *its = resource_near(old, index, i);
+
+		if (storage_is_same(&its->storage, &resource->storage) &&
+		    (!its->is_gone || strcmp(its->settings->name, resource->settings->name) == 0))
+			return its;
+	}
+	return NULL;
+}
+
+static bool keeps_device(const void *key, const void *context)
+{
+	const struct plan *plan = context;
+
+	for (size_t i = 0; i < plan->count; i++) {
+		const struct storage *storage = &plan->resources[i].storage;
+
+		for (size_t j = 0; j < storage->count; j++) {
+			if (memcmp(&storage->devices[j].number, key,
+				   sizeof(struct device_number)) == 0)
+				return true;
+		}
+	}
+	return false;
+}
+
+static bool keeps_stats(const void *key, const void *context)
+{
+	const struct stats_key *stats = key;
+	const struct plan *plan = context;
+
+	return stats->class_id < plan->config->class_count && keeps_device(&stats->device, plan);
+}
+
+static bool keeps_limits(const void *key, const void *context)
+{
+	const struct limits_key *limits = key;
+	const struct config *config = ((const struct plan *)context)->config;
+
+	return limits->resource_id < config->resource_count &&
+	       limits->class_id < config->class_count &&
+	       class_applies(&config->classes[limits->class_id],
+			     &config->resources[limits->resource_id]);
+}
+
+static bool keeps_member(const void *key, const void *context)
+{
+	const struct member_key *member = key;
+	const struct plan *plan = context;
+
+	return member->resource_id < plan->count &&
+	       tree_find(&plan->resources[member->resource_id].tree, member->cgroup_id);
+}
+
+void plan_take_over(struct plan *plan, struct plan *old, const struct probe *probe,
+		    struct journal *leftovers)
+{
+	AUTO_FREE size_t *class_ids = old_class_ids(plan->config, old->config);
+
+	for (size_t i = 0; i < plan->count; i++) {
+		struct legacy legacy = { ancestor_of(plan, i, old), class_ids };
+
+		plan->resources[i].is_paused = !legacy.resource;
+		if (resource_start(&plan->resources[i], probe, &legacy, clock_ns()))
+			log_line("warning: %s", failure());
+	}
+	for (size_t i = 0; i < old->count; i++)
+		journal_absorb(leftovers, &old->resources[i].journal);
+	map_sweep(probe->devices_fd, keeps_device, plan);
+	map_sweep(probe->members_fd, keeps_member, plan);
+	map_sweep(probe->stats_fd, keeps_stats, plan);
+	map_sweep(probe->limits_fd, keeps_limits, plan);
+}
+
+void plan_pause(struct plan *plan, bool paused)
+{
+	for (size_t i = 0; i < plan->count; i++)
+		plan->resources[i].is_paused = paused;
+}
+
+bool plan_is_at_rest(struct plan *plan)
+{
+	for (size_t i = 0; i < plan->count; i++) {
+		if (worker_busy(&plan->resources[i].worker))
+			return false;
+	}
+	return true;
+}
+
+int plan_free(struct plan *plan)
+{
+	int err = 0;
+
+	while (plan->count)
+		err = resource_free(&plan->resources[--plan->count]) ?: err;
+	free(plan->resources);
+	*plan = (struct plan){};
+	return err;
+}

@@ -1,0 +1,50 @@
+/*
+ * A configuration's resources, on the devices that they have now. A reload, or a disk that comes or
+ * goes, makes a new plan, which takes over from the old one.
+ */
+#pragma once
+
+#include "daemon/instance.h"
+#include "daemon/resource.h"
+
+struct plan {
+	struct config *config;
+	struct resource *resources;
+	size_t count;
+	size_t device_count;
+};
+
+struct places {
+	struct place *items; /* by resource */
+	size_t count;
+};
+
+/*
+ * Finds each resource's device. One that the old plan has too may be gone; old may be NULL. Of that
+ * plan it reads only what never changes, so it may run on a worker.
+ */
+int places_find(struct places *places, const struct config *config, const struct plan *old);
+void places_free(struct places *places);
+
+/* Whether a device of the plan's own configuration has changed. */
+bool plan_has_moved(const struct plan *plan, const struct places *places);
+
+/* Takes the places over. */
+int plan_init(struct plan *plan, struct config *config, struct places *places);
+
+int plan_choose_gates(struct plan *plan, const struct hierarchy *hierarchy,
+		      const struct exports *exports, const char *journal_folder);
+int plan_claim_disks(const struct plan *plan, struct instance *instance);
+
+/*
+ * Starts the resources in place of the old ones, whose gates must be at rest. Settings that no new
+ * resource takes over go to `leftovers`, and a resource that might meet them starts paused.
+ */
+void plan_take_over(struct plan *plan, struct plan *old, const struct probe *probe,
+		    struct journal *leftovers);
+
+void plan_pause(struct plan *plan, bool paused);
+bool plan_is_at_rest(struct plan *plan);
+
+/* Puts every setting back. The configuration stays the caller's. */
+int plan_free(struct plan *plan);

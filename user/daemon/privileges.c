@@ -1,0 +1,71 @@
+#include "daemon/privileges.h"
+
+#include <errno.h>
+#include <sys/capability.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+
+#include "base/file.h"
+#include "base/log.h"
+
+/* Killing a small process frees nothing, and would end the protection just when it is needed. */
+#define OOM_SCORE "-900"
+
+/* The linker's names for the ends of the program's code. */
+/* NOLINTNEXTLINE(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
+extern const char __executable_start[], etext[];
+
+int require_root(const char *purpose)
+{
+	return geteuid() ? fail(-EPERM, "%s needs root privileges; run it with sudo", purpose) : 0;
+}
+
+static bool is_needed(cap_value_t capability, bool traces_lio)
+{
+	switch (capability) {
+	case CAP_BPF:
+	case CAP_PERFMON:
+	case CAP_NET_ADMIN:
+	case CAP_IPC_LOCK:
+	case CAP_DAC_OVERRIDE: /* a delegated cgroup's files are its user's */
+		return true;
+	case CAP_SYS_ADMIN: /* for tracefs, and for perf events on Debian */
+		return traces_lio;
+	default:
+		return false;
+	}
+}
+
+int drop_privileges(bool traces_lio)
+{
+	cap_t set = cap_get_proc();
+	int err;
+
+	if (!set)
+		return fail_errno("cannot read the capabilities");
+	if (!file_number("/proc/self", "oom_score_adj"))
+		file_write("/proc/self/oom_score_adj", OOM_SCORE);
+	cap_clear_flag(set, CAP_INHERITABLE);
+	for (cap_value_t capability = 0; capability < (cap_value_t)cap_max_bits(); capability++) {
+		if (is_needed(capability, traces_lio))
+			continue;
+
+		/* This fails without CAP_SETPCAP; no_new_privs keeps a child from them all the
+		 * same. */
+		cap_drop_bound(capability);
+		cap_set_flag(set, CAP_PERMITTED, 1, &capability, CAP_CLEAR);
+		cap_set_flag(set, CAP_EFFECTIVE, 1, &capability, CAP_CLEAR);
+	}
+	err = cap_set_proc(set) || prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0)
+		      ? fail_errno("cannot drop capabilities")
+		      : 0;
+	cap_free(set);
+	return err;
+}
+
+/* Locking all of every library would take several times the memory. */
+void stay_in_memory(void)
+{
+	mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT);
+	mlock(__executable_start, (uintptr_t)etext - (uintptr_t)__executable_start);
+}

@@ -1,0 +1,14 @@
+/* What the daemon's processes may do, and what keeps them running on a host that is short of
+ * memory. */
+#pragma once
+
+#include "base/base.h"
+
+/* Fails unless the process is root. */
+int require_root(const char *purpose);
+
+/* For good, and for every child. Capabilities belong to a thread, so there must be only one. */
+int drop_privileges(bool traces_lio);
+
+/* A page fault could wait on the very disk that is being throttled. */
+void stay_in_memory(void);

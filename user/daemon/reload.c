@@ -1,0 +1,265 @@
+/*
+ * Whatever may wait on a disk is done by a worker, and whatever can be refused comes before the
+ * first change. The gates stay as they are throughout.
+ */
+#include "daemon/reload.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/memory.h"
+#include "base/text.h"
+#include "config/ini.h"
+#include "daemon/manual.h"
+#include "daemon/state.h"
+
+#define POLL_US 10000
+
+/* A new disk brings several events, and udev's links come after them. */
+#define GATHER_US 250000
+
+/* Nothing announces a link or a mount. */
+#define LOOK_AGAIN_US 2000000
+
+/* A gate's round takes a fraction of this, unless its disk is stalled. */
+#define REST_NS (2 * NSEC_PER_SEC)
+
+static void schedule(const struct reloader *reloader, uint64_t after_us)
+{
+	sd_event_source_set_time_relative(reloader->timer, after_us);
+	sd_event_source_set_enabled(reloader->timer, SD_EVENT_ONESHOT);
+}
+
+static void *look(void *context)
+{
+	struct reloader *reloader = context;
+	const struct plan *plan = &reloader->daemon->plan;
+	int err =
+		reloader->config ? config_load(reloader->daemon->config_path, reloader->config) : 0;
+
+	err = err ?: places_find(&reloader->places, reloader->config ?: plan->config, plan);
+	if (!err && (reloader->config || plan_has_moved(plan, &reloader->places)))
+		exports_find(&reloader->exports);
+	text_set(reloader->error, sizeof(reloader->error), "%s", err ? failure() : "");
+	return NULL;
+}
+
+static void *clear(void *context)
+{
+	struct reloader *reloader = context;
+
+	if (journal_sweep(&reloader->leftovers))
+		log_line("warning: %s", failure());
+	return NULL;
+}
+
+static void enter(struct reloader *reloader, enum reload_phase phase, void *(*job)(void *context))
+{
+	reloader->phase = phase;
+	if (job && worker_start(&reloader->worker, job, reloader))
+		job(reloader);
+	schedule(reloader, POLL_US);
+}
+
+static void begin(struct reloader *reloader)
+{
+	if (reloader->file_is_due) {
+		reloader->config = must_calloc(1, sizeof(*reloader->config));
+		config_init(reloader->config);
+		server_gather_waiting(&reloader->daemon->server);
+	}
+	reloader->file_is_due = reloader->devices_are_due = false;
+	enter(reloader, RELOAD_LOOKING, look);
+}
+
+static void pause_all(struct daemon *daemon, bool paused)
+{
+	plan_pause(&daemon->plan, paused);
+	daemon->network.is_paused = paused;
+}
+
+static void drop_findings(struct reloader *reloader)
+{
+	if (reloader->config)
+		config_free(reloader->config);
+	free(reloader->config);
+	reloader->config = NULL;
+	places_free(&reloader->places);
+	exports_free(&reloader->exports);
+	reloader->exports = (struct exports){};
+}
+
+/* error is NULL if it worked. */
+static void announce(struct reloader *reloader, const char *error, bool bad_input)
+{
+	AUTO_JSON json_object *reply = json_object_new_object();
+
+	if (!reloader->config) {
+		if (error &&
+		    strncmp(error, reloader->complaint, sizeof(reloader->complaint) - 1) != 0)
+			log_line("warning: cannot follow the change of devices: %s", error);
+		text_set(reloader->complaint, sizeof(reloader->complaint), "%s", error ?: "");
+		return;
+	}
+	if (error) {
+		AUTO_FREE char *text = must_format("%s; the old configuration stays", error);
+
+		log_line("%s", text);
+		json_put_text(reply, "error", text);
+		json_put_count(reply, "bad_input", bad_input);
+	} else {
+		log_line("reloaded %s", reloader->daemon->config_path);
+	}
+	server_answer_waiting(&reloader->daemon->server, reply);
+}
+
+static void end(struct reloader *reloader)
+{
+	struct daemon *daemon = reloader->daemon;
+
+	drop_findings(reloader);
+	pause_all(daemon, false);
+	reloader->phase = RELOAD_IDLE;
+	for (size_t i = 0; i < daemon->plan.count; i++)
+		reloader->devices_are_due |= daemon->plan.resources[i].is_gone;
+	if (reloader->file_is_due || reloader->devices_are_due || reloader->complaint[0])
+		schedule(reloader, reloader->file_is_due ? 0 : LOOK_AGAIN_US);
+}
+
+static void refuse(struct reloader *reloader, const char *error, bool bad_input)
+{
+	announce(reloader, error, bad_input);
+	end(reloader);
+}
+
+static int check(struct reloader *reloader, struct plan *plan)
+{
+	struct daemon *daemon = reloader->daemon;
+	int err = probe_check_room(&daemon->probe, plan->config, plan->device_count);
+
+	err = err
+		      ?: plan_choose_gates(plan, &daemon->hierarchy, &reloader->exports,
+					   daemon->instance->journal_folder);
+	err = err ?: network_prepare(&daemon->network, plan);
+	err = err ?: plan_claim_disks(plan, daemon->instance);
+	if (err) {
+		plan_claim_disks(&daemon->plan, daemon->instance);
+		instance_release_unclaimed(daemon->instance);
+	}
+	return err;
+}
+
+static void replace(struct reloader *reloader)
+{
+	struct daemon *daemon = reloader->daemon;
+	struct plan old = daemon->plan, plan;
+	bool bad_input;
+
+	if (reloader->config) {
+		manual_reserve(reloader->config);
+		orders_repeat(&daemon->orders, old.config, reloader->config);
+	}
+	bad_input = plan_init(&plan, reloader->config ?: old.config, &reloader->places);
+	if (bad_input || check(reloader, &plan)) {
+		AUTO_FREE char *error = must_strdup(failure());
+
+		orders_repeat(&daemon->orders, old.config, old.config);
+		plan_free(&plan);
+		refuse(reloader, error, bad_input);
+		return;
+	}
+
+	plan_take_over(&plan, &old, &daemon->probe, &reloader->leftovers);
+	daemon->plan = plan;
+	daemon_follow_plan(daemon);
+	if (reloader->config)
+		reloader->config = old.config;
+	plan_free(&old);
+	enter(reloader, RELOAD_CLEARING, clear);
+}
+
+static void consider(struct reloader *reloader)
+{
+	struct daemon *daemon = reloader->daemon;
+
+	if (reloader->error[0]) {
+		refuse(reloader, reloader->error, true);
+	} else if (!reloader->config && !plan_has_moved(&daemon->plan, &reloader->places)) {
+		reloader->complaint[0] = '\0';
+		end(reloader);
+	} else {
+		pause_all(daemon, true);
+		reloader->deadline_ns = clock_ns() + REST_NS;
+		enter(reloader, RELOAD_RESTING, NULL);
+	}
+}
+
+static int on_timer(sd_event_source *timer, uint64_t due_us, void *context)
+{
+	struct reloader *reloader = context;
+	struct daemon *daemon = reloader->daemon;
+
+	(void)timer, (void)due_us;
+	if (worker_busy(&reloader->worker)) {
+		schedule(reloader, POLL_US);
+		return 0;
+	}
+	switch (reloader->phase) {
+	case RELOAD_IDLE:
+		begin(reloader);
+		break;
+	case RELOAD_LOOKING:
+		consider(reloader);
+		break;
+	case RELOAD_RESTING:
+		if (plan_is_at_rest(&daemon->plan) && !worker_busy(&daemon->network.worker))
+			replace(reloader);
+		else if (clock_ns() > reloader->deadline_ns)
+			refuse(reloader, "a gate is waiting for a stalled disk or target", false);
+		else
+			schedule(reloader, POLL_US);
+		break;
+	case RELOAD_CLEARING:
+		instance_release_unclaimed(daemon->instance);
+		announce(reloader, NULL, false);
+		end(reloader);
+		break;
+	}
+	return 0;
+}
+
+int reloader_start(struct reloader *reloader, struct daemon *daemon)
+{
+	int err;
+
+	*reloader =
+		(struct reloader){ .daemon = daemon,
+				   .leftovers = { .folder = daemon->instance->journal_folder } };
+	err = sd_event_add_time(daemon->loop, &reloader->timer, CLOCK_MONOTONIC, 0, POLL_US,
+				on_timer, reloader);
+	return err < 0 ? fail(err, "cannot make a timer: %s", strerror(-err)) : 0;
+}
+
+void reloader_read_file(struct reloader *reloader)
+{
+	reloader->file_is_due = true;
+	if (reloader->phase == RELOAD_IDLE)
+		schedule(reloader, 0);
+}
+
+void reloader_find_devices(struct reloader *reloader)
+{
+	if (reloader->phase == RELOAD_IDLE && !reloader->devices_are_due && !reloader->file_is_due)
+		schedule(reloader, GATHER_US);
+	reloader->devices_are_due = true;
+}
+
+int reloader_stop(struct reloader *reloader)
+{
+	reloader->timer = sd_event_source_disable_unref(reloader->timer);
+	worker_wait(&reloader->worker);
+	drop_findings(reloader);
+	return journal_close(&reloader->leftovers);
+}
