@@ -24,6 +24,9 @@
 /* Sixteen of the deepest SCSI queues, all full. */
 #define MAX_IN_FLIGHT_IOS 16384
 
+/* A neighbour must not take the room that a goal's I/O needs. */
+#define MAX_TIMED_NEIGHBOUR_IOS (MAX_IN_FLIGHT_IOS / 8)
+
 #define REQ_FLAG(name) (1U << bpf_core_enum_value(enum req_flag_bits, __REQ_##name))
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
@@ -111,7 +114,8 @@ static __always_inline bool classify(const struct bio *bio, const struct gendisk
 
 static bool take_off(__u64 address, const struct flight *io, struct stats_value *totals)
 {
-	if (bpf_map_update_elem(&in_flight, &address, io, BPF_NOEXIST))
+	if ((!io->goal_ns && (__s64)totals->in_flight_ios >= MAX_TIMED_NEIGHBOUR_IOS) ||
+ bpf_map_update_elem(&in_flight, &address, io, BPF_NOEXIST))
 		return false;
 	__sync_fetch_and_add(&totals->in_flight_ios, 1);
 	return true;

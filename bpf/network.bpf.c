@@ -6,8 +6,8 @@
  * initiator keeps a bounded number of requests under way, so holding back responses slows its
  * reads and writes alike, and nothing need be dropped.
  *
- * Limits rest only on what this host sends. Whatever a peer sends can spoil no more than its own
- * connection's figures.
+ * Limits rest on what this host sends and acknowledges. What a peer sends only spreads its cost
+ * over time, and among its own resources while there is no reason to doubt it.
  */
 #include "copies.h"
 #include "order.h"
@@ -30,6 +30,15 @@
 /* A message pays off at least this part of the received data. */
 #define INSTALMENTS 256
 
+/* And all of it beyond this, which is more than honest writes leave unpaid. */
+#define MAX_DEBT_BYTES (32 << 20)
+
+/* Requests that were read wrongly have their responses by then. */
+#define DOUBT_NS (2 * MAX_BACKLOG_NS)
+
+/* A login takes less than this. */
+#define YOUNG_BYTES 4096
+
 /* Until fq has surely sent the last packet that it held, the next ones must queue behind it. */
 #define LINGER_NS 10000000
 
@@ -41,6 +50,16 @@ struct {
 	__type(key, struct connection_key);
 	__type(value, struct connection);
 } connections SEC(".maps");
+
+/* What a peer's next connection starts with, by a key without the remote port. */
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__type(key, struct connection_key);
+	__type(value, struct connection_setup);
+} peers SEC(".maps");
+
+static const struct connection no_connection;
 
 /* To an initiator's id. */
 struct {
@@ -72,6 +91,7 @@ struct walk {
 	__u64 departure_ns;
 	__u32 offset;
 	__u32 end;
+	__u32 payer_id; /* who pays for all of it; 0 if each request's initiator does */
 };
 
 static __always_inline __u32 route(const struct connection *connection, __u32 unit)
@@ -79,9 +99,7 @@ static __always_inline __u32 route(const struct connection *connection, __u32 un
 	struct route_key key = { connection->setup.id, unit };
 	const __u32 *id = bpf_map_lookup_elem(&routes, &key);
 
-	key.unit = ANY_UNIT;
-	id = id ?: bpf_map_lookup_elem(&routes, &key);
-	return id ? *id : 0;
+	return id ? *id : connection->setup.initiator_ids[0];
 }
 
 /* The sum of its bytes keeps neighbouring tags apart, in either byte order. */
@@ -95,24 +113,58 @@ static __always_inline bool is_paced(const struct connection *connection)
 	return connection->setup.handling != HANDLING_MEASURE && connection->queue == QUEUE_IO;
 }
 
+/* The first of its initiators that has a limit. */
+static __always_inline __u32 strictest_id(const struct connection *connection, __u64 now_ns)
+{
+	for (int i = 0; i < MAX_PAYERS; i++) {
+		__u32 id = connection->setup.initiator_ids[i];
+		const struct initiator_value *initiator = bpf_map_lookup_elem(&initiators, &id);
+		const struct limits_value *limit = initiator ? limits_of(initiator, now_ns) : NULL;
+
+		if (limit && (limit->packet_iops | limit->packet_bytes_per_second | limit->delay_ns))
+			return id;
+	}
+	return connection->setup.initiator_ids[0];
+}
+
+/* NULL unless the connection is paced. */
+static __always_inline const struct initiator_value *payer_of(const struct walk *walk, __u32 id)
+{
+	id = walk->payer_id ?: id;
+	return is_paced(walk->connection) ? bpf_map_lookup_elem(&initiators, &id) : NULL;
+}
+
 /*
  * Received data arrives in lumps, so it is paid for a request's worth at a time. A peer can
  * understate that, so a part of the debt is always due.
  */
-static __always_inline void pace_message(struct walk *walk, const struct initiator_value *initiator,
-					 __u32 ios, __u32 bytes)
+static __always_inline __u32 pay_off(struct connection *connection, __u32 bytes)
 {
-	struct connection *connection = walk->connection;
 	__s32 debt_bytes =
 		connection->unpaid_bytes - (__s32)overhead_bytes(connection->setup.protocol);
 	__u32 owed_bytes = debt_bytes > 0 ? (__u32)debt_bytes : 0;
 
 	bytes = bytes > owed_bytes / INSTALMENTS ? bytes : owed_bytes / INSTALMENTS;
-	bytes = bytes < owed_bytes ? bytes : owed_bytes;
+	bytes = bytes < owed_bytes && owed_bytes < MAX_DEBT_BYTES ? bytes : owed_bytes;
 	connection->unpaid_bytes = debt_bytes - (__s32)bytes;
-	if (initiator && is_paced(connection))
+	return bytes;
+}
+
+static __always_inline void pace_message(struct walk *walk, __u32 id, __u32 ios, __u32 bytes)
+{
+	const struct initiator_value *payer = payer_of(walk, id);
+	const struct limits_value *limit = payer ? limits_of(payer, walk->now_ns) : NULL;
+
+	if (walk->payer_id)
+		bytes = pay_off(walk->connection, bytes);
+	else
+		walk->connection->unpaid_bytes = 0;
+	if (!payer || !limit)
+		return;
+	walk->departure_ns = later(walk->departure_ns, charge(payer, ios, bytes, walk->now_ns));
+	if (!walk->payer_id && limit->delay_ns)
 		walk->departure_ns =
-			later(walk->departure_ns, charge(initiator, ios, bytes, walk->now_ns));
+			later(walk->departure_ns, delayed(walk->connection, payer, walk->now_ns));
 }
 
 /*
@@ -123,13 +175,12 @@ static __always_inline void on_invitation(struct walk *walk, const struct messag
 					  bool outgoing)
 {
 	struct pending *slot = slot_of(walk->connection, message->tag);
-	const struct initiator_value *initiator =
-		bpf_map_lookup_elem(&initiators, &slot->initiator_id);
+	const struct initiator_value *initiator = payer_of(walk, slot->initiator_id);
 	const struct limits_value *limit = initiator ? limits_of(initiator, walk->now_ns) : NULL;
 
 	if (slot->tag != message->tag || !slot->started_ns)
 		return;
-	if (outgoing && limit && limit->share_iops && is_paced(walk->connection) && !slot->paid &&
+	if (outgoing && limit && limit->share_iops && !slot->paid &&
 	    message->data_bytes >= slot->bytes) {
 		walk->departure_ns =
 			later(walk->departure_ns, charge(initiator, 1, 0, walk->now_ns));
@@ -147,7 +198,7 @@ static __always_inline void on_request(struct walk *walk, const struct message *
 	const struct initiator_value *initiator = bpf_map_lookup_elem(&initiators, &id);
 
 	if (outgoing)
-		pace_message(walk, initiator, 1, message->data_bytes ?: connection->response_bytes);
+		pace_message(walk, id, 1, message->data_bytes ?: connection->response_bytes);
 	if (initiator)
 		wake(initiator->resource_id, WAKE_ON_IO);
 	connection->latest = (struct pending){
@@ -182,9 +233,11 @@ static __always_inline void on_response(struct walk *walk, const struct message 
 
 	if (timed)
 		slot->started_ns = 0;
+	else
+		connection->doubted_until_ns = walk->now_ns + DOUBT_NS;
 	connection->response_bytes = message->data_bytes;
 	if (outgoing)
-		pace_message(walk, initiator, !request.paid, bytes);
+		pace_message(walk, request.initiator_id, !request.paid, bytes);
 	if (!initiator || request.kind >= IO_KINDS || connection->queue != QUEUE_IO)
 		return;
 	totals = find_or_add(&initiator_stats, &key, &no_stats);
@@ -311,6 +364,17 @@ static __always_inline __u32 take_up(struct stream *stream, const struct segment
 	return bytes - seen_bytes;
 }
 
+/* The first copy may have been one that TCP refused, with other requests in it. */
+static __always_inline bool repeats_unacknowledged(const struct stream *stream,
+						   const struct segment *segment, __u32 acked_seq)
+{
+	__u32 end_seq = segment->seq + segment->end - segment->offset;
+
+	return stream->next_seq - segment->seq - 1 < MAX_JUMP_BYTES &&
+	       stream->next_seq - acked_seq - 1 < MAX_WINDOW_BYTES &&
+	       end_seq - acked_seq - 1 < MAX_WINDOW_BYTES;
+}
+
 SEC("tc")
 int on_ingress(struct __sk_buff *skb)
 {
@@ -333,10 +397,11 @@ int on_ingress(struct __sk_buff *skb)
 	    (walk.connection->sent.started && stream->next_seq - acked_seq > MAX_WINDOW_BYTES &&
 	     segment.seq - acked_seq < MAX_JUMP_BYTES))
 		jump(stream, segment.seq);
-	if (take_up(stream, &segment, &walk)) {
-		walk.now_ns = walk.departure_ns = bpf_ktime_get_ns();
+	walk.now_ns = walk.departure_ns = bpf_ktime_get_ns();
+	if (repeats_unacknowledged(stream, &segment, acked_seq))
+		walk.connection->doubted_until_ns = walk.now_ns + DOUBT_NS;
+	if (take_up(stream, &segment, &walk))
 		bpf_loop(MAX_STEPS, step_received, &walk, 0);
-	}
 	return TC_ACT_UNSPEC;
 }
 
@@ -348,8 +413,7 @@ static __always_inline void follow(struct connection *connection, const struct s
 
 	if (segment->syn || !segment->ack) {
 		stream->started = connection->received.started = false;
-		connection->queue =
-			connection->setup.protocol == PROTOCOL_NVME ? QUEUE_UNKNOWN : QUEUE_IO;
+		connection->queue = first_queue_kind(connection->setup.protocol);
 		return;
 	}
 	if (!stream->started || !is_near(segment->seq, stream->next_seq)) {
@@ -363,14 +427,31 @@ static __always_inline void follow(struct connection *connection, const struct s
 		jump(stream, segment->seq);
 }
 
+/*
+ * Only a request says which unit it is for. So where units are on several resources, and the server
+ * may have read other requests than these programs have, the one with a limit pays for all.
+ */
+static __always_inline __u32 sole_payer_id(struct connection *connection, __u64 now_ns)
+{
+	const struct stream *received = &connection->received;
+
+	if (!connection->setup.is_mixed)
+		return connection->setup.initiator_ids[0];
+	if (!received->in_step || (__s32)(connection->acked_seq - received->next_seq) > 0)
+		connection->doubted_until_ns = now_ns + DOUBT_NS;
+	if (connection->adopted_ns || now_ns < connection->doubted_until_ns)
+		return strictest_id(connection, now_ns);
+	return 0;
+}
+
 static __always_inline void charge_packet(struct walk *walk, __u32 new_bytes)
 {
 	struct connection *connection = walk->connection;
-	const struct initiator_value *initiator =
-		is_paced(connection)
-			? bpf_map_lookup_elem(&initiators, &connection->latest.initiator_id)
-			: NULL;
+	const struct initiator_value *initiator;
 	__s32 bytes = (__s32)new_bytes;
+
+	walk->payer_id = sole_payer_id(connection, walk->now_ns);
+	initiator = payer_of(walk, 0);
 
 	/* A client's last responses are owed by nobody once it has been idle. */
 	if (connection->setup.is_client &&
@@ -395,6 +476,32 @@ static __always_inline void charge_packet(struct walk *walk, __u32 new_bytes)
 			later(walk->departure_ns, charge(initiator, 1, 0, walk->now_ns));
 }
 
+/* The daemon needs a second to find a connection, which a peer could make anew to escape. */
+static __always_inline struct connection *adopt(struct __sk_buff *skb, const struct segment *segment)
+{
+	struct bpf_sock *socket = skb->sk;
+	struct connection_key peer = segment->key;
+	const struct connection_setup *setup;
+	const struct bpf_tcp_sock *tcp;
+	struct connection *connection;
+
+	socket = socket && segment->offset < segment->end ? bpf_sk_fullsock(socket) : NULL;
+	tcp = socket ? bpf_tcp_sock(socket) : NULL;
+	if (!tcp || tcp->bytes_acked > YOUNG_BYTES)
+		return NULL;
+	peer.remote_port = 0;
+	setup = bpf_map_lookup_elem(&peers, &peer);
+	connection = setup ? find_or_add(&connections, &segment->key, &no_connection) : NULL;
+	if (!setup || !connection)
+		return NULL;
+	connection->queue = first_queue_kind(setup->protocol);
+	connection->latest.initiator_id = setup->initiator_ids[0];
+	connection->latest.kind = IO_KINDS;
+	connection->adopted_ns = bpf_ktime_get_ns();
+	connection->setup = *setup;
+	return connection;
+}
+
 SEC("tc")
 int on_egress(struct __sk_buff *skb)
 {
@@ -410,7 +517,8 @@ int on_egress(struct __sk_buff *skb)
 		return finish_copy(skb, copy);
 	if (!read_segment(skb, true, &segment))
 		return TC_ACT_UNSPEC;
-	walk.connection = connection = bpf_map_lookup_elem(&connections, &segment.key);
+	connection = bpf_map_lookup_elem(&connections, &segment.key);
+	walk.connection = connection = connection ?: adopt(skb, &segment);
 	if (!connection || connection->setup.ifindex != skb->ifindex)
 		return TC_ACT_UNSPEC;
 

@@ -26,7 +26,10 @@
 /* The longest header that is read: iSCSI's. */
 #define MAX_HEADER_BYTES 48
 
-/* The route of a connection's requests for a unit that has none of its own. */
+/* Of the resources that one connection reaches, this many can be made to pay for it. */
+#define MAX_PAYERS 4
+
+/* The unit of a request that names none. */
 #define ANY_UNIT 0xffffffffU
 
 enum protocol {
@@ -55,6 +58,12 @@ enum queue_kind {
 	QUEUE_UNKNOWN,
 	QUEUE_ADMIN,
 };
+
+/* NVMe's admin queue must never be held, so a queue is left alone until it shows its kind. */
+static inline enum queue_kind first_queue_kind(enum protocol protocol)
+{
+	return protocol == PROTOCOL_NVME ? QUEUE_UNKNOWN : QUEUE_IO;
+}
 
 /* One direction of a connection, cut into the protocol's messages. */
 struct stream {
@@ -86,6 +95,8 @@ struct connection_setup {
 	enum protocol protocol;
 	enum handling handling;
 	__u32 is_client;
+	__u32 is_mixed;			 /* its units are not all one initiator's */
+	__u32 initiator_ids[MAX_PAYERS]; /* the first takes the units that have no route */
 };
 
 struct connection {
@@ -105,6 +116,8 @@ struct connection {
 	__u64 departure_ns; /* of the last packet that was held */
 	__u64 delay_ns;
 	__u64 sent_ns;
+	__u64 adopted_ns;	/* 0 unless BPF made the entry itself */
+	__u64 doubted_until_ns; /* what it receives may not be what the server reads */
 	__u64 in_step_since_ns; /* of the responses; older requests may have lost theirs */
 	struct pending latest;	/* stands in for a request that found no slot */
 	struct stream sent, received;
@@ -137,6 +150,6 @@ struct testimony {
 };
 
 _Static_assert(sizeof(struct connection_key) == 36, "a key has no padding");
-_Static_assert(sizeof(struct connection) == 8680, "BPF and user space agree");
+_Static_assert(sizeof(struct connection) == 8712, "BPF and user space agree");
 _Static_assert(sizeof(struct initiator_value) == 240, "BPF and user space agree");
 _Static_assert(sizeof(struct testimony) == 236, "BPF and user space agree");

@@ -45,8 +45,8 @@ two_classes() {
 	eventually 15 has_borrowed
 	between 250 370 "$(class db max_iops)"
 	run iopace status
-	assert_line --regexp ' db, .*borrows [0-9]+% of the total'
-	assert_line --regexp ' web, .*lends [0-9]+% of the total'
+	assert_line --regexp ' db[, ] .*borrows [0-9]+%'
+	assert_line --regexp ' web[, ] .*lends [0-9]+%'
 
 	iopace sim scenarios/disk.ini --trace /run/simulated.csv
 	assert_equal "$(head -1 /run/simulated.csv)" "$(head -1 /run/trace.csv)"

@@ -87,7 +87,7 @@ static void take_findings(struct network *network)
 	if (wire_set_links(&network->wire, links, count))
 		log_line("warning: %s", failure());
 	for (size_t i = 0; i < network->resource_count; i++)
-		roster_end_call(&network->resources[i].source.roster);
+		roster_end_call(&network->resources[i].source.roster, clock_ns());
 }
 
 static void *run_survey(void *survey)

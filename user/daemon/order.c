@@ -25,7 +25,7 @@ static int reach_initiators(const char *who, const struct network *network, stru
 		bool is_here = !roster->count;
 
 		for (size_t j = 0; j < roster->count; j++) {
-			if (!initiator_closeness(&roster->items[j], pattern))
+			if (!roster->items[j].connections || !initiator_closeness(&roster->items[j], pattern))
 				continue;
 			reached->any = is_here = true;
 			reached->class_id = roster->items[j].class_id ?: reached->class_id;

@@ -50,9 +50,12 @@ void put_initiators(json_object *array, const struct resource *resource, uint64_
 		const struct initiator *initiator = &resource->source.roster.items[i];
 		const struct class_config *class = &resource->config->classes[initiator->class_id];
 		AUTO_FREE char *label = initiator_label(initiator);
-		json_object *object = json_push_object(array), *volumes;
+		json_object *object, *volumes;
 		struct stats_value covered;
 
+		if (!initiator->connections)
+			continue;
+		object = json_push_object(array);
 		json_put_text(object, "name", label);
 		json_put_text(object, "address", address_show(&initiator->address).text);
 		json_put_text(object, "class", class->name);

@@ -66,6 +66,8 @@ static int depth_check(const struct site *site)
 		/* SCSI makes the file read-only when the driver cannot change the depth. */
 		if (!disk->has_requests || stat(path, &info) || !(info.st_mode & S_IWUSR))
 			return fail(-ENOTSUP, "%s has no writable queue_depth", disk->name);
+		if (site->looks_only)
+			continue;
 		if (!offers_bfq(disk))
 			load_bfq();
 		if (!offers_bfq(disk))

@@ -11,6 +11,12 @@
 /* Above any closeness of a pattern. */
 #define BY_LIMIT 1000
 
+/* An initiator is remembered this long, so that its next connection starts under its limits. */
+#define LINGER_NS (60 * NSEC_PER_SEC)
+
+/* A neighbour's requests count as at most this many times slower than the disks' or a goal's. */
+#define CREDIBLE_SLOWNESS 8
+
 char *initiator_label(const struct initiator *initiator)
 {
 	if (initiator->name[0] && !initiator->is_server)
@@ -114,6 +120,7 @@ struct initiator *roster_answer(struct roster *roster, const struct session *ses
 		text_set(initiator->name, sizeof(initiator->name), "%s", session->name);
 		classify(roster, initiator);
 	}
+	initiator->seen_ns = now_ns;
 	if (*label && !strings_contain(&initiator->volumes, label))
 		*APPEND(initiator->volumes.items, initiator->volumes.count) = label;
 	else
@@ -131,12 +138,12 @@ static void dismiss(const struct roster *roster, struct initiator *initiator)
 	recent_free(&initiator->recent);
 }
 
-void roster_end_call(struct roster *roster)
+void roster_end_call(struct roster *roster, uint64_t now_ns)
 {
 	size_t kept = 0;
 
 	for (size_t i = 0; i < roster->count; i++) {
-		if (roster->items[i].connections)
+		if (now_ns - roster->items[i].seen_ns < LINGER_NS)
 			roster->items[kept++] = roster->items[i];
 		else
 			dismiss(roster, &roster->items[i]);
@@ -216,6 +223,37 @@ static void reassign_socket_time(struct stats_value *period, double explained_ns
 	}
 }
 
+static bool has_goal(const struct roster *roster, const struct initiator *initiator)
+{
+	return roster->config->classes[initiator->class_id].goal_count;
+}
+
+/*
+ * A tenant that holds back a write's data makes its request look slow, and the gate would close on
+ * everyone for that.
+ */
+static void doubt_slow_neighbours(struct roster *roster, double disk_latency_ns)
+{
+	struct stats_value sum = {};
+
+	for (size_t i = 0; i < roster->count; i++) {
+		for (size_t kind = 0; kind < WIRE_KINDS && has_goal(roster, &roster->items[i]); kind++) {
+			sum.requests += roster->items[i].period[kind].requests;
+			sum.device_ns += roster->items[i].period[kind].device_ns;
+		}
+	}
+	if (sum.requests)
+		roster->goal_latency_ns = (double)sum.device_ns / (double)sum.requests;
+	for (size_t i = 0; i < roster->count && roster->goal_latency_ns > 0; i++) {
+		for (size_t kind = 0; kind < WIRE_KINDS && !has_goal(roster, &roster->items[i]); kind++) {
+			struct stats_value *period = &roster->items[i].period[kind];
+
+			period->device_ns = (__u64)fmin((double)period->device_ns,
+				CREDIBLE_SLOWNESS * fmax(disk_latency_ns, roster->goal_latency_ns) * (double)period->requests);
+		}
+	}
+}
+
 void roster_read(struct roster *roster, double disk_latency_ns, uint64_t now_ns,
 		 uint64_t duration_ns)
 {
@@ -223,6 +261,7 @@ void roster_read(struct roster *roster, double disk_latency_ns, uint64_t now_ns,
 
 	for (size_t i = 0; i < roster->count; i++)
 		read_initiator(roster, &roster->items[i]);
+	doubt_slow_neighbours(roster, disk_latency_ns);
 	explained_ns = fmax(disk_latency_ns, unheld_latency_ns(roster));
 	for (size_t i = 0; i < roster->count; i++) {
 		struct initiator *initiator = &roster->items[i];

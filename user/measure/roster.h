@@ -18,8 +18,9 @@ struct initiator {
 	struct in6_addr own_address;
 	char name[INITIATOR_NAME_BYTES]; /* empty if unknown */
 	struct strings volumes;
-	size_t connections;
+	size_t connections; /* 0 for one that has logged out */
 	uint64_t joined_ns;
+	uint64_t seen_ns;
 	struct stats_value totals[WIRE_KINDS]; /* as last read */
 	struct stats_value period[WIRE_KINDS];
 	struct recent recent;
@@ -34,6 +35,7 @@ struct roster {
 	uint32_t resource_id;
 	struct initiator *items;
 	size_t count;
+	double goal_latency_ns; /* in the storage, when a class with a goal last had I/O */
 	bool has_grown; /* by an initiator; the caller clears it */
 };
 
@@ -41,7 +43,7 @@ struct roster {
 void roster_start_call(struct roster *roster);
 struct initiator *roster_answer(struct roster *roster, const struct session *session,
 				const struct volume *volume, uint64_t now_ns);
-void roster_end_call(struct roster *roster);
+void roster_end_call(struct roster *roster, uint64_t now_ns);
 
 /* After a change of the classes. */
 void roster_classify(struct roster *roster);

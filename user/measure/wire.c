@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <string.h>
 
+#include "base/clock.h"
 #include "base/log.h"
 #include "base/memory.h"
 #include "network.skel.h"
@@ -13,6 +14,8 @@
 #define MAX_CONNECTIONS 16384
 #define MAX_ROUTES 65536
 #define MAX_INITIATORS 16384
+
+#define ADOPTION_NS (NSEC_PER_SEC / 2)
 
 static uint32_t id_of(const struct bpf_program *program)
 {
@@ -30,6 +33,7 @@ int wire_load(struct wire *wire, const struct probe *probe)
 
 	if (skeleton) {
 		bpf_map__set_max_entries(skeleton->maps.connections, MAX_CONNECTIONS);
+		bpf_map__set_max_entries(skeleton->maps.peers, MAX_INITIATORS);
 		bpf_map__set_max_entries(skeleton->maps.routes, MAX_ROUTES);
 		bpf_map__set_max_entries(skeleton->maps.initiators, MAX_INITIATORS);
 		bpf_map__set_max_entries(skeleton->maps.clocks, MAX_INITIATORS);
@@ -90,10 +94,38 @@ static void remove_routes(const struct wire *wire, const struct link *link)
 {
 	int fd = bpf_map__fd(wire->skeleton->maps.routes);
 
-	bpf_map_delete_elem(fd, &(struct route_key){ link->setup.id, ANY_UNIT });
 	for (size_t i = 0; i < link->route_count; i++)
 		bpf_map_delete_elem(fd,
 				    &(struct route_key){ link->setup.id, link->routes[i].unit });
+}
+
+static void list_payers(struct link *link)
+{
+	struct connection_setup *setup = &link->setup;
+	size_t count = 0;
+
+	/* NFS has no units. */
+	for (size_t i = 0; i < (setup->protocol == PROTOCOL_NFS ? 1 : link->route_count); i++) {
+		uint32_t id = link->routes[i].initiator_id;
+		bool is_new = id && count < MAX_PAYERS;
+
+		setup->is_mixed |= id != link->routes->initiator_id;
+		for (size_t j = 0; j < count; j++)
+			is_new &= setup->initiator_ids[j] != id;
+		if (is_new)
+			setup->initiator_ids[count++] = id;
+	}
+}
+
+static void add_peer(const struct wire *wire, const struct link *link)
+{
+	struct connection_setup setup = link->setup;
+	struct connection_key key = link->key;
+
+	key.remote_port = 0;
+	setup.id = 0;
+	if (!setup.is_client)
+		bpf_map_update_elem(bpf_map__fd(wire->skeleton->maps.peers), &key, &setup, BPF_ANY);
 }
 
 static int add_link(struct wire *wire, struct link *link)
@@ -103,10 +135,12 @@ static int add_link(struct wire *wire, struct link *link)
 	int routes = bpf_map__fd(wire->skeleton->maps.routes), err = 0;
 
 	link->setup.id = ++wire->last_id;
-	for (size_t i = 0; !err && i < link->route_count; i++) {
-		struct route_key key = { link->setup.id, i ? link->routes[i].unit : ANY_UNIT };
+	list_payers(link);
+	add_peer(wire, link);
+	for (size_t i = 1; !err && i < link->route_count; i++) {
+		struct route_key key = { link->setup.id, link->routes[i].unit };
 
-		if (!i || link->routes[i].initiator_id != link->routes->initiator_id)
+		if (link->routes[i].initiator_id != link->routes->initiator_id)
 			err = bpf_map_update_elem(routes, &key, &link->routes[i].initiator_id,
 						  BPF_ANY);
 	}
@@ -115,10 +149,32 @@ static int add_link(struct wire *wire, struct link *link)
 	bpf_map_lookup_elem(connections, &link->key, &connection[1]);
 	connection->departure_ns = connection[1].departure_ns;
 	connection->setup = link->setup;
-	connection->queue = link->setup.protocol == PROTOCOL_NVME ? QUEUE_UNKNOWN : QUEUE_IO;
+	connection->queue = first_queue_kind(link->setup.protocol);
 	connection->latest =
 		(struct pending){ .initiator_id = link->routes->initiator_id, .kind = IO_KINDS };
 	return err ? err : bpf_map_update_elem(connections, &link->key, connection, BPF_ANY);
+}
+
+/* One that BPF has adopted may have come after the sockets were listed. */
+static bool keeps_connection(const void *key, const void *context)
+{
+	const struct wire *wire = context;
+	struct connection connection;
+
+	if (wire->link_count && bsearch(key, wire->links, wire->link_count, sizeof(*wire->links), by_key))
+		return true;
+	return bpf_map_lookup_elem(bpf_map__fd(wire->skeleton->maps.connections), key, &connection) == 0 &&
+	       connection.adopted_ns && clock_ns() - connection.adopted_ns < ADOPTION_NS;
+}
+
+static bool keeps_peer(const void *key, const void *context)
+{
+	const struct wire *wire = context;
+	struct initiator_value initiator;
+	struct connection_setup setup;
+
+	return bpf_map_lookup_elem(bpf_map__fd(wire->skeleton->maps.peers), key, &setup) == 0 &&
+	       bpf_map_lookup_elem(wire->initiators_fd, setup.initiator_ids, &initiator) == 0;
 }
 
 int wire_set_links(struct wire *wire, struct link *links, size_t count)
@@ -136,9 +192,6 @@ int wire_set_links(struct wire *wire, struct link *links, size_t count)
 			link->setup.id = old->setup.id;
 		else
 			remove_routes(wire, old);
-		if (!link)
-			bpf_map_delete_elem(bpf_map__fd(wire->skeleton->maps.connections),
-					    &old->key);
 	}
 	for (size_t i = 0; i < count; i++) {
 		if (links[i].setup.id || add_link(wire, &links[i]) == 0)
@@ -149,6 +202,8 @@ int wire_set_links(struct wire *wire, struct link *links, size_t count)
 	free_links(wire);
 	wire->links = links;
 	wire->link_count = count;
+	map_sweep(bpf_map__fd(wire->skeleton->maps.connections), keeps_connection, wire);
+	map_sweep(bpf_map__fd(wire->skeleton->maps.peers), keeps_peer, wire);
 	return err;
 }
 
