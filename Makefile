@@ -47,7 +47,7 @@ OBJECTS := $(SOURCES:%.c=build/obj/%.o)
 SANITIZED := $(patsubst %.c,build/sanitized/%.o,$(filter-out user/cli/%,$(SOURCES)) \
 	$(filter-out %_test.c,$(UNIT_SOURCES)))
 UNIT_TESTS := $(patsubst tests/unit/%.c,build/unit/%,$(filter %_test.c,$(UNIT_SOURCES)))
-GUEST_TESTS := $(GUEST_SOURCES:tests/guest/%.c=build/guest/%)
+GUEST_TESTS := $(GUEST_SOURCES:tests/guest/%.c=build/guest/%) build/guest/kill_at.so
 C_FILES := $(wildcard bpf/*.[ch] include/*.h vmlinux/*.h user/*/*.[ch] tests/*/*.[ch])
 SHELL_FILES := .ci/run debian/prerm debian/postrm \
 	$(wildcard tools/* tests/*/*.bats tests/*/*.bash packaging/*.bash)
@@ -91,6 +91,10 @@ build/unit/%: build/sanitized/tests/unit/%.o $(SANITIZED)
 	$(CC) $(SANITIZE) -o $@ $^ $(LDLIBS) -lcmocka
 
 # These load BPF, so a bats file runs them in the VM, where the sanitizers would be slow.
+build/guest/%.so: tests/guest/%.c
+	@mkdir -p $(@D)
+	$(CC) $(SOURCE_FLAGS) $(CFLAGS) -shared -fPIC -o $@ $<
+
 build/guest/%: build/obj/tests/guest/%.o build/obj/tests/unit/support.o \
 		$(filter-out build/obj/user/cli/%,$(OBJECTS))
 	@mkdir -p $(@D)

@@ -58,6 +58,9 @@ struct {
 	__type(value, struct flight);
 } in_flight SEC(".maps");
 
+/* Counts the reloads that have given class ids a new meaning. */
+__u8 numbering;
+
 static struct stats_value *stats_for(const struct stats_key *key)
 {
 	return find_or_add(&stats, key, &no_stats);
@@ -101,6 +104,7 @@ static __always_inline bool classify(const struct bio *bio, const struct gendisk
 	else
 		return false;
 
+	io->numbering = numbering;
 	io->resource_id = device->resource_id;
 	io->on_front = device->is_front;
 	io->bytes = bio->bi_iter.bi_size;
@@ -115,7 +119,7 @@ static __always_inline bool classify(const struct bio *bio, const struct gendisk
 static bool take_off(__u64 address, const struct flight *io, struct stats_value *totals)
 {
 	if ((!io->goal_ns && (__s64)totals->in_flight_ios >= MAX_TIMED_NEIGHBOUR_IOS) ||
- bpf_map_update_elem(&in_flight, &address, io, BPF_NOEXIST))
+	    bpf_map_update_elem(&in_flight, &address, io, BPF_NOEXIST))
 		return false;
 	__sync_fetch_and_add(&totals->in_flight_ios, 1);
 	return true;
@@ -138,8 +142,12 @@ static __always_inline void land(__u64 address, __u64 dispatched_ns, __u64 now_n
 	struct stats_value *totals = io ? bpf_map_lookup_elem(&stats, &io->key) : NULL;
 	__u64 latency_ns;
 
-	if (!totals)
+	if (!io)
 		return;
+	if (!totals || io->numbering != numbering) {
+		forget(address, io);
+		return;
+	}
 
 	if (!dispatched_ns) {
 		dispatched_ns = io->released_ns ?: now_ns;

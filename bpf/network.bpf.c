@@ -121,7 +121,8 @@ static __always_inline __u32 strictest_id(const struct connection *connection, _
 		const struct initiator_value *initiator = bpf_map_lookup_elem(&initiators, &id);
 		const struct limits_value *limit = initiator ? limits_of(initiator, now_ns) : NULL;
 
-		if (limit && (limit->packet_iops | limit->packet_bytes_per_second | limit->delay_ns))
+		if (limit &&
+		    (limit->packet_iops | limit->packet_bytes_per_second | limit->delay_ns))
 			return id;
 	}
 	return connection->setup.initiator_ids[0];
@@ -477,7 +478,8 @@ static __always_inline void charge_packet(struct walk *walk, __u32 new_bytes)
 }
 
 /* The daemon needs a second to find a connection, which a peer could make anew to escape. */
-static __always_inline struct connection *adopt(struct __sk_buff *skb, const struct segment *segment)
+static __always_inline struct connection *adopt(struct __sk_buff *skb,
+						const struct segment *segment)
 {
 	struct bpf_sock *socket = skb->sk;
 	struct connection_key peer = segment->key;

@@ -119,7 +119,8 @@ struct flight {
 	__u64 goal_ns;
 	__u32 bytes;
 	__u16 resource_id;
-	__u16 on_front;
+	__u8 on_front;
+	__u8 numbering; /* of the classes, when it was submitted */
 };
 
 _Static_assert(sizeof(struct stats_key) == 16, "a key has no padding");

@@ -150,6 +150,6 @@ struct testimony {
 };
 
 _Static_assert(sizeof(struct connection_key) == 36, "a key has no padding");
-_Static_assert(sizeof(struct connection) == 8712, "BPF and user space agree");
+_Static_assert(sizeof(struct connection) == 8720, "BPF and user space agree");
 _Static_assert(sizeof(struct initiator_value) == 240, "BPF and user space agree");
 _Static_assert(sizeof(struct testimony) == 236, "BPF and user space agree");

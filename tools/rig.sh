@@ -7,6 +7,7 @@ PATH=$PWD/build:$PATH
 cgroups=/sys/fs/cgroup
 disk=/dev/sda
 queue=/sys/block/sda/queue
+loopback=/sys/kernel/config/target/loopback/naa.5001405000000001/tpgt_1
 
 # warm PROGRAM...: reads them into the page cache. While the guest waits for the host's files, its
 # virtual clock races ahead.
@@ -37,13 +38,15 @@ array_up() {
 }
 
 # eventually SECONDS COMMAND...: tries the command every 100 ms until it succeeds.
-eventually() {
+eventually() (
+	# bats traces each command, which the guest pays for.
+	trap - DEBUG
 	local deadline=$(($(now_ms) + $1 * 1000))
 	until "${@:2}"; do
 		(($(now_ms) < deadline)) || { echo "still not true after $1 s: ${*:2}" >&2; return 1; }
 		sleep 0.1
 	done
-}
+)
 
 now_ms() { echo $((${EPOCHREALTIME/./} / 1000)); }
 
@@ -58,23 +61,49 @@ backstore() {
 	echo 1 >"$store/enable"
 }
 
-# scsi_up: the array as the deep-queued SCSI disk $disk.
+# plug NAME DEVICE LUN DISK: makes a deep-queued SCSI disk of DEVICE, with NAME for its serial number.
+plug() {
+	backstore "$1" "$2"
+	echo "$1" | md5sum | cut -c-16 >"$store/wwn/vpd_unit_serial"
+	map_lun "$store" "$3" "$4"
+}
+
+# map_lun STORE LUN DISK
+map_lun() {
+	mkdir -p "$loopback/lun/lun_$2"
+	ln -s "$1" "$loopback/lun/lun_$2/disk"
+	await_disk "$3"
+	echo none >"/sys/block/${3##*/}/queue/scheduler"
+}
+
+# unplug NAME LUN: takes the disk away, and frees its device.
+unplug() {
+	rm "$loopback/lun/lun_$2/disk"
+	rmdir "/sys/kernel/config/target/core/iblock_0/$1"
+}
+
+# scsi_up: the array as $disk.
 scsi_up() {
-	local port=/sys/kernel/config/target/loopback/naa.5001405000000001/tpgt_1
 	modprobe -a target_core_iblock tcm_loop sd_mod
-	backstore array "$array"
-	mkdir -p $port/lun/lun_0
-	echo -n naa.5001405000000002 >$port/nexus
-	ln -s "$store" $port/lun/lun_0/array
-	await_disk $disk
-	echo none >$queue/scheduler
+	mkdir -p $loopback
+	echo -n naa.5001405000000002 >$loopback/nexus
+	plug array "$array" 0 $disk
+}
+
+# bare_up NAME SPINDLES SERVICE_US: one more null_blk device, at $bare. It keeps no data, and with no
+# layers above it, it costs the emulator little.
+bare_up() {
+	local folder=/sys/kernel/config/nullb/$1
+	mkdir "$folder"
+	echo 2 >"$folder/irqmode"
+	echo "$2" >"$folder/hw_queue_depth"
+	echo "${3}000" >"$folder/completion_nsec"
+	echo 1 >"$folder/power"
+	bare=$(compgen -G "/dev/$1" || echo "/dev/nullb$(<"$folder/index")")
 }
 
 # scsi_down: takes $disk away, and frees the array.
-scsi_down() {
-	rm /sys/kernel/config/target/loopback/*/tpgt_1/lun/lun_0/array
-	rmdir /sys/kernel/config/target/core/iblock_0/array
-}
+scsi_down() { unplug array 0; }
 
 # local_up [SPINDLES [SERVICE_US]]: the local rig: $disk, and the cgroups /db and /batch.
 local_up() {

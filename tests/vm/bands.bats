@@ -100,15 +100,9 @@ two_classes() {
 
 # bats test_tags=logic
 @test "calibrate finds the array's figures, writes nothing, and prints a valid section" {
-	local name bare=/sys/kernel/config/nullb/bare
-
-	# With no layers above it, 500 IO/s cost the emulator little.
-	mkdir $bare
-	echo 2 >$bare/irqmode
-	echo 8000000 >$bare/completion_nsec
-	echo 4 >$bare/hw_queue_depth
-	echo 1 >$bare/power
-	name=$(basename "$(compgen -G /dev/bare || echo /dev/nullb1)")
+	local name
+	bare_up small 4 8000
+	name=${bare##*/}
 	iopace calibrate --device "/dev/$name" --accuracy 50% >/run/found.conf 2>/run/progress
 	cat /run/progress /run/found.conf
 	assert_equal "$(awk '{ print $5 }' "/sys/block/$name/stat")" 0

@@ -3,8 +3,8 @@
 bats_require_minimum_version 1.5.0
 bats_load_library bats-support
 bats_load_library bats-assert
-# shellcheck source=tools/rig.sh
-. tools/rig.sh
+# shellcheck source=tools/rig-faults.sh
+. tools/rig-faults.sh
 
 export WARMUP=2 MEASURE=4
 started=()
@@ -30,6 +30,7 @@ busy() {
 
 end_test() {
 	[[ ! ${daemon-} ]] || stop_daemon 2>/dev/null || true
+	[[ ! ${verifier-} ]] || started+=("$verifier")
 	end_loads
 	cat /run/iopace.log 2>/dev/null || true
 }
@@ -44,6 +45,7 @@ near() { between $(($2 * (100 - $1) / 100)) $(($2 * (100 + $1) / 100)) "$3"; }
 
 field() { iopace status --json | jq -r ".resources[${2:-0}].$1"; }
 state_is() { [[ $(field state "${2-}") == "$1" ]]; }
+has_logged() { grep -q "$1" /run/iopace.log; }
 class() { iopace status --json | class_field "$@"; }
 
 # run_config <<<TEXT: starts the daemon on that configuration.
@@ -63,16 +65,4 @@ total() {
 	bpftool -j map dump pinned /sys/fs/bpf/iopace/stats | jq --arg number "$(<"/sys/block/${4:-sda}/dev")" \
 		"[.[].formatted | select(.key | .class_id == $1 and .kind == \"$2\" and
 			\"\\(.device.major):\\(.device.minor)\" == \$number) | .value.$3] | add // 0"
-}
-
-# Every setting that iopace might touch. The kernel keeps a disk's io.cost lines once it has had
-# them, so those count only while they are in force.
-snapshot() {
-	{
-		grep -r '' $queue/{scheduler,nr_requests,max_sectors_kb,wbt_lat_usec,iosched} \
-			/sys/block/sda/device/queue_depth
-		find $cgroups \( -name 'io.*weight' -o -name io.max -o -name 'io.cost.*' -o \
-			-name cgroup.subtree_control -o -name 'blkio.*_device' \) -exec grep -H '' {} +
-		find /run/iopace /sys/fs/bpf/iopace
-	} 2>/dev/null | grep -Ev 'enable=0 ctrl=auto|model:.* ctrl=auto' | sort
 }

@@ -68,7 +68,7 @@ setup_file() {
 	kill -STOP "$daemon"
 	sleep 3
 	between 800 1100 "$(rate /dev/sdb)"
-	stop_daemon KILL || true
+	kill_with_watchdog
 	iopace reset
 	assert_equal "$(tc_state)" "$(</run/tc.before)"
 }
@@ -97,10 +97,8 @@ setup_file() {
 }
 
 @test "auto protects reads from the heavy writers of their own resource only" {
-	local second=/sys/kernel/config/nullb/second
-	mkdir $second
-	echo 2 >$second/irqmode && echo 8000000 >$second/completion_nsec && echo 1 >$second/power
-	lio_export elsewhere "${nets[1]}.1" "$(echo /dev/second /dev/nullb1 | xargs ls 2>/dev/null)"
+	bare_up second 64 8000
+	lio_export elsewhere "${nets[1]}.1" "$bare"
 	log_in 1 elsewhere "${nets[1]}.1" /dev/sdc
 	serve auto --latency mean=15ms
 	BATCH=second hog /dev/sdc --iodepth=4 &

@@ -114,3 +114,20 @@ two_volumes_up() {
 	assert_output --partial 'db has waited'
 	assert_equal "$state" violated
 }
+
+# bats test_tags=logic
+@test "a container that starts later is measured, and a machine takes a manual limit" {
+	local id container machine='machine.slice/machine-qemu\x2d7\x2dbuild\x2d1.scope'
+	id=$(printf 'c0ffee%058d' 1)
+	container=user.slice/user-1000.slice/user@1000.service/user.slice/libpod-$id.scope/container
+	start_daemon protect "container:$id" --device $disk --latency 1s
+	mkdir -p "$cgroups/$container" "$cgroups/$machine"
+	iopace limit machine:build-1 200iops
+	sleep 0.5
+	ios "$container" $disk 30 --rw=randread
+	assert_equal "$(total 1 IO_READ ios)" 30
+	assert_equal "$(field 'classes[0].name')" container:c0ffee000000
+	(WARMUP=1 MEASURE=1 load "$machine" $disk --rw=randread --output=/run/build.json)
+	near 15 200 "$(iops build)"
+	assert_equal "$(class machine:build-1 max_iops)" 200
+}

@@ -111,13 +111,9 @@ db_with_two_neighbours() {
 
 # bats test_tags=logic
 @test "several goals on several resources hold at once, each with its best gate" {
-	local second=/sys/kernel/config/nullb/second
-	mkdir $second
-	echo 2 >$second/irqmode
-	echo 2000000 >$second/completion_nsec
-	echo 4 >$second/hw_queue_depth
-	echo 1 >$second/power
-	second=$(losetup --find --show --direct-io=on "$(compgen -G /dev/second || echo /dev/nullb1)")
+	local second
+	bare_up second 4 2000
+	second=$(losetup --find --show --direct-io=on "$bare")
 	run_config <<-CONF
 		[resource scsi]
 		device = $disk

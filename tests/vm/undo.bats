@@ -34,7 +34,7 @@ throttle() {
 }
 
 kill_daemon() {
-	stop_daemon KILL 2>/dev/null || true
+	kill_with_watchdog
 	[[ $(snapshot) != "$before" ]]
 }
 

@@ -19,6 +19,9 @@ uint64_t file_number(const char *folder, const char *name);
 
 bool file_exists(const char *folder, const char *name);
 
+/* Whether both paths lead to one regular file. Either may be NULL. */
+bool file_is_same(const char *a, const char *b);
+
 /* One write to a file that exists, as the kernel's attributes want it. */
 int file_write(const char *path, const char *text);
 

@@ -1,19 +1,11 @@
 /* `sim`: tries a configuration on simulated storage and workloads. */
 #include <errno.h>
-#include <sys/stat.h>
 
+#include "base/file.h"
 #include "base/log.h"
 #include "cli/command.h"
 #include "sim/sim.h"
 #include "view/scores.h"
-
-static bool same_file(const char *a, const char *b)
-{
-	struct stat first, second;
-
-	return a && b && stat(a, &first) == 0 && stat(b, &second) == 0 && S_ISREG(first.st_mode) &&
-	       first.st_dev == second.st_dev && first.st_ino == second.st_ino;
-}
 
 static int load(const struct arguments *arguments, struct config *config, struct scenario *scenario)
 {
@@ -25,7 +17,7 @@ static int load(const struct arguments *arguments, struct config *config, struct
 	err = err ? err : scenario_load(path, config_path ? config : NULL, scenario);
 	if (!err && seed && parse_count(seed, 0, MAX_SEED, &scenario->run.seed))
 		return fail_within(-EINVAL, "--seed");
-	if (!err && (same_file(trace, path) || same_file(trace, config_path)))
+	if (!err && (file_is_same(trace, path) || file_is_same(trace, config_path)))
 		return fail(-EINVAL, "the trace would overwrite %s; name another file", trace);
 	return err;
 }

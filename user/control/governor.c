@@ -402,3 +402,9 @@ bool governor_slows(const struct governor *governor, uint64_t now_ns)
 		return false;
 	return governor->settling_ns || now_ns - governor->last_bound_ns < SLOWING_NS + unseen_ns;
 }
+
+void governor_disregard(struct governor *governor, const struct sample *sample)
+{
+	if (governor->leader && governor->settling_ns <= sample->duration_ns)
+		governor->settling_ns = sample->duration_ns + 1;
+}

@@ -68,3 +68,6 @@ void governor_wait(struct governor *governor, const struct sample *sample);
 
 /* Whether the gate has lately been slowing anyone. */
 bool governor_slows(const struct governor *governor, uint64_t now_ns);
+
+/* Before a step whose period shows nothing of the opening, because the gate failed to set it. */
+void governor_disregard(struct governor *governor, const struct sample *sample);

@@ -108,8 +108,10 @@ static void set_packet_limits(const struct resource *resource, size_t id,
 	}
 }
 
-static void publish(const struct resource *resource)
+static void publish(struct resource *resource)
 {
+	int err = 0;
+
 	for (size_t id = 0; id < resource->config->class_count; id++) {
 		struct limits_value limits;
 
@@ -117,10 +119,13 @@ static void publish(const struct resource *resource)
 			continue;
 		limits = resource->limits[id];
 		set_packet_limits(resource, id, &limits);
-		if (probe_publish(resource->source.probe, resource->source.resource_id, id,
-				  &limits))
-			log_line("warning: %s", failure());
+		err = probe_publish(resource->source.probe, resource->source.resource_id, id,
+				    &limits)
+			      ?: err;
 	}
+	if (err && !resource->cannot_publish)
+		log_line("warning: %s", failure());
+	resource->cannot_publish = err;
 }
 
 void resource_renew_lease(struct resource *resource, uint64_t now_ns)

@@ -101,27 +101,10 @@ int follower_stop(struct follower *follower)
 	return journal_close(&follower->journal);
 }
 
-static void mark_present(const struct tree *tree, bool *present)
-{
-	for (size_t i = 0; i < tree->count; i++)
-		present[tree->members[i].class_id] = true;
-}
-
 void warn_of_absent_classes(const struct hierarchy *hierarchy, const struct config *config)
 {
-	AUTO_FREE bool *present = must_calloc(config->class_count, sizeof(bool));
-	bool scoped = false;
+	AUTO_FREE bool *present = classes_present(hierarchy, config);
 
-	/* Classes on different resources may name the same cgroup, and then hide each other. */
-	for (size_t id = 0; id < config->class_count; id++)
-		scoped |= config->classes[id].resources.count > 0;
-	for (size_t i = 0; i < (scoped ? config->resource_count : 1); i++) {
-		struct tree tree;
-
-		tree_scan(hierarchy, config, &config->resources[i], &tree);
-		mark_present(&tree, present);
-		tree_free(&tree);
-	}
 	for (size_t id = CLASS_OTHER + 1; id < config->class_count; id++) {
 		const struct class_config *class = &config->classes[id];
 

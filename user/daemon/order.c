@@ -25,7 +25,8 @@ static int reach_initiators(const char *who, const struct network *network, stru
 		bool is_here = !roster->count;
 
 		for (size_t j = 0; j < roster->count; j++) {
-			if (!roster->items[j].connections || !initiator_closeness(&roster->items[j], pattern))
+			if (!roster->items[j].connections ||
+			    !initiator_closeness(&roster->items[j], pattern))
 				continue;
 			reached->any = is_here = true;
 			reached->class_id = roster->items[j].class_id ?: reached->class_id;
@@ -36,20 +37,22 @@ static int reach_initiators(const char *who, const struct network *network, stru
 	return err;
 }
 
-/* Without the new class, a cgroup belongs to its nearest ancestor's. */
+/* A cgroup that was no member belonged to its nearest ancestor's class. */
 static void reach_cgroups(const struct hierarchy *hierarchy, const struct config *config,
-			  size_t class_id, struct reached *reached)
+			  const struct tree *before, size_t class_id, struct reached *reached)
 {
 	struct tree tree;
 
 	tree_scan(hierarchy, config, NULL, &tree);
 	for (size_t i = 0; i < tree.count; i++) {
-		size_t parents = tree.members[tree.members[i].parent].class_id;
+		const struct member *member = &tree.members[i], *former;
 
-		if (tree.members[i].class_id != class_id)
+		if (member->class_id != class_id)
 			continue;
+		former = tree_find(before, member->cgroup_id) ?: &tree.members[member->parent];
 		reached->any = true;
-		reached->class_id = parents && parents != class_id ? parents : reached->class_id;
+		if (former->class_id && former->class_id != class_id)
+			reached->class_id = former->class_id;
 	}
 	tree_free(&tree);
 }
@@ -84,6 +87,7 @@ int order_carry_out(struct order *order, struct config *config, const struct hie
 	     lifts = strcasecmp(order->limit, "off") == 0;
 	int err = manual_check(order->who, order->limit);
 	struct reached reached = {};
+	struct tree before;
 
 	if (!err && !lifts && of_initiators)
 		err = network_require(network) ?: reach_initiators(order->who, network, &reached);
@@ -91,12 +95,16 @@ int order_carry_out(struct order *order, struct config *config, const struct hie
 		err = fail(
 			-ENOTSUP,
 			"an NFS client's cgroups cannot be told apart; limit the server's address");
-	err = err ? err : manual_set(config, order->who, order->limit, &order->class_id);
+	if (err)
+		return err;
+	tree_scan(hierarchy, config, NULL, &before);
+	err = manual_set(config, order->who, order->limit, &order->class_id);
+	if (!err && !lifts && !of_initiators)
+		reach_cgroups(hierarchy, config, &before, order->class_id, &reached);
+	tree_free(&before);
 	if (err || !order->class_id)
 		return err;
 
-	if (!lifts && !of_initiators)
-		reach_cgroups(hierarchy, config, order->class_id, &reached);
 	if (!lifts && !reached.any)
 		text_set(order->note, sizeof(order->note),
 			 "nothing matches %s yet; the limit starts when it appears", order->who);

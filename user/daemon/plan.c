@@ -193,6 +193,7 @@ void plan_take_over(struct plan *plan, struct plan *old, const struct probe *pro
 		    struct journal *leftovers)
 {
 	AUTO_FREE size_t *class_ids = old_class_ids(plan->config, old->config);
+	bool renumbers = false;
 
 	for (size_t i = 0; i < plan->count; i++) {
 		struct legacy legacy = { ancestor_of(plan, i, old), class_ids };
@@ -201,6 +202,12 @@ void plan_take_over(struct plan *plan, struct plan *old, const struct probe *pro
 		if (resource_start(&plan->resources[i], probe, &legacy, clock_ns()))
 			log_line("warning: %s", failure());
 	}
+	for (size_t id = 0; id < plan->config->class_count; id++)
+		renumbers |= plan->config->classes[id].name[0] && class_ids[id] != id;
+	if (renumbers)
+		probe_renumber(probe);
+	for (size_t i = 0; i < plan->count; i++)
+		source_skip(&plan->resources[i].source);
 	for (size_t i = 0; i < old->count; i++)
 		journal_absorb(leftovers, &old->resources[i].journal);
 	map_sweep(probe->devices_fd, keeps_device, plan);

@@ -197,14 +197,14 @@ int resource_start(struct resource *resource, const struct probe *probe,
 					      (!resource->is_client || resource->prefers_packets)),
 	};
 	err = source_open(&resource->source, now_ns);
+	resource->sample.classes = resource->source.samples;
 	if (old)
 		inherit(resource, old, legacy->class_ids);
 	rescan(resource);
-	if (legacy)
-		source_skip(&resource->source);
 	allocate(&resource->allocator, &resource->governor.decision, resource->limits);
 	enforce(resource);
-	if (!err && (!old || old->gate != resource->gate))
+	if (!err && (!old || old->gate != resource->gate ||
+		     strcmp(old->settings->device, resource->settings->device) != 0))
 		log_start(resource);
 	return err;
 }
@@ -249,6 +249,8 @@ void resource_step(struct resource *resource, uint64_t now_ns)
 		double floor_iops = allocator_floor_iops(&resource->allocator);
 
 		check_gate(resource);
+		if (resource->apply_error[0] && resource->gate_error[0])
+			governor_disregard(&resource->governor, sample);
 		allocate(&resource->allocator,
 			 governor_step(&resource->governor, sample, floor_iops), resource->limits);
 		enforce(resource);

@@ -51,6 +51,7 @@ struct resource {
 	struct limits_value *applied; /* in the gate's last round */
 	uint64_t applied_ns;
 	bool had_caps;
+	bool cannot_publish;
 
 	/* While the worker is busy, it alone may write these. */
 	struct worker worker;

@@ -74,7 +74,7 @@ static int cap_request_size(const struct site *site, const struct device *disk)
 int gate_apply(const struct gate *gate, const struct site *site)
 {
 	AUTO_CLOSE int lock = journal_lock(site->journal);
-	int err = 0, swept;
+	int err = journal_check_room(site->journal), swept;
 
 	/* The size first: a gate that holds large requests back takes long to drain them. */
 	for (size_t i = 0; !err && i < site->storage->disk_count; i++)
@@ -83,6 +83,10 @@ int gate_apply(const struct gate *gate, const struct site *site)
 		err = gate->hold(site);
 	err = err ? err : caps_apply(site);
 	swept = journal_sweep(site->journal);
+
+	/* A gate that cannot be moved must not stay closed. */
+	if (!swept && err == -ENOSPC)
+		swept = journal_sweep(site->journal);
 	return swept ? swept : err;
 }
 

@@ -16,7 +16,7 @@ struct site {
 	size_t class_count;
 	bool networked;	      /* the storage is exported, or is another host's */
 	bool prefers_packets; /* what has to be told apart are initiators */
-	bool looks_only; /* a check may not load a module */
+	bool looks_only;      /* a check may not load a module */
 	bool spares_other;    /* from caps: its cgroups do the target's own I/O */
 };
 

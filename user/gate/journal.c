@@ -6,12 +6,17 @@
 #include <stdatomic.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/statvfs.h>
 
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
 
 #define RECORD_SUFFIX ".json"
+
+/* A record takes a page. The gap keeps a gate from closing and opening by turns. */
+#define ROOM_TO_START_BYTES (512 << 10)
+#define ROOM_TO_GO_ON_BYTES (16 << 10)
 
 /* Records are named by number, so that their order survives the process. */
 static atomic_uint_fast64_t records_made;
@@ -83,6 +88,18 @@ int journal_set(struct journal *journal, const struct setting *setting, const ch
 					       : entry->wanted && strcmp(entry->wanted, value) == 0)
 		return 0;
 	return entry_change(entry, present, value);
+}
+
+int journal_check_room(const struct journal *journal)
+{
+	struct statvfs space;
+
+	/* A tmpfs without a size has no blocks at all. */
+	if (statvfs(journal->folder, &space) || !space.f_blocks ||
+	    space.f_bavail * space.f_frsize >=
+		    (journal->count ? ROOM_TO_GO_ON_BYTES : ROOM_TO_START_BYTES))
+		return 0;
+	return fail(-ENOSPC, "there is no room for the journal in %s", journal->folder);
 }
 
 int journal_sweep(struct journal *journal)

@@ -22,6 +22,9 @@ char *journal_original(struct journal *journal, const struct setting *setting);
 /* Writes only if the value is new, or someone has overwritten it. */
 int journal_set(struct journal *journal, const struct setting *setting, const char *value);
 
+/* Gives -ENOSPC if a round could run out of room half-way. */
+int journal_check_room(const struct journal *journal);
+
 /* Undoes, newest first, whatever was not set since the last sweep. */
 int journal_sweep(struct journal *journal);
 

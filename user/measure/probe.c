@@ -116,6 +116,11 @@ int probe_check_room(const struct probe *probe, const struct config *config, siz
 		    "restart the daemon to take so many");
 }
 
+void probe_renumber(const struct probe *probe)
+{
+	probe->skeleton->bss->numbering++;
+}
+
 /* A deleted key would send the walk back to the start, so the next one is fetched first. */
 void map_sweep(int fd, bool (*keeps)(const void *key, const void *context), const void *context)
 {

@@ -33,6 +33,9 @@ void probe_detach(struct probe *probe);
 /* Fails if the maps are too small for another configuration. */
 int probe_check_room(const struct probe *probe, const struct config *config, size_t device_count);
 
+/* After class ids have changed their meaning: what is in flight now is not counted. */
+void probe_renumber(const struct probe *probe);
+
 /* Deletes the entries that keeps() does not ask for. */
 void map_sweep(int fd, bool (*keeps)(const void *key, const void *context), const void *context);
 

@@ -237,7 +237,8 @@ static void doubt_slow_neighbours(struct roster *roster, double disk_latency_ns)
 	struct stats_value sum = {};
 
 	for (size_t i = 0; i < roster->count; i++) {
-		for (size_t kind = 0; kind < WIRE_KINDS && has_goal(roster, &roster->items[i]); kind++) {
+		for (size_t kind = 0; kind < WIRE_KINDS && has_goal(roster, &roster->items[i]);
+		     kind++) {
 			sum.requests += roster->items[i].period[kind].requests;
 			sum.device_ns += roster->items[i].period[kind].device_ns;
 		}
@@ -245,11 +246,14 @@ static void doubt_slow_neighbours(struct roster *roster, double disk_latency_ns)
 	if (sum.requests)
 		roster->goal_latency_ns = (double)sum.device_ns / (double)sum.requests;
 	for (size_t i = 0; i < roster->count && roster->goal_latency_ns > 0; i++) {
-		for (size_t kind = 0; kind < WIRE_KINDS && !has_goal(roster, &roster->items[i]); kind++) {
+		for (size_t kind = 0; kind < WIRE_KINDS && !has_goal(roster, &roster->items[i]);
+		     kind++) {
 			struct stats_value *period = &roster->items[i].period[kind];
 
-			period->device_ns = (__u64)fmin((double)period->device_ns,
-				CREDIBLE_SLOWNESS * fmax(disk_latency_ns, roster->goal_latency_ns) * (double)period->requests);
+			period->device_ns = (__u64)fmin(
+				(double)period->device_ns,
+				CREDIBLE_SLOWNESS * fmax(disk_latency_ns, roster->goal_latency_ns) *
+					(double)period->requests);
 		}
 	}
 }

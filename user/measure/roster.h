@@ -36,7 +36,7 @@ struct roster {
 	struct initiator *items;
 	size_t count;
 	double goal_latency_ns; /* in the storage, when a class with a goal last had I/O */
-	bool has_grown; /* by an initiator; the caller clears it */
+	bool has_grown;		/* by an initiator; the caller clears it */
 };
 
 /* A roll call: between its start and its end, each connection that is there answers. */

@@ -161,9 +161,11 @@ static bool keeps_connection(const void *key, const void *context)
 	const struct wire *wire = context;
 	struct connection connection;
 
-	if (wire->link_count && bsearch(key, wire->links, wire->link_count, sizeof(*wire->links), by_key))
+	if (wire->link_count &&
+	    bsearch(key, wire->links, wire->link_count, sizeof(*wire->links), by_key))
 		return true;
-	return bpf_map_lookup_elem(bpf_map__fd(wire->skeleton->maps.connections), key, &connection) == 0 &&
+	return bpf_map_lookup_elem(bpf_map__fd(wire->skeleton->maps.connections), key,
+				   &connection) == 0 &&
 	       connection.adopted_ns && clock_ns() - connection.adopted_ns < ADOPTION_NS;
 }
 

@@ -1,0 +1,126 @@
+#!/usr/bin/env bats
+# Reloads, and disks that come and go. The array serves 500 IO/s at 8 ms.
+# shellcheck source=tests/vm/helpers.bash
+. "$BATS_TEST_DIRNAME/helpers.bash"
+
+export DB_IOPS=30
+
+setup_file() {
+	KEEP=1 local_up 4 8000
+	modprobe bfq
+	mkdir $cgroups/web
+	bare_up first 4 8000
+	plug first "$bare" 1 /dev/sdb
+	export first=$bare
+}
+
+array_text=$'[resource array]\ndevice = /dev/sda\n'
+other_text=$'[resource second]\ndevice = /dev/sdb\n'
+db_text=$'[class db]\ncgroup = /db\nlatency = p99=20ms\n'
+web_text=$'[class web]\ncgroup = /web\nmax = 70iops\n'
+
+reload_with() {
+	printf %s "$@" >/run/test.conf
+	iopace reload
+}
+
+depth_of() { echo "$(<"/sys/block/$1/device/queue_depth")"; }
+is_short() { (($(depth_of "$1") < 12)); }
+
+@test "a reload leaves no gap, keeps manual limits, and undoes what the file no longer has" {
+	local before record
+	before=$(snapshot)
+	run_config <<<"$array_text$db_text"
+	verifying $disk
+	iopace limit /batch 5000iops
+	spawn victim $disk --runtime=600 --output=/dev/null
+	eventually 10 has_logged holding
+	sleep 0.5
+	WARMUP=0 MEASURE=4 spawn victim $disk --rate_iops=20
+	sleep 1
+	record=$(grep -l '"scheduler"' /run/iopace/journal.d/*)
+
+	reload_with "$other_text" "$array_text" "$web_text" "$db_text"
+	assert_equal "$(field name 1) $(field state 1)" 'array holding'
+	eventually 2 grep -q "$(</sys/block/sdb/dev) .*riops=70" $cgroups/web/io.max
+	sleep 1
+	printf %s "$array_text" "${db_text/20ms/22ms}" >/run/test.conf
+	kill -HUP "$daemon"
+	wait "${started[1]}"
+
+	between 8000 35000 "$(jq '.jobs[0].read.lat_ns.max / 1000 | round' /run/db.json)"
+	test -e "$record"
+	assert_equal "$(sed -n '/reloaded/,$p' /run/iopace.log | grep 'array: violated')" ''
+	assert_equal "$(class db 'goals[0].goal_us') $(class /batch max_iops)" '22000 5000'
+	assert_equal "$(<$cgroups/web/io.max)" ''
+	assert_equal "$(bpftool -j map dump pinned /sys/fs/bpf/iopace/limits | jq length)" 3
+	assert_equal "$(echo /run/iopace/*.disk)" /run/iopace/8:0.disk
+	stop_daemon
+	verifier_passes
+	assert_equal "$(snapshot)" "$before"
+}
+
+# bats test_tags=logic
+@test "a reload of a bad file says why, and keeps the old configuration running" {
+	run_config <<<"$array_text$db_text"
+	verifying $disk
+	spawn victim $disk --runtime=600
+	eventually 10 state_is holding
+	run -2 reload_with "$array_text" "${db_text/latency/latancy}"
+	assert_output --regexp 'test.conf:5: unknown key "latancy".*the old configuration stays'
+	run -2 reload_with "${array_text/sda/absent}" "$db_text"
+	assert_output --partial /dev/absent
+	run -2 reload_with "$array_text" "${other_text/\/dev\/sdb/sda}" "$db_text"
+	assert_output --partial 'both on sda'
+	run -1 reload_with "${array_text/sda/nullb0}" $'gate = depth\n' "$db_text"
+	assert_output --partial 'no writable queue_depth'
+	rm /run/test.conf
+	kill -HUP "$daemon"
+	eventually 3 grep -q 'cannot read /run/test.conf' /run/iopace.log
+	is_short sda
+	eventually 5 state_is holding
+	assert_equal "$(echo /run/iopace/*.disk)" /run/iopace/8:0.disk
+	verifier_passes
+}
+
+# bats test_tags=logic
+@test "what learning has moved survives a reload" {
+	local classes=($'[class db]\ncgroup = /db\nlatency = 100ms\n' $'[class web]\ncgroup = /web\nlatency = 100ms\n')
+	local resource=$array_text$'max = 200iops\nlearn_period = 1s\n'
+	run_config <<<"$resource${classes[0]}${classes[1]}"
+	BATCH=db spawn hog $disk --rw=randread --iodepth=16 --runtime=600
+	BATCH=web spawn hog $disk --rw=randread --iodepth=2 --runtime=600
+	has_borrowed() { (($(class db moved_percent) >= 15)); }
+	eventually 15 has_borrowed
+	reload_with "${resource/1s/60s}" "${classes[1]}" "${classes[0]}"
+	has_borrowed
+	sleep 1
+	between 125 190 "$(class db max_iops)"
+}
+
+@test "a disk that is unplugged is followed to its new name, and the other resource goes on" {
+	local reader
+	run_config <<<"$other_text$array_text$db_text"
+	verifying $disk
+	spawn victim $disk --runtime=600
+	BATCH=web spawn hog /dev/sdb --runtime=600 2>/dev/null
+	spawn victim /dev/sdb --runtime=600 --output=/dev/null 2>/dev/null
+	eventually 10 is_short sdb
+
+	# An open disk keeps its name from the next one.
+	exec {reader}</dev/sdb
+	unplug first 1
+	eventually 10 grep -q 'second: /dev/sdb is gone' /run/iopace.log
+	assert_equal "$(field state) $(field reason)" 'idle its device is gone'
+	is_short sda
+	plug first "$first" 2 /dev/sdc
+	exec {reader}<&-
+	eventually 10 grep -q 'second: attached to /dev/sdb, which is sdc, with the gate depth' /run/iopace.log
+	BATCH=web spawn hog /dev/sdc --runtime=600
+	spawn victim /dev/sdc --runtime=600 --output=/dev/null
+	eventually 10 is_short sdc
+	eventually 5 state_is holding 1
+	stop_daemon
+	assert_equal "$(depth_of sda) $(depth_of sdc)" '1024 1024'
+	verifier_passes
+}

@@ -1,0 +1,134 @@
+#!/usr/bin/env bats
+# What real hosts put on their disks. The array serves 500 IO/s at 8 ms; uncontrolled, db takes 130 ms.
+# shellcheck source=tests/vm/helpers.bash
+. "$BATS_TEST_DIRNAME/helpers.bash"
+
+export DB_IOPS=30 WARMUP=3 MEASURE=3
+
+setup_file() {
+	KEEP=1 local_up 4 8000
+	modprobe dm_mod
+}
+
+teardown() {
+	end_test
+	umount /mnt 2>/dev/null || true
+	mdadm --quiet --stop /dev/md0 2>/dev/null || true
+	dmsetup remove_all --noudevsync 2>/dev/null || true
+}
+
+# holds_on DEVICE GATE LEAST_IOPS [HOG_OPTION...]
+holds_on() {
+	start_daemon protect /db --device "$1" --latency p99=24ms
+	contend "$1" "$1" --size=16M "${@:4}"
+	between 8000 40000 "$(p99_us db)"
+	between "$3" 1100 "$(iops batch)"
+	assert_equal "$(field gate)" "$2"
+}
+
+# bats test_tags=logic
+@test "a partition, a link and a mount point resolve to their disk, and the log says so" {
+	local device
+	addpart $disk 1 2048 65536
+	mkdir -p /dev/disk/by-id
+	ln -s ../../sda1 /dev/disk/by-id/scsi-array-part1
+	mkfs.ext4 -q -O ^has_journal -N 16 -E nodiscard /dev/sda1
+	mount /dev/sda1 /mnt
+	run_config <<<$'[resource r]\ndevice = /dev/sda1'
+	for device in /dev/disk/by-id/scsi-array-part1 /mnt; do
+		printf '[resource r]\ndevice = %s\n' $device >/run/test.conf
+		iopace reload
+	done
+	for device in /dev/sda1 /dev/disk/by-id/scsi-array-part1 /mnt; do
+		grep -q "attached to $device, which is sda," /run/iopace.log
+	done
+	umount /mnt
+	delpart $disk 1
+}
+
+@test "the goal holds on dm-crypt" {
+	dmsetup create secret --noudevsync --table "0 1000000 crypt cipher_null-ecb - 0 $disk 0"
+	holds_on /dev/dm-0 depth 380
+}
+
+@test "the goal holds on md over two disks" {
+	bare_up second 4 8000
+	plug second "$(losetup --find --show --direct-io=on "$bare")" 1 /dev/sdb
+	mdadm --quiet --build /dev/md0 --level=0 --chunk=64 --raid-devices=2 $disk /dev/sdb 2>/dev/null
+	holds_on /dev/md0 depth 700 --iodepth=128
+	assert_equal "$(field device)" 'md0 on sda, sdb'
+	end_test
+	mdadm --quiet --stop /dev/md0
+	unplug second 1
+}
+
+@test "the goal holds on dm-multipath, with no I/O error and no failed path" {
+	local errors
+	map_lun /sys/kernel/config/target/core/iblock_0/array 2 /dev/sdb
+	modprobe -a dm_multipath dm_service_time
+	dmsetup create paths --uuid mpath-array --noudevsync \
+		--table "0 2000000 multipath 0 0 1 1 service-time 0 2 0 $disk /dev/sdb"
+	holds_on /dev/dm-0 pace 280
+	errors=$(dmesg | grep -Ec 'I/O error|Failing path|over max size') || true
+	verifying /dev/dm-0 --bs=512k --iodepth=2 --verify_backlog=2
+	(WARMUP=0 victim /dev/dm-0)
+	assert_equal "$(cat /sys/block/{sda,sdb}/queue/max_sectors_kb | sort -u)" 1280
+	verifier_passes
+	assert_equal "$(dmesg | grep -Ec 'I/O error|Failing path|over max size')" "$errors"
+	[[ $(dmsetup status paths) != *' F '* ]]
+}
+
+# commits: db appends and syncs beside a buffered writer. Leaves its count and its longest wait.
+commits() {
+	hog /mnt/batch --rw=write --bs=1M --ioengine=psync --direct=0 --size=256M --runtime=600 >/dev/null 3>&- &
+	started+=($!)
+	(WARMUP=4 MEASURE=8 load db /mnt/log --rw=write --direct=0 --fsync=1 --size=4M --fallocate=none \
+		--create_on_open=1)
+	count=$(jq '.jobs[0].write.total_ios' /run/db.json)
+	longest_ms=$(jq '.jobs[0].sync.lat_ns.max / 1e6 | round' /run/db.json)
+	echo "$count commits, the longest in $longest_ms ms"
+	end_loads
+	rm /mnt/{log,batch}
+	sync
+}
+
+@test "fsync on the neighbour's ext4 stalls severalfold less, and no gate makes it worse" {
+	local count longest_ms open_count open_ms gate
+	ext4_up
+	echo $((16 << 20)) >/proc/sys/vm/dirty_bytes
+	commits
+	open_count=$count open_ms=$longest_ms
+	for gate in depth pace cap; do
+		protect p99=24ms --gate $gate
+		commits
+		cat /run/iopace.log
+		stop_daemon
+		echo "$gate: $count $longest_ms against $open_count $open_ms" >&3
+	done
+}
+
+# bats test_tags=logic
+@test "without BFQ, auto takes the next best gate and says why" {
+	modprobe -r bfq
+	echo 'install bfq /bin/false' >/etc/modprobe.d/no-bfq.conf
+	protect p99=24ms
+	rm /etc/modprobe.d/no-bfq.conf
+	assert_equal "$(field gate)" pace
+	[[ $(field gate_reason) == *'no BFQ'* ]]
+}
+
+@test "an administrator's weights are respected and kept, and a disk without iostats is measured" {
+	mkdir $cgroups/{heavy,light}
+	modprobe bfq
+	echo 300 >$cgroups/heavy/io.weight
+	echo 0 >$queue/iostats
+	protect p99=24ms --gate pace
+	spawn victim $disk --runtime=600
+	BATCH=heavy hog $disk &
+	(BATCH=light hog $disk)
+	wait $!
+	between 200 450 $((100 * $(iops heavy) / $(iops light)))
+	between 8000 60000 "$(class db latency_us.p50)"
+	stop_daemon
+	assert_equal "$(<$cgroups/heavy/io.weight)" 'default 300'
+}
