@@ -1,8 +1,11 @@
 # shellcheck shell=bash
 # What the tests inside the VM share. Each file gets a VM of its own, on its virtual clock.
 bats_require_minimum_version 1.5.0
-bats_load_library bats-support
-bats_load_library bats-assert
+# Their own loaders start a process for each file, which the guest would pay for in every test.
+for library in "$BATS_LIB_PATH"/bats-{support,assert}/src/*.bash; do
+	# shellcheck source=/dev/null
+	. "$library"
+done
 # shellcheck source=tools/rig-faults.sh
 . tools/rig-faults.sh
 

@@ -5,7 +5,7 @@
 
 setup_file() {
 	array_up 4 4000
-	network_up
+	network_up numtxqueues 2
 	check_checksums
 	volumes_up 1
 	initiator_up
@@ -80,6 +80,19 @@ is_paced() {
 	on_target ip route del "$batch" dev card7
 	assert_equal "$(jq -r 'map(.kind) | sort | join(" ")' <<<"$output")" 'clsact fq fq fq mq'
 	assert_equal "$(tc_state card7)" "$before"
+}
+
+@test "traffic is paced on a multi-queue card" {
+	on_target tc -batch - <<-COMMANDS
+		qdisc add dev san0 root handle 1: mq
+		qdisc add dev san0 parent 1:1 handle 2: fq
+		qdisc add dev san0 parent 1:2 handle 3: fq
+	COMMANDS
+	is_paced san0
+}
+
+@test "a tenant escapes no limit, and moves no other, by what it sends" {
+	build/guest/hostile_test
 }
 
 @test "traffic is paced through a VLAN on a bridge on a bond" {

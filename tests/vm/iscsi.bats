@@ -124,3 +124,35 @@ setup_file() {
 	between 800 1100 "$(rate /dev/sda)"
 	assert_harmless
 }
+
+# tenant_iops SECONDS: as its own host counts them.
+tenant_iops() {
+	awk -v seconds="$1" '{ sum += (NR == 1 ? -1 : 1) * ($1 + $5) } END { print int(sum / seconds) }' \
+		<(cat /sys/block/sdb/stat && sleep "$1" && cat /sys/block/sdb/stat)
+}
+
+# This one is last, since the dead link leaves retransmissions and errors on the counters.
+@test "at its floor a deep queue loses nothing, through a reload, a dead link and a new login" {
+	local text=$'[resource array]\ndevice = vg0\n[class tenant]\ninitiator = '$batch$'\nmax = '
+	IN_NAMESPACE=target run_config <<<"${text}10iops"
+	verifying /dev/sdb
+	sleep 4
+	between 10 50 "$(tenant_iops 8)"
+	assert_harmless
+
+	printf '[class first]\ninitiator = %s\n%s\n' "$db" "${text}200iops" >/run/test.conf
+	iopace reload
+	on_target ip link set san0 down
+	sleep 1
+	on_target ip link set san0 up
+	sleep 4
+	near 25 200 "$(tenant_iops 2)"
+
+	on_target ss -K dst "$batch" >/dev/null
+	eventually 20 initiators_are 'select(.class == "tenant") | .connections' 1
+	sleep 4
+	near 25 200 "$(tenant_iops 2)"
+	verifier_passes
+	stop_daemon
+	assert_equal "$(tc_state)" "$(</run/tc.before)"
+}

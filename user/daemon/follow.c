@@ -32,8 +32,10 @@ void follower_refresh(struct follower *follower)
 				  IN_CREATE | IN_DELETE | IN_MODIFY | IN_MOVE);
 	tree_free(&tree);
 	tree_scan(follower->hierarchy, follower->config, NULL, &tree);
-	if (needs_cgroups(follower))
+	if (needs_cgroups(follower)) {
+		slices_claim(&follower->slices, follower->hierarchy, &tree);
 		gate_enable_io(follower->hierarchy, &tree, &follower->journal);
+	}
 	tree_free(&tree);
 }
 
@@ -47,7 +49,17 @@ static int on_timer(sd_event_source *source, uint64_t now_us, void *context)
 	return 0;
 }
 
-/* systemd rewrites cgroup.subtree_control when it reloads. */
+static void refresh_soon(void *context)
+{
+	struct follower *follower = context;
+
+	if (sd_event_source_get_enabled(follower->timer, NULL) == 0) {
+		sd_event_source_set_time_relative(follower->timer, GATHER_US);
+		sd_event_source_set_enabled(follower->timer, SD_EVENT_ONESHOT);
+	}
+}
+
+/* systemd rewrites cgroup.subtree_control as its units need. */
 static bool matters(const struct inotify_event *event)
 {
 	return (event->mask & (IN_ISDIR | IN_Q_OVERFLOW)) ||
@@ -64,10 +76,8 @@ static int on_events(sd_event_source *source, int fd, uint32_t mask, void *conte
 	for (ssize_t at = 0; at < length;) {
 		const struct inotify_event *event = (const void *)(buffer + at);
 
-		if (matters(event) && sd_event_source_get_enabled(follower->timer, NULL) == 0) {
-			sd_event_source_set_time_relative(follower->timer, GATHER_US);
-			sd_event_source_set_enabled(follower->timer, SD_EVENT_ONESHOT);
-		}
+		if (matters(event))
+			refresh_soon(follower);
 		at += (ssize_t)(sizeof(*event) + event->len);
 	}
 	return 0;
@@ -90,15 +100,20 @@ int follower_start(struct follower *follower, sd_event *loop)
 	if (err < 0)
 		return fail(err, "cannot watch the cgroups: %s", strerror(-err));
 	sd_event_source_set_enabled(follower->timer, SD_EVENT_OFF);
+	follower->slices =
+		(struct slices){ .loop = loop, .on_refusal = refresh_soon, .context = follower };
 	follower_refresh(follower);
 	return 0;
 }
 
 int follower_stop(struct follower *follower)
 {
+	int err = journal_close(&follower->journal);
+
+	slices_release(&follower->slices);
 	sd_event_source_disable_unref(follower->events);
 	sd_event_source_disable_unref(follower->timer);
-	return journal_close(&follower->journal);
+	return err;
 }
 
 void warn_of_absent_classes(const struct hierarchy *hierarchy, const struct config *config)

@@ -3,6 +3,7 @@
 
 #include <systemd/sd-event.h>
 
+#include "daemon/slices.h"
 #include "discover/cgroups.h"
 #include "gate/journal.h"
 
@@ -13,6 +14,7 @@ struct follower {
 	void (*on_change)(void *context);
 	void *context;
 	struct journal journal;
+	struct slices slices;
 	sd_event_source *events;
 	sd_event_source *timer;
 };

@@ -110,7 +110,8 @@ void gate_enable_io(const struct hierarchy *hierarchy, const struct tree *tree,
 			.key = "io",
 		};
 		size_t known = journal->count;
-		int err = member->has_children ? journal_set(journal, &setting, "+") : 0;
+		bool lacks_it = member->has_children && !member->delegates;
+		int err = lacks_it ? journal_set(journal, &setting, "+") : 0;
 
 		if (err && err != -ENOENT && journal->count > known)
 			log_line("warning: cannot tell the cgroups in %s apart: %s", member->folder,
