@@ -41,7 +41,6 @@ SOURCES := $(wildcard user/*/*.c)
 BPF_SOURCES := $(wildcard bpf/*.bpf.c)
 UNIT_SOURCES := $(wildcard tests/unit/*.c)
 GUEST_SOURCES := $(wildcard tests/guest/*_test.c)
-FUZZ_SOURCES := $(wildcard tests/fuzz/*.c)
 SKELETONS := $(BPF_SOURCES:bpf/%.bpf.c=build/skeletons/%.skel.h)
 OBJECTS := $(SOURCES:%.c=build/obj/%.o)
 SANITIZED := $(patsubst %.c,build/sanitized/%.o,$(filter-out user/cli/%,$(SOURCES)) \
@@ -189,8 +188,7 @@ lint:
 	@shellcheck -x $(SHELL_FILES)
 	@$(MAKE) -s -j$(JOBS) tidy
 
-tidy: $(addprefix tidy/,$(SOURCES) $(UNIT_SOURCES) $(GUEST_SOURCES) $(FUZZ_SOURCES) \
-	$(BPF_SOURCES))
+tidy: $(addprefix tidy/,$(SOURCES) $(wildcard tests/*/*.c) $(BPF_SOURCES))
 
 tidy/bpf/%:
 	@clang-tidy --quiet bpf/$* -- $(BPF_FLAGS) -fno-caret-diagnostics
