@@ -101,9 +101,10 @@ commits() {
 	for gate in depth pace cap; do
 		protect p99=24ms --gate $gate
 		commits
-		cat /run/iopace.log
 		stop_daemon
-		echo "$gate: $count $longest_ms against $open_count $open_ms" >&3
+		between $((2 * open_count)) 1000 "$count"
+		between 1 $((open_ms * 3 / 2)) "$longest_ms"
+		[[ $gate == cap ]] || between 1 $((open_ms / 3)) "$longest_ms"
 	done
 }
 

@@ -86,21 +86,34 @@ static struct interface *interface_of(struct survey *survey, uint32_t ifindex)
 	return &survey->interfaces[survey->interface_count - 1];
 }
 
-/* What was certain stays so when others log in beside it. */
-static void recall(const struct findings *earlier, const struct connection_key *key,
-		   struct testimony *testimony)
+static const struct finding *finding_of(const struct findings *findings, const struct connection_key *key)
 {
-	for (size_t i = 0; i < earlier->count; i++) {
-		const struct testimony *known = &earlier->items[i].known;
-		struct connection_key its = socket_key(&earlier->items[i].session.socket);
+	for (size_t i = 0; i < findings->count; i++) {
+		struct connection_key its = socket_key(&findings->items[i].session.socket);
 
-		if (memcmp(key, &its, sizeof(its)) != 0)
-			continue;
-		if (!testimony->name[0])
-			memcpy(testimony->name, known->name, sizeof(testimony->name));
-		if (!testimony->device.major)
-			testimony->device = known->device;
+		if (memcmp(key, &its, sizeof(its)) == 0)
+			return &findings->items[i];
 	}
+	return NULL;
+}
+
+/* What was certain stays so when others log in beside it. */
+static void recall(const struct testimony *known, struct testimony *testimony)
+{
+	if (!testimony->name[0])
+		memcpy(testimony->name, known->name, sizeof(testimony->name));
+	if (!testimony->device.major)
+		testimony->device = known->device;
+}
+
+/* While its link is down, a connection has no route. It most likely comes back by the same one. */
+static uint32_t egress_of(struct survey *survey, const struct tcp_socket *socket, const struct finding *before)
+{
+	uint32_t ifindex = socket_egress_ifindex(socket);
+
+	if (!ifindex && !survey->rescans_due)
+		survey->rescans_due++;
+	return ifindex || !before ? ifindex : before->ifindex;
 }
 
 static void remember(struct finding *finding, const struct testimony *testimony)
@@ -123,12 +136,15 @@ static void consider(struct survey *survey, const struct findings *earlier,
 	struct testimony testimony = {};
 	struct clues clues = { &testimony, is_watched, survey };
 	struct finding finding = {};
+	const struct finding *before;
 	uint32_t home_ifindex;
 
 	if (!socket_uses_portal(&survey->exports, socket))
 		return;
 	witness_read(&survey->witness, &key, &testimony);
-	recall(earlier, &key, &testimony);
+	before = finding_of(earlier, &key);
+	if (before)
+		recall(&before->known, &testimony);
 	if (!session_find(&survey->exports, socket, as_client, &clues, &finding.session))
 		return;
 	if (finding.session.in_doubt) {
@@ -136,7 +152,7 @@ static void consider(struct survey *survey, const struct findings *earlier,
 		*APPEND(survey->asked, survey->asked_count) = key;
 	}
 	finding.ifindex =
-		is_watched(finding.session.export, survey) ? socket_egress_ifindex(socket) : 0;
+		is_watched(finding.session.export, survey) ? egress_of(survey, socket, before) : 0;
 	if (!finding.ifindex)
 		return;
 	remember(&finding, &testimony);

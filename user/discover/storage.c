@@ -65,14 +65,12 @@ static int describe(const char *folder, struct device *device)
 /* Adds the lowest devices that can be gated: those with requests, or with nothing below. */
 static int add_disks(struct storage *storage, const struct device *device)
 {
-	AUTO_FREE char *path = must_format("%s/slaves", device->folder);
-	AUTO_CLOSEDIR DIR *slaves = device->has_requests ? NULL : opendir(path);
+	AUTO_GLOB glob_t slaves = folder_glob(device->folder, "slaves/*");
 	bool is_lowest = true;
 
-	for (const struct dirent *entry; (entry = folder_next(slaves));) {
-		AUTO_FREE char *folder = must_format("%s/%s", path, entry->d_name);
+	for (size_t i = 0; i < slaves.gl_pathc && !device->has_requests; i++) {
 		struct device below;
-		int err = describe(folder, &below);
+		int err = describe(slaves.gl_pathv[i], &below);
 
 		err = err ? err : add_disks(storage, &below);
 		if (err)
