@@ -8,6 +8,12 @@
 
 #include "maps.h"
 
+/*
+ * For a global function. The verifier checks it once, and not on every path that leads to it, which
+ * makes loading many times quicker. It takes any pointer argument to be possibly NULL.
+ */
+#define VERIFIED_ONCE __attribute__((noinline))
+
 /* User space sizes the maps that have no max_entries. */
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);

@@ -83,15 +83,20 @@ struct {
 	__type(value, struct stats_value);
 } initiator_stats SEC(".maps");
 
+/* When a packet came, and when it may leave. */
+struct passage {
+	__u64 now_ns;
+	__u64 departure_ns;
+	__u32 payer_id; /* who pays for all of it; 0 if each request's initiator does */
+};
+
 /* One packet's way through a stream. */
 struct walk {
 	struct __sk_buff *skb;
 	struct connection *connection;
-	__u64 now_ns;
-	__u64 departure_ns;
+	struct passage passage;
 	__u32 offset;
 	__u32 end;
-	__u32 payer_id; /* who pays for all of it; 0 if each request's initiator does */
 };
 
 static __always_inline __u32 route(const struct connection *connection, __u32 unit)
@@ -114,8 +119,10 @@ static __always_inline bool is_paced(const struct connection *connection)
 }
 
 /* The first of its initiators that has a limit. */
-static __always_inline __u32 strictest_id(const struct connection *connection, __u64 now_ns)
+VERIFIED_ONCE __u32 strictest_id(const struct connection *connection, __u64 now_ns)
 {
+	if (!connection)
+		return 0;
 	for (int i = 0; i < MAX_PAYERS; i++) {
 		__u32 id = connection->setup.initiator_ids[i];
 		const struct initiator_value *initiator = bpf_map_lookup_elem(&initiators, &id);
@@ -129,10 +136,11 @@ static __always_inline __u32 strictest_id(const struct connection *connection, _
 }
 
 /* NULL unless the connection is paced. */
-static __always_inline const struct initiator_value *payer_of(const struct walk *walk, __u32 id)
+static __always_inline const struct initiator_value *
+payer_of(const struct connection *connection, const struct passage *passage, __u32 id)
 {
-	id = walk->payer_id ?: id;
-	return is_paced(walk->connection) ? bpf_map_lookup_elem(&initiators, &id) : NULL;
+	id = passage->payer_id ?: id;
+	return is_paced(connection) ? bpf_map_lookup_elem(&initiators, &id) : NULL;
 }
 
 /*
@@ -151,79 +159,80 @@ static __always_inline __u32 pay_off(struct connection *connection, __u32 bytes)
 	return bytes;
 }
 
-static __always_inline void pace_message(struct walk *walk, __u32 id, __u32 ios, __u32 bytes)
+static __always_inline void pace_message(struct connection *connection, struct passage *passage,
+					 __u32 id, __u32 ios, __u32 bytes)
 {
-	const struct initiator_value *payer = payer_of(walk, id);
-	const struct limits_value *limit = payer ? limits_of(payer, walk->now_ns) : NULL;
+	const struct initiator_value *payer = payer_of(connection, passage, id);
+	const struct limits_value *limit = payer ? limits_of(payer, passage->now_ns) : NULL;
 
-	if (walk->payer_id)
-		bytes = pay_off(walk->connection, bytes);
+	if (passage->payer_id)
+		bytes = pay_off(connection, bytes);
 	else
-		walk->connection->unpaid_bytes = 0;
+		connection->unpaid_bytes = 0;
 	if (!payer || !limit)
 		return;
-	walk->departure_ns = later(walk->departure_ns, charge(payer, ios, bytes, walk->now_ns));
-	if (!walk->payer_id && limit->delay_ns)
-		walk->departure_ns =
-			later(walk->departure_ns, delayed(walk->connection, payer, walk->now_ns));
+	passage->departure_ns =
+		later(passage->departure_ns, charge(payer, ios, bytes, passage->now_ns));
+	if (!passage->payer_id && limit->delay_ns)
+		passage->departure_ns =
+			later(passage->departure_ns, delayed(connection, payer, passage->now_ns));
 }
 
 /*
  * A long write waits for the server to ask for its data, and reaches the disk when the last of that
  * has come. Its response would be too late to space such writes out, so for a goal it pays here.
  */
-static __always_inline void on_invitation(struct walk *walk, const struct message *message,
-					  bool outgoing)
+static __always_inline void on_invitation(struct connection *connection, struct passage *passage,
+					  const struct message *message, bool outgoing)
 {
-	struct pending *slot = slot_of(walk->connection, message->tag);
-	const struct initiator_value *initiator = payer_of(walk, slot->initiator_id);
-	const struct limits_value *limit = initiator ? limits_of(initiator, walk->now_ns) : NULL;
+	struct pending *slot = slot_of(connection, message->tag);
+	const struct initiator_value *initiator = payer_of(connection, passage, slot->initiator_id);
+	const struct limits_value *limit = initiator ? limits_of(initiator, passage->now_ns) : NULL;
 
 	if (slot->tag != message->tag || !slot->started_ns)
 		return;
 	if (outgoing && limit && limit->share_iops && !slot->paid &&
 	    message->data_bytes >= slot->bytes) {
-		walk->departure_ns =
-			later(walk->departure_ns, charge(initiator, 1, 0, walk->now_ns));
+		passage->departure_ns =
+			later(passage->departure_ns, charge(initiator, 1, 0, passage->now_ns));
 		slot->paid = true;
 	}
-	slot->wait_ns += walk->departure_ns - walk->now_ns;
+	slot->wait_ns += passage->departure_ns - passage->now_ns;
 }
 
-static __always_inline void on_request(struct walk *walk, const struct message *message,
-				       bool outgoing)
+static __always_inline void on_request(struct connection *connection, struct passage *passage,
+				       const struct message *message, bool outgoing)
 {
-	struct connection *connection = walk->connection;
 	struct pending *slot = slot_of(connection, message->tag);
 	__u32 id = route(connection, message->unit);
 	const struct initiator_value *initiator = bpf_map_lookup_elem(&initiators, &id);
 
 	if (outgoing)
-		pace_message(walk, id, 1, message->data_bytes ?: connection->response_bytes);
+		pace_message(connection, passage, id, 1,
+			     message->data_bytes ?: connection->response_bytes);
 	if (initiator)
 		wake(initiator->resource_id, WAKE_ON_IO);
 	connection->latest = (struct pending){
-		.started_ns = walk->now_ns,
+		.started_ns = passage->now_ns,
 		.tag = message->tag,
 		.initiator_id = id,
 		.bytes = message->data_bytes,
-		.wait_ns = walk->departure_ns - walk->now_ns,
+		.wait_ns = passage->departure_ns - passage->now_ns,
 		.kind = (__u16)message->kind,
 	};
 
 	/* The older request keeps the slot: to evict it would hide just the slow ones. */
 	if (slot->tag == message->tag || slot->started_ns < connection->in_step_since_ns + 1 ||
-	    walk->now_ns - slot->started_ns > OLDEST_PENDING_NS)
+	    passage->now_ns - slot->started_ns > OLDEST_PENDING_NS)
 		*slot = connection->latest;
 }
 
-static __always_inline void on_response(struct walk *walk, const struct message *message,
-					bool outgoing)
+static __always_inline void on_response(struct connection *connection, struct passage *passage,
+					const struct message *message, bool outgoing)
 {
-	struct connection *connection = walk->connection;
 	struct pending *slot = slot_of(connection, message->tag);
-	bool timed =
-		slot->tag == message->tag && slot->started_ns && slot->started_ns <= walk->now_ns;
+	bool timed = slot->tag == message->tag && slot->started_ns &&
+		     slot->started_ns <= passage->now_ns;
 	struct pending request = *(timed ? slot : &connection->latest);
 	struct initiator_stats_key key = { request.initiator_id, request.kind };
 	const struct initiator_value *initiator =
@@ -235,10 +244,10 @@ static __always_inline void on_response(struct walk *walk, const struct message 
 	if (timed)
 		slot->started_ns = 0;
 	else
-		connection->doubted_until_ns = walk->now_ns + DOUBT_NS;
+		connection->doubted_until_ns = passage->now_ns + DOUBT_NS;
 	connection->response_bytes = message->data_bytes;
 	if (outgoing)
-		pace_message(walk, request.initiator_id, !request.paid, bytes);
+		pace_message(connection, passage, request.initiator_id, !request.paid, bytes);
 	if (!initiator || request.kind >= IO_KINDS || connection->queue != QUEUE_IO)
 		return;
 	totals = find_or_add(&initiator_stats, &key, &no_stats);
@@ -249,13 +258,48 @@ static __always_inline void on_response(struct walk *walk, const struct message 
 		return;
 	}
 
-	latency_ns = walk->departure_ns - request.started_ns;
-	wait_ns = request.wait_ns + walk->departure_ns - walk->now_ns;
+	latency_ns = passage->departure_ns - request.started_ns;
+	wait_ns = request.wait_ns + passage->departure_ns - passage->now_ns;
 	__sync_fetch_and_add(&totals->requests, 1);
 	__sync_fetch_and_add(&totals->device_ns, later(latency_ns, wait_ns) - wait_ns);
 	count_timed(totals, later(latency_ns, wait_ns), wait_ns, bytes);
 	if (initiator->goal_ns && latency_ns > initiator->goal_ns)
 		wake(initiator->resource_id, WAKE_ON_BROKEN_GOAL);
+}
+
+/* Returns whether it is a header. */
+VERIFIED_ONCE int take_header(struct connection *connection, struct passage *passage, bool outgoing)
+{
+	struct message message = {};
+	struct stream *stream;
+	bool requests;
+
+	if (!connection || !passage)
+		return false;
+	stream = outgoing ? &connection->sent : &connection->received;
+	requests = outgoing == (connection->setup.is_client != 0);
+	if (!decode(connection->setup.protocol, stream, requests, &message)) {
+		/* Only a login says which digests iSCSI uses, so each loss of step tries the next.
+		 */
+		stream->digests += stream->in_step;
+		stream->in_step = false;
+		return false;
+	}
+	if (!stream->in_step && !requests)
+		connection->in_step_since_ns = passage->now_ns;
+	stream->in_step = true;
+	stream->skip_bytes = message.length_bytes - stream->header_bytes;
+	stream->header_bytes = 0;
+
+	if (outgoing && connection->queue != QUEUE_ADMIN && message.queue != QUEUE_UNKNOWN)
+		connection->queue = message.queue;
+	if (message.role == ROLE_REQUEST)
+		on_request(connection, passage, &message, outgoing);
+	else if (message.role == ROLE_RESPONSE)
+		on_response(connection, passage, &message, outgoing);
+	else if (message.role == ROLE_INVITATION)
+		on_invitation(connection, passage, &message, outgoing);
+	return true;
 }
 
 /* Passes over data and gathers the next header. Returns whether that is whole. */
@@ -290,32 +334,11 @@ static __always_inline long step(struct walk *walk, bool outgoing)
 {
 	struct connection *connection = walk->connection;
 	struct stream *stream = outgoing ? &connection->sent : &connection->received;
-	bool requests = outgoing == (connection->setup.is_client != 0);
-	struct message message;
 
 	if (!gather(walk, stream))
 		return walk->offset >= walk->end;
-	if (!decode(connection->setup.protocol, stream, requests, &message)) {
-		/* Only a login says which digests iSCSI uses, so each loss of step tries the next.
-		 */
-		stream->digests += stream->in_step;
-		stream->in_step = false;
+	if (!take_header(connection, &walk->passage, outgoing))
 		return 1;
-	}
-	if (!stream->in_step && !requests)
-		connection->in_step_since_ns = walk->now_ns;
-	stream->in_step = true;
-	stream->skip_bytes = message.length_bytes - stream->header_bytes;
-	stream->header_bytes = 0;
-
-	if (outgoing && connection->queue != QUEUE_ADMIN && message.queue != QUEUE_UNKNOWN)
-		connection->queue = message.queue;
-	if (message.role == ROLE_REQUEST)
-		on_request(walk, &message, outgoing);
-	else if (message.role == ROLE_RESPONSE)
-		on_response(walk, &message, outgoing);
-	else if (message.role == ROLE_INVITATION)
-		on_invitation(walk, &message, outgoing);
 	return walk->offset >= walk->end;
 }
 
@@ -398,9 +421,9 @@ int on_ingress(struct __sk_buff *skb)
 	    (walk.connection->sent.started && stream->next_seq - acked_seq > MAX_WINDOW_BYTES &&
 	     segment.seq - acked_seq < MAX_JUMP_BYTES))
 		jump(stream, segment.seq);
-	walk.now_ns = walk.departure_ns = bpf_ktime_get_ns();
+	walk.passage.now_ns = walk.passage.departure_ns = bpf_ktime_get_ns();
 	if (repeats_unacknowledged(stream, &segment, acked_seq))
-		walk.connection->doubted_until_ns = walk.now_ns + DOUBT_NS;
+		walk.connection->doubted_until_ns = walk.passage.now_ns + DOUBT_NS;
 	if (take_up(stream, &segment, &walk))
 		bpf_loop(MAX_STEPS, step_received, &walk, 0);
 	return TC_ACT_UNSPEC;
@@ -451,12 +474,13 @@ static __always_inline void charge_packet(struct walk *walk, __u32 new_bytes)
 	const struct initiator_value *initiator;
 	__s32 bytes = (__s32)new_bytes;
 
-	walk->payer_id = sole_payer_id(connection, walk->now_ns);
-	initiator = payer_of(walk, 0);
+	walk->passage.payer_id = sole_payer_id(connection, walk->passage.now_ns);
+	initiator = payer_of(connection, &walk->passage, 0);
 
 	/* A client's last responses are owed by nobody once it has been idle. */
 	if (connection->setup.is_client &&
-	    walk->now_ns > later(connection->sent_ns, connection->departure_ns) + MAX_BACKLOG_NS)
+	    walk->passage.now_ns >
+		    later(connection->sent_ns, connection->departure_ns) + MAX_BACKLOG_NS)
 		connection->unpaid_bytes = 0;
 
 	/* The last message's headers are made good here, and earn no credit beyond that. */
@@ -465,16 +489,17 @@ static __always_inline void charge_packet(struct walk *walk, __u32 new_bytes)
 		connection->unpaid_bytes = 0;
 	}
 	if (initiator)
-		walk->departure_ns = later(
-			walk->departure_ns,
-			later(delayed(connection, initiator, walk->now_ns),
-			      charge(initiator, 0, bytes > 0 ? (__u32)bytes : 0, walk->now_ns)));
+		walk->passage.departure_ns =
+			later(walk->passage.departure_ns,
+			      later(delayed(connection, initiator, walk->passage.now_ns),
+				    charge(initiator, 0, bytes > 0 ? (__u32)bytes : 0,
+					   walk->passage.now_ns)));
 	bpf_loop(MAX_STEPS, step_sent, walk, 0);
 
 	/* What cannot be cut into messages, such as TLS, pays for each packet. */
 	if (initiator && !connection->sent.in_step)
-		walk->departure_ns =
-			later(walk->departure_ns, charge(initiator, 1, 0, walk->now_ns));
+		walk->passage.departure_ns = later(walk->passage.departure_ns,
+						   charge(initiator, 1, 0, walk->passage.now_ns));
 }
 
 /* The daemon needs a second to find a connection, which a peer could make anew to escape. */
@@ -527,30 +552,32 @@ int on_egress(struct __sk_buff *skb)
 	follow(connection, &segment);
 	if (segment.syn)
 		return TC_ACT_UNSPEC;
-	walk.now_ns = bpf_ktime_get_ns();
-	follow_acknowledgements(connection, skb, walk.now_ns);
+	walk.passage.now_ns = bpf_ktime_get_ns();
+	follow_acknowledgements(connection, skb, walk.passage.now_ns);
 
 	/* A bare acknowledgement leaves at once where it can, so that the peer's TCP does not wait.
 	 */
 	if (segment.offset == segment.end && !segment.fin) {
-		walk.departure_ns = earliest_acknowledgement_ns(connection);
-		note_acknowledgement(connection, walk.now_ns);
-		return walk.departure_ns > walk.now_ns
-			       ? hold(skb, connection->setup.handling, copy, walk.departure_ns)
+		walk.passage.departure_ns = earliest_acknowledgement_ns(connection);
+		note_acknowledgement(connection, walk.passage.now_ns);
+		return walk.passage.departure_ns > walk.passage.now_ns
+			       ? hold(skb, connection->setup.handling, copy,
+				      walk.passage.departure_ns)
 			       : TC_ACT_UNSPEC;
 	}
 
-	walk.departure_ns = later(walk.now_ns, next_in_order_ns(connection));
+	walk.passage.departure_ns = later(walk.passage.now_ns, next_in_order_ns(connection));
 	new_bytes = take_up(&connection->sent, &segment, &walk);
 	if (new_bytes)
 		charge_packet(&walk, new_bytes);
 
-	if (walk.departure_ns > walk.now_ns)
-		connection->departure_ns = walk.departure_ns;
-	else if (walk.now_ns > connection->departure_ns + LINGER_NS)
+	if (walk.passage.departure_ns > walk.passage.now_ns)
+		connection->departure_ns = walk.passage.departure_ns;
+	else if (walk.passage.now_ns > connection->departure_ns + LINGER_NS)
 		return TC_ACT_UNSPEC;
 	if (connection->setup.handling == HANDLING_DETACH && !segment.fin &&
-	    skb->len <= MAX_PLAIN_PACKET_BYTES && owes_acknowledgement(connection, walk.now_ns))
+	    skb->len <= MAX_PLAIN_PACKET_BYTES &&
+	    owes_acknowledgement(connection, walk.passage.now_ns))
 		send_copy(skb, copy, COPY_ACKNOWLEDGEMENT, 0);
-	return hold(skb, connection->setup.handling, copy, walk.departure_ns);
+	return hold(skb, connection->setup.handling, copy, walk.passage.departure_ns);
 }

@@ -55,10 +55,10 @@ static __always_inline __u64 take_turn(__u64 *clock_ns, __u64 cost_ns, __u64 now
 }
 
 /* Gives a departure time, which may be in the past. */
-static __always_inline __u64 charge(const struct initiator_value *initiator, __u32 ios, __u32 bytes,
-				    __u64 now_ns)
+VERIFIED_ONCE __u64 charge(const struct initiator_value *initiator, __u32 ios, __u32 bytes,
+			   __u64 now_ns)
 {
-	const struct limits_value *limit = limits_of(initiator, now_ns);
+	const struct limits_value *limit = initiator ? limits_of(initiator, now_ns) : NULL;
 	__u64 iops = limit && ios ? limit->packet_iops : 0;
 	__u64 bytes_per_second = limit && bytes ? limit->packet_bytes_per_second : 0;
 	struct clocks *clock = iops || bytes_per_second ? clocks_of(initiator) : NULL;

@@ -11,6 +11,7 @@
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
 
+#include "common.h"
 #include "network.h"
 
 enum role {
@@ -261,9 +262,11 @@ static __always_inline __u32 overhead_bytes(enum protocol protocol)
 	return protocol == PROTOCOL_NFS ? 320 : 96;
 }
 
-static __always_inline bool decode(enum protocol protocol, struct stream *stream, bool requests,
-				   struct message *message)
+VERIFIED_ONCE int decode(enum protocol protocol, struct stream *stream, bool requests,
+			 struct message *message)
 {
+	if (!stream || !message)
+		return false;
 	*message = (struct message){ .kind = IO_KINDS, .unit = ANY_UNIT };
 	if (protocol == PROTOCOL_ISCSI)
 		return decode_iscsi(stream, requests, message);

@@ -86,7 +86,8 @@ static struct interface *interface_of(struct survey *survey, uint32_t ifindex)
 	return &survey->interfaces[survey->interface_count - 1];
 }
 
-static const struct finding *finding_of(const struct findings *findings, const struct connection_key *key)
+static const struct finding *finding_of(const struct findings *findings,
+					const struct connection_key *key)
 {
 	for (size_t i = 0; i < findings->count; i++) {
 		struct connection_key its = socket_key(&findings->items[i].session.socket);
@@ -107,7 +108,8 @@ static void recall(const struct testimony *known, struct testimony *testimony)
 }
 
 /* While its link is down, a connection has no route. It most likely comes back by the same one. */
-static uint32_t egress_of(struct survey *survey, const struct tcp_socket *socket, const struct finding *before)
+static uint32_t egress_of(struct survey *survey, const struct tcp_socket *socket,
+			  const struct finding *before)
 {
 	uint32_t ifindex = socket_egress_ifindex(socket);
 
