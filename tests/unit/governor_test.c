@@ -171,6 +171,24 @@ TEST(the_opening_follows_a_change_of_capacity_within_two_seconds)
 	end(&world);
 }
 
+TEST(storage_that_slows_down_within_a_period_is_not_taken_for_a_plateau)
+{
+	for (int tenths = 40; tenths <= 80; tenths++) {
+		struct world world;
+
+		begin(&world, "p99=12ms", "1s");
+		world.service_ns = 4e6;
+		world.servers = 8;
+		pass_seconds(&world, 5, 0);
+		world.servers = tenths / 10.0;
+		pass_period(&world);
+		world.servers = 4;
+		pass_seconds(&world, 1, 0);
+		assert_between(pass_seconds(&world, 4, 10e6), 0, 0.05);
+		end(&world);
+	}
+}
+
 TEST(a_goal_out_of_reach_does_not_strangle_the_neighbours)
 {
 	struct world world;
@@ -255,6 +273,7 @@ int main(void)
 		IN_SCRATCH(with_no_goal_in_danger_the_gate_stays_open),
 		IN_SCRATCH(the_tightest_active_goal_sets_the_opening),
 		IN_SCRATCH(the_opening_follows_a_change_of_capacity_within_two_seconds),
+		IN_SCRATCH(storage_that_slows_down_within_a_period_is_not_taken_for_a_plateau),
 		IN_SCRATCH(a_goal_out_of_reach_does_not_strangle_the_neighbours),
 		IN_SCRATCH(a_goal_just_above_the_idle_latency_does_not_either),
 		IN_SCRATCH(a_stalled_class_is_not_idle),

@@ -63,7 +63,7 @@ static void start_descent(struct guard *guard, const struct position *at)
 	reach_restart(&guard->reach);
 	memset(guard->controller_state, 0, guard->controller->state_bytes);
 	guard->obstacle = OBSTACLE_NONE;
-	guard->ceiling = 0;
+	guard->ceiling = guard->doubted_from_ns = 0;
 	if (at->opening == 0) {
 		guard->open_signal_ns = guard->aim.scale * at->reading.device_latency_ns;
 		guard->open_latency_ns = ratio(guard->evidence.latency_ns, guard->evidence.ios);
@@ -180,6 +180,8 @@ static bool end_futile_descent(struct guard *guard, const struct position *at)
 		return false;
 	if (guard->signal_ns >= guard->aim.set_point_ns &&
 	    (guard->watch.debt < 1 || own_queue || at->unit == OPENING_DEPTH)) {
+		if (at->unit == OPENING_DEPTH && !aim_on_plateau(&guard->aim))
+			guard->doubted_from_ns = guard->aim.set_point_ns;
 		guard->aim.set_point_ns = guard->aim.lowest_ns =
 			ABOVE_PLATEAU *
 			fmax(guard->signal_ns,
@@ -199,6 +201,19 @@ static bool end_futile_descent(struct guard *guard, const struct position *at)
 	guard->ceiling = 0;
 	reach_give_up(&guard->reach, at->now_ns);
 	return true;
+}
+
+/*
+ * Storage that slows down during a descent looks like a plateau. The retreat shows it up: the
+ * opening that seemed to be on the plateau then gives a signal well above it.
+ */
+static void check_plateau(struct guard *guard)
+{
+	if (guard->doubted_from_ns > 0 && guard->signal_ns > guard->aim.set_point_ns) {
+		guard->aim.set_point_ns = guard->doubted_from_ns;
+		guard->aim.lowest_ns = 0;
+	}
+	guard->doubted_from_ns = 0;
 }
 
 static void reconsider(struct guard *guard, const struct position *at)
@@ -229,6 +244,7 @@ struct wish guard_wish(struct guard *guard, const struct position *at, bool lead
 	guard->signal_ns = aim_signal_ns(&guard->aim, &guard->watch, &guard->evidence,
 					 at->reading.device_latency_ns);
 	guard->aim.lowest_ns = fmin(guard->aim.lowest_ns, ABOVE_PLATEAU * guard->signal_ns);
+	check_plateau(guard);
 	if (reach_given_up(&guard->reach)) {
 		reconsider(guard, at);
 	} else {

@@ -31,6 +31,7 @@ struct guard {
 	double open_latency_ns; /* the class's mean at that time */
 	struct rate entry;	/* the total above which the bands give its class a share */
 	double ceiling;		/* on the opening; 0 for none */
+	double doubted_from_ns; /* the set point before a plateau that has just been found */
 	double owed_ios;	/* slow I/Os to make up for before the ceiling rises */
 };
 

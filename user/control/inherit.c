@@ -35,7 +35,7 @@ static void inherit_guard(struct guard *guard, const struct guard *old)
 
 	/* What was out of reach says nothing about another goal. */
 	guard->aim.set_point_ns *= change;
-	guard->aim.lowest_ns = guard->aim.clear_ios = guard->ceiling = 0;
+	guard->aim.lowest_ns = guard->aim.clear_ios = guard->ceiling = guard->doubted_from_ns = 0;
 	guard->reach = (struct reach){};
 	guard->obstacle = OBSTACLE_NONE;
 	watch_forget(&guard->watch);
