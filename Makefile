@@ -1,15 +1,16 @@
-# make         builds build/iopace and its manual pages
-# make install installs under PREFIX (/usr/local), within DESTDIR; `make uninstall` undoes that
-# make deb     the Debian package, in build/; `make lintian` checks it
-# make demo    shows it at work in a throwaway VM
-# make test    unit, command-line and VM tests
-# make bench   the figures of docs/benchmarks.md; CASES="depth-writes pace" runs only those
-# make papers  the figures and plots of docs/papers.md, from the simulator
-# make soak    hours of simulated load, and 20 minutes in a VM: nothing may grow
-# make fuzz    the parsers under libFuzzer
-# make lint    clang-format, clang-tidy and shellcheck; `make format` mends the layout
+# make             builds build/iopace and its manual pages
+# make install     installs under PREFIX (/usr/local), within DESTDIR; `make uninstall` undoes that
+# make deb         the Debian package, in build/; `make lintian` checks it
+# make demo        shows it at work in a throwaway VM
+# make test        unit, command-line and VM tests
+# make test-clone  builds, packages and installs a fresh clone
+# make bench       the figures of docs/benchmarks.md; CASES="depth-writes pace" runs only those
+# make papers      the figures and plots of docs/papers.md, from the simulator
+# make soak        hours of simulated load, and 20 minutes in a VM: nothing may grow
+# make fuzz        the parsers under libFuzzer
+# make lint        clang-format, clang-tidy and shellcheck; `make format` mends the layout
 #
-# `tools/setup build` installs what plain `make` needs; the others do their own set-up.
+# `tools/setup build` installs what `make` and `make install` need; the others do their own set-up.
 
 VERSION := 0.1.0
 
@@ -56,7 +57,7 @@ PACKAGED := Makefile tools/manual $(DOCS) $(wildcard man/* packaging/* debian/*)
 DEB := build/iopace_$(VERSION)_$(shell dpkg --print-architecture 2>/dev/null).deb
 JOBS := $(shell nproc)
 
-.PHONY: all install uninstall deb lintian demo test bench papers soak fuzz lint
+.PHONY: all install uninstall deb lintian demo test test-clone bench papers soak fuzz lint
 .PHONY: format clean skeletons unit-tests tidy
 .DELETE_ON_ERROR:
 .SECONDARY:
@@ -163,6 +164,10 @@ test:
 	@$(MAKE) -s -j$(JOBS) $(DEB) unit-tests
 	@tools/test $(UNIT_TESTS)
 
+test-clone:
+	@ONE_KERNEL=1 tools/setup vm test
+	@tools/test-clone
+
 bench:
 	@tools/setup build vm bench
 	@$(MAKE) -s -j$(JOBS)
@@ -174,7 +179,7 @@ papers:
 	@tools/papers $(CASES)
 
 soak:
-	@ONE_KERNEL=1 tools/setup build vm
+	@ONE_KERNEL=1 tools/setup build vm soak
 	@$(MAKE) -s -j$(JOBS)
 	@tools/soak
 
