@@ -14,8 +14,8 @@ loopback=/sys/kernel/config/target/loopback/naa.5001405000000001/tpgt_1
 warm() {
 	local paths
 	mapfile -t paths < <(type -P "$@")
-	{ printf '%s\n' "${paths[@]}"; ldd "${paths[@]}" | awk '$3 ~ /^\// { print $3 }'; } | sort -u |
-		xargs cat >/dev/null
+	{ printf '%s\n' "${paths[@]}"; ldd "${paths[@]}" 2>/dev/null | awk '$3 ~ /^\// { print $3 }' || true; } |
+		sort -u | xargs cat >/dev/null
 }
 
 # array_up [SPINDLES [SERVICE_US]]: a black-box array at $array, of 2,000 IO/s by default.
@@ -124,11 +124,14 @@ ext4_up() {
 # It warms up for $WARMUP seconds (3) and measures for $MEASURE (10). The results are in
 # /run/NAME.json, where NAME is the cgroup's last part.
 load() {
-	local name=${1##*/}
+	local name=${1##*/} warm_up_ms=$((${WARMUP:-3} * 1000)) measure_ms=$((${MEASURE:-10} * 1000))
+
+	# fio ends a job with a rate when its run time has passed, even during the warm-up.
+	((measure_ms > warm_up_ms)) || measure_ms=$((warm_up_ms + 500))
 	[[ ! -d $cgroups/$1 ]] || echo $BASHPID >"$cgroups/$1/cgroup.procs"
 	exec fio --eta=never --output-format=json --output="/run/$name.json" --thread --group_reporting \
 		--name="$name" --filename="$2" --direct=1 --norandommap --bs=4k --lat_percentiles=1 \
-		--time_based --ramp_time="${WARMUP:-3}" --runtime="${MEASURE:-10}" "${@:3}"
+		--time_based --ramp_time=${warm_up_ms}ms --runtime=${measure_ms}ms "${@:3}"
 }
 
 # A database reads 4 KiB 100 times a second, one at a time; a batch job keeps 64 writes in flight.

@@ -24,7 +24,6 @@ two_classes() {
 	CONF
 }
 
-# bats test_tags=logic
 @test "bands divide a max, and lend what one class leaves" {
 	two_classes 'max = 300iops' '' $'[band 0]\nup_to = 100iops\nshare = db 50%, web 50%\n[band 1]\nshare = db 100%'
 	MEASURE=2 BATCH=db hog $disk &
@@ -36,7 +35,6 @@ two_classes() {
 	near 15 300 "$(iops web)"
 }
 
-# bats test_tags=logic
 @test "learning moves share to the class over its goal, and status shows it" {
 	two_classes $'max = 400iops\nlearn_period = 1s' 'latency = mean=60ms'
 	BATCH=db spawn hog $disk --rw=randread --iodepth=16 --runtime=600
@@ -52,7 +50,6 @@ two_classes() {
 	assert_equal "$(head -1 /run/simulated.csv)" "$(head -1 /run/trace.csv)"
 }
 
-# bats test_tags=logic
 @test "integral and autogain hold a goal" {
 	local controller
 	for controller in integral autogain; do
@@ -64,7 +61,6 @@ two_classes() {
 	done
 }
 
-# bats test_tags=logic
 @test "exec runs a command and its children in a class, and gives its status" {
 	run_config <<-CONF
 		[resource array]
@@ -98,7 +94,6 @@ two_classes() {
 	assert_output '0::/parent/iopace-exec'
 }
 
-# bats test_tags=logic
 @test "calibrate finds the array's figures, writes nothing, and prints a valid section" {
 	local name
 	bare_up small 4 8000

@@ -69,7 +69,6 @@ did_no_harm() {
 	verifier_passes
 }
 
-# bats test_tags=logic
 @test "a full /run opens the gate and says why, until there is room" {
 	mkdir /run/iopace
 	mount -t tmpfs -o size=1M small /run/iopace
@@ -90,7 +89,6 @@ did_no_harm() {
 	assert_equal "$(snapshot)" "$before"
 }
 
-# bats test_tags=logic
 @test "a trace on a full disk ends, and the goal still holds" {
 	mkdir -p /run/small
 	mount -t tmpfs -o size=4k small /run/small
@@ -100,7 +98,6 @@ did_no_harm() {
 	did_no_harm
 }
 
-# bats test_tags=logic
 @test "a trace and a log that take nothing, and clients that never read, do not stop the loop" {
 	local stalled
 	mkfifo /run/stalled
@@ -121,7 +118,6 @@ did_no_harm() {
 	exec {stalled}<&-
 }
 
-# bats test_tags=logic
 @test "jumps of the clock change nothing" {
 	local jump
 	start_daemon "${goal[@]}"
@@ -210,7 +206,6 @@ did_no_harm() {
 	assert_equal "$(snapshot)" "$before"
 }
 
-# bats test_tags=logic
 @test "the daemon keeps five capabilities, and only root changes anything" {
 	local nobody=(setpriv --reuid=65534 /run/copy)
 	install -m 755 build/iopace /run/copy

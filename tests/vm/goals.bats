@@ -5,6 +5,7 @@
 
 setup_file() { local_up; }
 
+# bats test_tags=both
 @test "auto takes depth and holds a tail at almost full throughput, as status says" {
 	protect p99=5ms
 	contend $disk $disk
@@ -16,6 +17,7 @@ setup_file() { local_up; }
 	between 0 2000 "$(class db added_delay_us)"
 }
 
+# bats test_tags=both
 @test "pace holds a tail" {
 	protect p99=5ms --gate pace
 	WARMUP=3 contend $disk $disk
@@ -38,7 +40,6 @@ setup_file() { local_up; }
 	eventually 5 grep -qx 1280 $queue/max_sectors_kb
 }
 
-# bats test_tags=logic
 @test "nobody is slowed while the goal is safe, or once its class is idle" {
 	local before
 	protect p99=50ms
@@ -56,7 +57,6 @@ setup_file() { local_up; }
 	assert_equal "$(snapshot)" "$before"
 }
 
-# bats test_tags=logic
 @test "a goal below the idle latency is unreachable, and the neighbour is not strangled" {
 	protect p99=1ms
 	spawn victim $disk --runtime=600
@@ -72,7 +72,6 @@ setup_file() { local_up; }
 	between 2000 6500 "$(p99_us db)"
 }
 
-# bats test_tags=logic
 @test "under cap, load from the root cgroup is named, and nobody is squeezed for it" {
 	protect p99=5ms --gate cap
 	BATCH=root busy
@@ -82,7 +81,6 @@ setup_file() { local_up; }
 	assert_equal "$(<$cgroups/batch/io.max)" ''
 }
 
-# bats test_tags=logic
 @test "a class that queues behind itself does not close the gate on its neighbour" {
 	protect p99=5ms
 	spawn load db $disk --rw=randread --ioengine=libaio --iodepth=64 --runtime=600
@@ -91,7 +89,6 @@ setup_file() { local_up; }
 	[[ $(field reason) == *'behind itself'* ]]
 }
 
-# bats test_tags=logic
 @test "observe says what it would do, and changes nothing" {
 	local before
 	protect p99=5ms --gate observe

@@ -9,7 +9,7 @@ done
 # shellcheck source=tools/rig-faults.sh
 . tools/rig-faults.sh
 
-export WARMUP=2 MEASURE=4
+export WARMUP=2 MEASURE=3
 started=()
 
 # spawn COMMAND...: in the background, until the test ends or calls end_loads.

@@ -41,7 +41,6 @@ is_paced() {
 	near 10 "$sent" "$(on_target tc -s -j filter show dev san0 egress | jq '.[1].options.actions[0].stats.bytes')"
 }
 
-# bats test_tags=logic
 @test "any other qdisc of an administrator's is named, and not replaced" {
 	local before
 	on_target tc qdisc add dev san0 root handle 1: htb
@@ -51,7 +50,6 @@ is_paced() {
 	assert_equal "$(tc_state)" "$before"
 }
 
-# bats test_tags=logic
 @test "two daemons share an interface, and the last one to leave puts it back" {
 	local before second
 	before=$(tc_state)
@@ -89,10 +87,6 @@ is_paced() {
 		qdisc add dev san0 parent 1:2 handle 3: fq
 	COMMANDS
 	is_paced san0
-}
-
-@test "a tenant escapes no limit, and moves no other, by what it sends" {
-	build/guest/hostile_test
 }
 
 @test "traffic is paced through a VLAN on a bridge on a bond" {

@@ -10,6 +10,7 @@ setup_file() {
 	tc_state >/run/tc.before
 }
 
+# bats test_tags=both
 @test "packets holds a tail, status agrees with fio, and the interface is put back" {
 	serve protect "$db" --device vg0 --latency p99=12ms
 	contend /dev/sda /dev/sdb
@@ -26,7 +27,6 @@ setup_file() {
 	assert_equal "$(tc_state)" "$(</run/tc.before)"
 }
 
-# bats test_tags=logic
 @test "delay holds a mean under pid" {
 	IN_NAMESPACE=target run_config <<-CONF
 		[resource array]
@@ -45,6 +45,7 @@ setup_file() {
 	assert_harmless
 }
 
+# bats test_tags=both
 @test "limit sets rates and a delay, keeps data whole, spares other traffic, and is lifted" {
 	serve protect "$db" --device vg0 --latency 1s --gate observe
 	iopace limit "$batch" 200iops
@@ -112,7 +113,6 @@ setup_file() {
 	log_out 1 elsewhere
 }
 
-# bats test_tags=logic
 @test "on a client, the host's requests to one target are paced" {
 	run_config <<-CONF
 		[resource remote]
@@ -123,6 +123,11 @@ setup_file() {
 	near 15 250 "$(rate /dev/sdb)"
 	between 800 1100 "$(rate /dev/sda)"
 	assert_harmless
+}
+
+# bats test_tags=both
+@test "a tenant escapes no limit, and moves no other, by what it sends" {
+	build/guest/hostile_test
 }
 
 # tenant_iops SECONDS: as its own host counts them.

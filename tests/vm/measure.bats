@@ -21,6 +21,7 @@ two_volumes_up() {
 	dmsetup create two --noudevsync --table "0 1000000 linear $disk 1000000"
 }
 
+# bats test_tags=both
 @test "the stats map counts each I/O once, by class and kind, whether it is split, merged or flushed" {
 	echo 64 >$queue/max_sectors_kb
 	protect p99=1s --gate observe
@@ -38,12 +39,11 @@ two_volumes_up() {
 	assert_equal "$(total 1 IO_WRITE in_flight_ios) $(total 0 IO_WRITE in_flight_ios)" '0 0'
 }
 
-# bats test_tags=logic
 @test "status and the trace agree with fio" {
 	spawn hog $disk --runtime=600 --size=16M
 	sleep 1
 	run_config --trace /run/trace.csv <<<$'[resource r]\ndevice = /dev/sda\n[class =a,"b]\ncgroup = /db'
-	(WARMUP=0 victim $disk)
+	(WARMUP=0 MEASURE=4 victim $disk)
 	near 10 "$(mean_us db)" "$(class '=a,"b' latency_us.mean)"
 	near 10 "$(p99_us db)" "$(class '=a,"b' latency_us.p99)"
 	near 10 1930 "$(class other write.iops)"
@@ -54,7 +54,6 @@ two_volumes_up() {
 	near 10 1930 "$(awk -F, '$4 == "other" { sum += $9; n++ } END { print int(sum / n) }' /run/trace.csv)"
 }
 
-# bats test_tags=logic
 @test "a unit is followed as it comes and goes, with the cgroups below it" {
 	local round unit=system.slice/deep.slice/pg.service
 	start_daemon protect pg.service --device $disk --latency 1s
@@ -68,6 +67,7 @@ two_volumes_up() {
 	done
 }
 
+# bats test_tags=both
 @test "buffered writes are charged to their writer, and the goal holds against them" {
 	ext4_up
 	echo $((32 << 20)) >/proc/sys/vm/dirty_bytes
@@ -99,7 +99,6 @@ two_volumes_up() {
 	near 10 "$(jq '.jobs[0].write.lat_ns.mean / 1000 | round' /run/db.json)" "$(class db latency_us.mean)"
 }
 
-# bats test_tags=logic
 @test "a stall is a violation, though it completes nothing" {
 	two_volumes_up
 	start_daemon protect /db --device /dev/dm-0 --latency p99=50ms
@@ -115,7 +114,6 @@ two_volumes_up() {
 	assert_equal "$state" violated
 }
 
-# bats test_tags=logic
 @test "a container that starts later is measured, and a machine takes a manual limit" {
 	local id container machine='machine.slice/machine-qemu\x2d7\x2dbuild\x2d1.scope'
 	id=$(printf 'c0ffee%058d' 1)

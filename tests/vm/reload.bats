@@ -60,7 +60,6 @@ is_short() { (($(depth_of "$1") < 12)); }
 	assert_equal "$(snapshot)" "$before"
 }
 
-# bats test_tags=logic
 @test "a reload of a bad file says why, and keeps the old configuration running" {
 	run_config <<<"$array_text$db_text"
 	verifying $disk
@@ -83,7 +82,6 @@ is_short() { (($(depth_of "$1") < 12)); }
 	verifier_passes
 }
 
-# bats test_tags=logic
 @test "what learning has moved survives a reload" {
 	local classes=($'[class db]\ncgroup = /db\nlatency = 100ms\n' $'[class web]\ncgroup = /web\nlatency = 100ms\n')
 	local resource=$array_text$'max = 200iops\nlearn_period = 1s\n'

@@ -22,7 +22,7 @@ teardown() {
 # holds DB_FILE BATCH_FILE PROTOCOL
 holds() {
 	serve protect "$db" --device "$array" --latency p99=14ms
-	WARMUP=3 MEASURE=3 contend "$1" "$2" --rw=randread
+	WARMUP=3 contend "$1" "$2" --rw=randread
 	between 2000 20000 "$(p99_us db)"
 	between 600 1300 "$(iops batch)"
 	assert_equal "$(initiators '.protocol + "@" + .address')" "$3@$db $3@$batch"
@@ -33,6 +33,7 @@ holds() {
 	assert_harmless
 }
 
+# bats test_tags=both
 @test "tgt: two initiators on one volume are told apart" {
 	local admin=(on_target tgtadm --lld iscsi --tid 1)
 	initiator_up
@@ -46,6 +47,7 @@ holds() {
 	assert_equal "$(initiators .name)" "$iqn:host0 $iqn:host1"
 }
 
+# bats test_tags=both
 @test "NVMe/TCP: a goal holds, and the admin queue is left alone" {
 	nvme_up
 	holds /dev/nvme0n1 /dev/nvme1n1 nvme
@@ -56,6 +58,7 @@ holds() {
 	between 0 900000 $((${EPOCHREALTIME/./} - ${start/./}))
 }
 
+# bats test_tags=both
 @test "NFS: a goal holds on the server" {
 	nfs_up 4.2
 	spawn keep_cache_cold
@@ -63,7 +66,6 @@ holds() {
 }
 
 # Each response is held while more than a TCP window of further writes arrives.
-# bats test_tags=logic
 @test "NFS: deep queues of large writes lose no segment" {
 	local before
 	serve protect "$db" --device "$array" --latency 1s

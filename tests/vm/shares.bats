@@ -37,6 +37,7 @@ db_with_two_neighbours() {
 	done
 }
 
+# bats test_tags=both
 @test "a cap that falls far neither leaks nor stalls, so that even cap can hold a tail" {
 	protect p99=10ms --gate cap
 	WARMUP=4 contend $disk $disk
@@ -44,7 +45,6 @@ db_with_two_neighbours() {
 	between 30 600 "$(iops batch)"
 }
 
-# bats test_tags=logic
 @test "a class keeps its min, whatever its weight" {
 	WARMUP=3 db_with_two_neighbours cap mean=5ms $'weight = 0.1\nmin = 400iops'
 	between 360 600 "$(iops one)"
@@ -73,7 +73,6 @@ db_with_two_neighbours() {
 	grep -q 'wbps=2000000 ' $cgroups/batch/io.max
 }
 
-# bats test_tags=logic
 @test "a cgroup with processes of its own is capped, though a class lies below it" {
 	mkdir -p $cgroups/parent/child
 	BATCH=parent spawn hog $disk --runtime=600
@@ -92,7 +91,6 @@ db_with_two_neighbours() {
 	assert_equal "$(grep -c 'cannot tell the cgroups in .*/parent apart' /run/iopace.log)" 1
 }
 
-# bats test_tags=logic
 @test "a resource's max covers all classes" {
 	run_config <<<"[resource array]"$'\n'"device = $disk"$'\nmax = 600iops\n[class db]\ncgroup = /db'
 	BATCH=web contend $disk $disk
@@ -109,7 +107,6 @@ db_with_two_neighbours() {
 	echo '8:0 wiops=max' >$cgroups/web/io.max
 }
 
-# bats test_tags=logic
 @test "several goals on several resources hold at once, each with its best gate" {
 	local second
 	bare_up second 4 2000
@@ -138,7 +135,6 @@ db_with_two_neighbours() {
 	[[ $(field gate_reason 1) == *'no writable queue_depth'* ]]
 }
 
-# bats test_tags=logic
 @test "limit caps a cgroup that is in no class, and off takes that back" {
 	protect p99=1s
 	iopace limit /batch/one 200iops

@@ -26,7 +26,6 @@ holds_on() {
 	assert_equal "$(field gate)" "$2"
 }
 
-# bats test_tags=logic
 @test "a partition, a link and a mount point resolve to their disk, and the log says so" {
 	local device
 	addpart $disk 1 2048 65536
@@ -108,7 +107,6 @@ commits() {
 	done
 }
 
-# bats test_tags=logic
 @test "without BFQ, auto takes the next best gate and says why" {
 	modprobe -r bfq
 	echo 'install bfq /bin/false' >/etc/modprobe.d/no-bfq.conf

@@ -38,6 +38,7 @@ kill_daemon() {
 	[[ $(snapshot) != "$before" ]]
 }
 
+# bats test_tags=both
 @test "SIGINT and SIGTERM put every gate's settings back" {
 	local run
 	busy
@@ -48,7 +49,6 @@ kill_daemon() {
 	done
 }
 
-# bats test_tags=logic
 @test "after SIGKILL, status points to reset, and reset puts them back" {
 	local gate
 	busy
@@ -103,7 +103,6 @@ kill_daemon() {
 	assert_equal "$(snapshot)" "$before"
 }
 
-# bats test_tags=logic
 @test "instances are kept apart, but not on one disk" {
 	protect p99=5ms
 	run iopace reset
@@ -131,7 +130,6 @@ refused() {
 	assert_equal "$(snapshot)" "$before"
 }
 
-# bats test_tags=logic
 @test "a missing privilege, a gate that cannot work and a bad trace get one line, and change nothing" {
 	local goal=(protect "/$DB" --latency 5ms --device)
 	install -m 755 build/iopace /run/iopace-copy

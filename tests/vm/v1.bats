@@ -14,6 +14,7 @@ setup_file() {
 	mkdir -p $cgroups/db $cgroups/$BATCH
 }
 
+# bats test_tags=both
 @test "cap holds a mean against a nested cgroup, and is undone" {
 	local before
 	before=$(snapshot)
@@ -32,7 +33,6 @@ setup_file() {
 	between 4000 13000 "$(p99_us db)"
 }
 
-# bats test_tags=logic
 @test "without io.cost, auto takes the next best gate and says why" {
 	start_daemon protect /db --device /dev/nullb0 --latency 5ms
 	assert_equal "$(field gate)" cap

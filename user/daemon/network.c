@@ -21,8 +21,10 @@ static struct link link_of(struct network *network, const struct finding *findin
 	const struct export *export = finding->session.export;
 	struct link link = {
 		.key = socket_key(&finding->session.socket),
-		.setup = { 0, finding->ifindex, export->protocol, finding->handling,
-			   export->is_client },
+		.setup = { .ifindex = finding->ifindex,
+			   .protocol = export->protocol,
+			   .handling = finding->handling,
+			   .is_client = export->is_client },
 	};
 
 	for (size_t i = 0; i < export->volume_count; i++) {

@@ -73,7 +73,7 @@ static int cap_request_size(const struct site *site, const struct device *disk)
 
 int gate_apply(const struct gate *gate, const struct site *site)
 {
-	AUTO_CLOSE int lock = journal_lock(site->journal);
+	AUTO_CLOSE int lock __attribute__((unused)) = journal_lock(site->journal);
 	int err = journal_check_room(site->journal), swept;
 
 	/* The size first: a gate that holds large requests back takes long to drain them. */
