@@ -84,6 +84,17 @@ static __always_inline struct member_value *member_of(const struct bio *bio, __u
 	return NULL;
 }
 
+/* A bio names the lowest cgroup that has the io controller. Its sender may be in one below that. */
+static __always_inline struct member_value *sender_of(const struct bio *bio)
+{
+	const struct cgroup *named = bio->bi_blkg->blkcg->css.cgroup;
+	struct member_key key = { bpf_get_current_cgroup_id(), RESOURCE_BY_SENDER };
+
+	if (bpf_get_current_ancestor_cgroup_id(named->level) != named->kn->id)
+		return NULL;
+	return bpf_map_lookup_elem(&members, &key);
+}
+
 /* Fills in whose I/O this is. False if it is no read or write, or its disk is not watched. */
 static __always_inline bool classify(const struct bio *bio, const struct gendisk *disk,
 				     struct flight *io, struct member_value **member)
@@ -108,7 +119,8 @@ static __always_inline bool classify(const struct bio *bio, const struct gendisk
 	io->resource_id = device->resource_id;
 	io->on_front = device->is_front;
 	io->bytes = bio->bi_iter.bi_size;
-	*member = member_of(bio, io->resource_id);
+	*member = io->resource_id == RESOURCE_BY_SENDER ? sender_of(bio) : NULL;
+	*member = *member ?: member_of(bio, io->resource_id);
 	if (*member) {
 		io->key.class_id = (*member)->class_id;
 		io->goal_ns = io->key.kind == IO_WRITEBACK ? 0 : (*member)->goal_ns;

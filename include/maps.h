@@ -81,6 +81,9 @@ enum wake_reason {
 	WAKE_ON_BROKEN_GOAL,
 };
 
+/* The resource of `top`, which cannot enable the io controller, and so goes by the sending task. */
+#define RESOURCE_BY_SENDER 0xffff
+
 /* The value of `devices`, by device number. */
 struct watched_device {
 	__u32 resource_id;

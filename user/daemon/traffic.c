@@ -20,6 +20,25 @@ static void put_traffic(json_object *object, const struct stats_value *all,
 	put_microseconds(latency, "p99", histogram_percentile_ns(timed->latency_histogram, 99));
 }
 
+/* For the graphs of `top`: the rate, and the latency that the class's first goal is about. */
+static void put_last_second(json_object *object, const struct recent *recent,
+			    const struct class_config *class, uint64_t now_ns)
+{
+	enum io_kind last_covered = class->origin == ORIGIN_READERS ? IO_READ : IO_WRITE;
+	double percentile = class->goal_count ? class->goals->percentile : 0;
+	struct stats_value sum = {};
+
+	for (enum io_kind kind = IO_READ; kind < IO_KINDS; kind++) {
+		recent_sum_last_second(recent, kind, now_ns, &sum);
+		if (kind == last_covered)
+			put_microseconds(object, "latency_us",
+					 percentile > 0 ? histogram_percentile_ns(
+								  sum.latency_histogram, percentile)
+							: stats_mean_ns(&sum));
+	}
+	json_put_count(object, "iops", sum.ios);
+}
+
 void put_recent(json_object *object, const struct recent *recent, const struct class_config *class,
 		uint64_t started_ns, uint64_t now_ns, struct stats_value *covered)
 {
@@ -41,6 +60,7 @@ void put_recent(json_object *object, const struct recent *recent, const struct c
 			 ratio((double)timed->wait_ns, (double)timed->ios));
 	put_traffic(json_put_object(object, "read"), &reads, &reads, span_s);
 	put_traffic(json_put_object(object, "write"), &writes, &writes, span_s);
+	put_last_second(json_put_object(object, "last_second"), recent, class, now_ns);
 	json_put_count(object, "untimed_ios", all.untimed_ios);
 }
 

@@ -1,10 +1,11 @@
 #include "discover/sockets.h"
 
 #include <errno.h>
+#include <linux/bpf.h>
 #include <linux/inet_diag.h>
 #include <linux/rtnetlink.h>
 #include <linux/sock_diag.h>
-#include <netinet/tcp.h>
+#include <linux/tcp.h>
 #include <string.h>
 
 #include "base/log.h"
@@ -27,20 +28,28 @@ static struct endpoint endpoint_of(uint8_t family, const uint32_t *words, uint16
 static int on_socket(const struct nlmsghdr *reply, void *context)
 {
 	const struct inet_diag_msg *found = mnl_nlmsg_get_payload(reply);
+	const struct nlattr *counts = attribute_of(reply, sizeof(*found), INET_DIAG_INFO);
+	size_t length = counts ? mnl_attr_get_payload_len(counts) : 0;
 	struct sockets *sockets = context;
+	struct tcp_info info = {};
 
+	if (counts)
+		memcpy(&info, mnl_attr_get_payload(counts),
+		       length < sizeof(info) ? length : sizeof(info));
 	*APPEND(sockets->items, sockets->count) = (struct tcp_socket){
 		.local = endpoint_of(found->idiag_family, found->id.idiag_src,
 				     found->id.idiag_sport),
 		.remote = endpoint_of(found->idiag_family, found->id.idiag_dst,
 				      found->id.idiag_dport),
 		.bound_ifindex = found->id.idiag_if,
-		.listens = found->idiag_state == TCP_LISTEN,
+		.listens = found->idiag_state == BPF_TCP_LISTEN,
+		.sent_bytes = info.tcpi_bytes_acked,
+		.received_bytes = info.tcpi_bytes_received,
 	};
 	return MNL_CB_OK;
 }
 
-int sockets_list(struct sockets *sockets)
+static int list(struct sockets *sockets, uint8_t extensions)
 {
 	static const uint8_t families[] = { AF_INET, AF_INET6 };
 	AUTO_NETLINK struct mnl_socket *link = netlink_open(NETLINK_SOCK_DIAG, NULL);
@@ -54,12 +63,23 @@ int sockets_list(struct sockets *sockets)
 
 		wanted->sdiag_family = families[i];
 		wanted->sdiag_protocol = IPPROTO_TCP;
-		wanted->idiag_states = 1U << TCP_LISTEN | 1U << TCP_ESTABLISHED;
+		wanted->idiag_states = 1U << BPF_TCP_LISTEN | 1U << BPF_TCP_ESTABLISHED;
+		wanted->idiag_ext = extensions;
 		err = netlink_ask(link, &request, on_socket, sockets);
 	}
 	return err ? fail(err, "cannot list the TCP connections: %s; it needs the module tcp_diag",
 			  strerror(-err))
 		   : 0;
+}
+
+int sockets_list(struct sockets *sockets)
+{
+	return list(sockets, 0);
+}
+
+int sockets_list_with_bytes(struct sockets *sockets)
+{
+	return list(sockets, 1U << (INET_DIAG_INFO - 1));
 }
 
 struct connection_key socket_key(const struct tcp_socket *socket)

@@ -15,6 +15,7 @@ struct tcp_socket {
 	struct endpoint local, remote;
 	uint32_t bound_ifindex; /* 0 for none */
 	bool listens;
+	uint64_t sent_bytes, received_bytes; /* only from sockets_list_with_bytes() */
 };
 
 struct sockets {
@@ -31,6 +32,7 @@ static inline void sockets_free(struct sockets *sockets)
 
 /* Those that listen or are established. */
 int sockets_list(struct sockets *sockets);
+int sockets_list_with_bytes(struct sockets *sockets);
 
 struct connection_key socket_key(const struct tcp_socket *socket);
 

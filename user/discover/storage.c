@@ -306,6 +306,22 @@ void storage_free(struct storage *storage)
 	*storage = (struct storage){};
 }
 
+size_t storage_list_devices(struct device **devices)
+{
+	AUTO_GLOB glob_t folders = folder_glob("/sys/block", "*");
+	size_t count = 0;
+
+	*devices = NULL;
+	for (size_t i = 0; i < folders.gl_pathc; i++) {
+		struct device device;
+
+		if (file_number(folders.gl_pathv[i], "size") &&
+		    !describe(folders.gl_pathv[i], &device))
+			*APPEND(*devices, count) = device;
+	}
+	return count;
+}
+
 void storage_describe(const struct storage *storage, char *text, size_t size)
 {
 	text[0] = '\0';

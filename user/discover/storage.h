@@ -40,6 +40,9 @@ int storage_find_again(const char *name, const char *mark, struct storage *stora
 void storage_behind(const char *path, struct storage *storage);
 void storage_free(struct storage *storage);
 
+/* Every disk, dm and md device that has a size, by name. The caller frees the array. */
+size_t storage_list_devices(struct device **devices);
+
 /* The device that I/O is sent to, or NULL if there is none. */
 static inline const struct device *storage_top(const struct storage *storage)
 {

@@ -265,16 +265,46 @@ static int set(struct journal *journal, enum setting_kind kind, const char *name
 	return journal_set(journal, &(struct setting){ kind, namespace, name, key, NULL }, value);
 }
 
-/* An administrator's fq stays, but its default of 100 packets to a flow would drop a deep queue's.
- */
-static int widen_their_fq(const struct tc *tc, const char *name, struct journal *journal)
+static int check_hooks(const struct tc *tc, const char *name)
+{
+	const struct qdisc *clsact = tc_qdisc_at(tc, TC_H_CLSACT);
+
+	if (clsact && !is_kind(clsact, "clsact"))
+		return fail(-EBUSY, "%s has the qdisc %s, which has no egress hook; use clsact",
+			    name, clsact->kind);
+	return 0;
+}
+
+static int check_their_qdiscs(const struct tc *tc, const char *name)
 {
 	const struct qdisc *obstacle = first_not_fq(tc);
-	int err = 0;
 
 	if (obstacle)
 		return fail(-EBUSY, "%s has the qdisc %s, which iopace does not replace; %s", name,
 			    obstacle->kind, "make it fq, or delete it");
+	if (fq_with(tc, 0))
+		return fail(-EBUSY,
+			    "%s has an fq without a handle, whose limits cannot be raised; %s",
+			    name, "give each queue its own");
+	return 0;
+}
+
+int interface_check(uint32_t ifindex, const char *name)
+{
+	AUTO_TC struct tc tc = {};
+	int err = tc_open(&tc, NULL, ifindex);
+
+	if (err)
+		return fail(err, "cannot read the qdiscs of %s: %s", name, strerror(-err));
+	return check_hooks(&tc, name) ?: root_is_free(&tc) ? 0 : check_their_qdiscs(&tc, name);
+}
+
+/* An administrator's fq stays, but its default of 100 packets to a flow would drop a deep queue's.
+ */
+static int widen_their_fq(const struct tc *tc, const char *name, struct journal *journal)
+{
+	int err = check_their_qdiscs(tc, name);
+
 	for (size_t i = 0; !err && i < tc->qdisc_count; i++) {
 		const struct qdisc *fq = &tc->qdiscs[i];
 		AUTO_FREE char *value = must_format(
@@ -283,11 +313,6 @@ static int widen_their_fq(const struct tc *tc, const char *name, struct journal 
 			fq->flow_limit_packets > FLOW_LIMIT_PACKETS ? fq->flow_limit_packets
 								    : FLOW_LIMIT_PACKETS);
 
-		if (is_kind(fq, "fq") && !fq->handle)
-			return fail(
-				-EBUSY,
-				"%s has an fq without a handle, whose limits cannot be raised; %s",
-				name, "give each queue its own");
 		if (is_kind(fq, "fq"))
 			err = set(journal, SETTING_FQ_LIMITS, name, tc->ifindex, fq->handle, value);
 	}
@@ -322,9 +347,8 @@ int interface_attach(struct interface *interface, const struct programs *program
 	interface->handling = HANDLING_MEASURE;
 	if (err || !if_indextoname(interface->ifindex, name))
 		return fail(err ?: -ENOENT, "cannot read interface %" PRIu32, interface->ifindex);
-	if (clsact && !is_kind(clsact, "clsact"))
-		return fail(-EBUSY, "%s has the qdisc %s, which has no egress hook; use clsact",
-			    name, clsact->kind);
+	if (check_hooks(&tc, name))
+		return -EBUSY;
 	if (!interface->filter_handle)
 		interface->filter_handle =
 			MARK | (programs->egress_id % MADE_CLSACT) |

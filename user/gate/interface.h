@@ -22,6 +22,9 @@ struct programs {
 	uint32_t egress_id;
 };
 
+/* Fails with the obstacle and its remedy if packets cannot be paced there. It changes nothing. */
+int interface_check(uint32_t ifindex, const char *name);
+
 /* Attaches, or mends what is missing. Gives -ENOENT if the interface is gone. */
 int interface_attach(struct interface *interface, const struct programs *programs,
 		     struct journal *journal);

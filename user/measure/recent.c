@@ -70,6 +70,15 @@ void recent_sum(const struct recent *recent, enum io_kind kind, uint64_t now_ns,
 	}
 }
 
+void recent_sum_last_second(const struct recent *recent, enum io_kind kind, uint64_t now_ns,
+			    struct stats_value *sum)
+{
+	uint64_t second = now_ns / NSEC_PER_SEC - 1;
+
+	if (recent->slots[kind] && recent->slots[kind][second % SLOTS].second == second)
+		accumulate(sum, &recent->slots[kind][second % SLOTS].totals, 1);
+}
+
 void recent_free(struct recent *recent)
 {
 	for (size_t kind = 0; kind < IO_KINDS; kind++)

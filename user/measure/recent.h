@@ -30,6 +30,10 @@ void recent_add(struct recent *recent, enum io_kind kind, const struct stats_val
 void recent_sum(const struct recent *recent, enum io_kind kind, uint64_t now_ns,
 		struct stats_value *sum);
 
+/* Adds to *sum the I/O of the last whole second. */
+void recent_sum_last_second(const struct recent *recent, enum io_kind kind, uint64_t now_ns,
+			    struct stats_value *sum);
+
 /* The start of the whole second that lies nearest to ten seconds ago. */
 uint64_t recent_start_ns(uint64_t now_ns);
 
