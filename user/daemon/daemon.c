@@ -19,6 +19,7 @@ static void on_period(void *context, const struct resource *resource)
 	struct daemon *daemon = context;
 
 	trace_period(&daemon->trace, resource);
+	metrics_period(&daemon->metrics, resource);
 }
 
 static void on_wake(void *tickers, uint32_t resource_id)
@@ -126,7 +127,9 @@ static int prepare(struct daemon *daemon)
 		log_line("put back %d settings that the last daemon left", restored);
 
 	daemon->probe = (struct probe){ .on_wake = on_wake, .context = &daemon->tickers };
-	err = choose_gates(daemon)
+	metrics_init(&daemon->metrics, daemon->loop, &daemon->plan, &daemon->probe);
+	err = metrics_listen(&daemon->metrics, &daemon->plan.config->daemon.metrics)
+		      ?: choose_gates(daemon)
 		      ?: probe_attach(&daemon->probe, daemon->plan.config,
 				      daemon->plan.device_count);
 	if (!err && daemon->config_path)
@@ -222,6 +225,7 @@ static int tear_down(struct daemon *daemon)
 	int err;
 
 	server_stop(&daemon->server);
+	metrics_stop(&daemon->metrics);
 	hotplug_stop(&daemon->hotplug);
 	tickers_stop(&daemon->tickers);
 	err = reloader_stop(&daemon->reloader);

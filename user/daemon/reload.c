@@ -103,6 +103,7 @@ static void announce(struct reloader *reloader, const char *error, bool bad_inpu
 		text_set(reloader->complaint, sizeof(reloader->complaint), "%s", error ?: "");
 		return;
 	}
+	metrics_reloaded(&reloader->daemon->metrics, !error);
 	if (error) {
 		AUTO_FREE char *text = must_format("%s; the old configuration stays", error);
 
@@ -144,6 +145,7 @@ static int check(struct reloader *reloader, struct plan *plan)
 					   daemon->instance->journal_folder);
 	err = err ?: network_prepare(&daemon->network, plan);
 	err = err ?: plan_claim_disks(plan, daemon->instance);
+	err = err ?: metrics_listen(&daemon->metrics, &plan->config->daemon.metrics);
 	if (err) {
 		plan_claim_disks(&daemon->plan, daemon->instance);
 		instance_release_unclaimed(daemon->instance);

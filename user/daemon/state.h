@@ -3,6 +3,7 @@
 
 #include "daemon/follow.h"
 #include "daemon/hotplug.h"
+#include "daemon/metrics.h"
 #include "daemon/order.h"
 #include "daemon/reload.h"
 #include "daemon/socket.h"
@@ -25,6 +26,7 @@ struct daemon {
 	struct reloader reloader;
 	struct server server;
 	struct trace trace;
+	struct metrics metrics;
 	struct watchdog watchdog;
 };
 
