@@ -4,7 +4,7 @@
 
 @test "--help lists every command, and each command has its own" {
 	local command
-	for command in protect auto run check status limit exec reset calibrate sim report; do
+	for command in protect auto run check status top doctor reload limit exec reset calibrate sim report; do
 		run iopace --help
 		assert_success
 		assert_line --regexp "^  $command "
@@ -57,6 +57,11 @@
 
 @test "status without a daemon fails and says how to start one" {
 	refused 1 'no daemon is running' --instance "absent-$$" status --json
+}
+
+@test "top and doctor name a wrong device before they look at anything" {
+	refused 2 '/dev/absent: No such file' top --device /dev/absent
+	refused 2 '/dev/absent: No such file' doctor --device /dev/absent
 }
 
 @test "control characters in an argument do not reach the terminal" {

@@ -13,9 +13,9 @@
 #define FIRST_LONG_OPTION 256
 
 static const struct command *const commands[] = {
-	&protect_command, &auto_command,      &run_command,    &check_command,
-	&status_command,  &limit_command,     &reload_command, &exec_command,
-	&reset_command,	  &calibrate_command, &sim_command,    &report_command,
+	&protect_command, &auto_command,      &run_command,   &check_command,  &status_command,
+	&top_command,	  &doctor_command,    &limit_command, &reload_command, &exec_command,
+	&reset_command,	  &calibrate_command, &sim_command,   &report_command,
 };
 
 static const struct {

@@ -49,7 +49,7 @@ struct command {
 
 extern const struct command protect_command, auto_command, limit_command, run_command,
 	check_command, status_command, reload_command, reset_command, exec_command,
-	calibrate_command, sim_command, report_command;
+	calibrate_command, sim_command, report_command, top_command, doctor_command;
 
 int arguments_parse(int argc, char **argv, struct arguments *arguments);
 

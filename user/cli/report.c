@@ -2,22 +2,14 @@
 #include <errno.h>
 #include <string.h>
 #include <strings.h>
-#include <sys/stat.h>
 
+#include "base/file.h"
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
 #include "cli/command.h"
 #include "view/gnuplot.h"
 #include "view/summary.h"
-
-static bool same_file(const char *a, const char *b)
-{
-	struct stat first, second;
-
-	return a && b && stat(a, &first) == 0 && stat(b, &second) == 0 && S_ISREG(first.st_mode) &&
-	       first.st_dev == second.st_dev && first.st_ino == second.st_ino;
-}
 
 /* From the dot on, or else the end of the path. */
 static const char *extension_of(const char *path)
@@ -40,7 +32,7 @@ static int choose_picture(const struct arguments *arguments, char **path,
 	*format = strcasecmp(extension_of(*path), ".png") == 0 ? PICTURE_PNG : PICTURE_SVG;
 	if (*format == PICTURE_SVG && strcasecmp(extension_of(*path), ".svg") != 0)
 		return fail(-EINVAL, "the picture %s must end in .svg or .png", *path);
-	if (same_file(*path, trace))
+	if (file_is_same(*path, trace))
 		return fail(-EINVAL, "the picture would overwrite %s; name another with -o", trace);
 	return 0;
 }

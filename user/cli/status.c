@@ -3,6 +3,16 @@
 #include "cli/command.h"
 #include "daemon/socket.h"
 
+static void print_for_people(json_object *status)
+{
+	AUTO_PAGE struct page page = { .width = terminal_width(stdout) };
+
+	status_put(status, NULL, &page);
+	page_end_line(&page);
+	page_wrap(&page, 0, "The tables cover the last 10 s.");
+	page_print(&page, stdout);
+}
+
 static enum exit_status status(const struct arguments *arguments, struct instance *instance)
 {
 	AUTO_JSON json_object *reply = NULL;
@@ -14,7 +24,7 @@ static enum exit_status status(const struct arguments *arguments, struct instanc
 	if (arguments->options[OPTION_JSON])
 		puts(json_line(reply));
 	else
-		status_print(reply, stdout);
+		print_for_people(reply);
 	return EXIT_DONE;
 }
 

@@ -8,7 +8,6 @@
 
 #define GAP 2
 #define MAX_CELL_BYTES 1024
-#define ELLIPSIS ".."
 
 /* Long names are cut to this before any column is given up: it holds "postgresql.service". */
 #define USEFUL_NAME_WIDTH 18
@@ -28,6 +27,17 @@ void grid_add(struct grid *grid, enum tone tone, const char *format, ...)
 	vsnprintf(raw, sizeof(raw), format, args);
 	va_end(args);
 	*APPEND(grid->cells, grid->count) = (struct cell){ text_printable(raw), tone };
+}
+
+void grid_add_rate(struct grid *grid, double per_second, enum rate_unit unit)
+{
+	grid_add(grid, TONE_PLAIN, "%s", show_rate(per_second, unit).text);
+}
+
+void grid_add_time(struct grid *grid, double time_us)
+{
+	grid_add(grid, TONE_PLAIN, "%s",
+		 time_us > 0 ? show_time(time_us * NSEC_PER_USEC).text : "-");
 }
 
 static struct layout natural_layout(const struct grid *grid)
@@ -82,17 +92,6 @@ static void fit(const struct grid *grid, struct layout *layout, size_t page_widt
 		layout->widths[0] = room;
 }
 
-/* The end of a cgroup's path says more than its start. */
-static void put_shortened(struct page *page, enum tone tone, const char *text, size_t width)
-{
-	size_t kept = width - strlen(ELLIPSIS), head = kept / 4;
-	const char *tail = text + text_fitting(text, text_width(text) - (kept - head));
-
-	if (text_width(tail) > kept - head)
-		tail += text_fitting(tail, 2);
-	page_put(page, tone, "%.*s" ELLIPSIS "%s", (int)text_fitting(text, head), text, tail);
-}
-
 static void put_row(const struct grid *grid, const struct layout *layout, const struct cell *cells,
 		    struct page *page)
 {
@@ -107,10 +106,7 @@ static void put_row(const struct grid *grid, const struct layout *layout, const 
 		if (!width || (i && page->width && start + width > page->width))
 			continue;
 		page->column = start + (grid->columns[i].is_text ? 0 : width - needed);
-		if (needed > width)
-			put_shortened(page, tone, text, width);
-		else
-			page_put(page, tone, "%s", text);
+		page_put_name(page, tone, text, width);
 		start += width + GAP;
 	}
 	page_end_line(page);

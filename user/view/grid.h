@@ -1,6 +1,7 @@
 /* A table whose columns are as wide as their cells, and that gives way to a narrow page. */
 #pragma once
 
+#include "config/units.h"
 #include "view/page.h"
 
 #define MAX_GRID_COLUMNS 12
@@ -24,6 +25,11 @@ struct grid {
 };
 
 void grid_add(struct grid *grid, enum tone tone, const char *format, ...) PRINTF_LIKE(3);
+
+void grid_add_rate(struct grid *grid, double per_second, enum rate_unit unit);
+
+/* A dash for 0. */
+void grid_add_time(struct grid *grid, double time_us);
 
 /* Leaves out a column whose cells are all empty, and frees the cells. */
 void grid_put(struct grid *grid, struct page *page);

@@ -10,6 +10,7 @@
 #include "base/text.h"
 
 #define MAX_SPAN_BYTES 4096
+#define ELLIPSIS ".."
 
 /* Names are UTF-8 whatever the user's locale is. */
 static size_t measure(const char *text, size_t most, size_t *width)
@@ -75,6 +76,22 @@ void page_put(struct page *page, enum tone tone, const char *format, ...)
 	page->column += text_width(text);
 }
 
+/* The end of a cgroup's path says more than its start. */
+void page_put_name(struct page *page, enum tone tone, const char *name, size_t width)
+{
+	size_t kept = width - strlen(ELLIPSIS), head = kept / 4;
+	const char *tail;
+
+	if (text_width(name) <= width) {
+		page_put(page, tone, "%s", name);
+		return;
+	}
+	tail = name + text_fitting(name, text_width(name) - (kept - head));
+	if (text_width(tail) > kept - head)
+		tail += text_fitting(tail, 2);
+	page_put(page, tone, "%.*s" ELLIPSIS "%s", (int)text_fitting(name, head), name, tail);
+}
+
 void page_end_line(struct page *page)
 {
 	page->line++;
@@ -106,10 +123,10 @@ void page_wrap(struct page *page, size_t indent, const char *text)
 
 void page_print(const struct page *page, FILE *out)
 {
-	const struct span *span = page->spans, *end = span + page->count;
+	const struct span *span = page->spans, *end = span ? span + page->count : NULL;
 
 	for (size_t line = 0; line < page->line; line++) {
-		for (size_t column = 0; span < end && span->line == line; span++) {
+		for (size_t column = 0; span != end && span->line == line; span++) {
 			if (!*span->text)
 				continue;
 			fprintf(out, "%*s%s", (int)(span->column - column), "", span->text);

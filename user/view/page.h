@@ -28,6 +28,9 @@ struct page {
 /* Control characters and broken UTF-8 are written as \xNN. What passes the width is cut off. */
 void page_put(struct page *page, enum tone tone, const char *format, ...) PRINTF_LIKE(3);
 
+/* A printable name that is wider than so many columns, at least 3, loses its middle. */
+void page_put_name(struct page *page, enum tone tone, const char *name, size_t width);
+
 /* Goes on with the line, breaks it between words, and ends it. */
 void page_wrap(struct page *page, size_t indent, const char *text);
 

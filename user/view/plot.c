@@ -51,8 +51,9 @@ struct plot {
 	FILE *script;
 	struct line *lines;
 	size_t line_count;
-	struct line whole; /* for the opening and the states */
-	double bin_s;	   /* 0 if each period is drawn */
+	struct line whole;   /* for the opening and the states */
+	enum gate_kind gate; /* the last; another's opening has another unit, and is not drawn */
+	double bin_s;	     /* 0 if each period is drawn */
 	double unit_s;
 	const char *unit;
 };
@@ -129,8 +130,10 @@ static void choose_scale(struct plot *plot)
 	plot->unit = span_s > 7200 ? "hours" : span_s > 600 ? "minutes" : "seconds";
 }
 
-static void bin_add(struct bin *bin, const struct point *point, double percentile)
+static void bin_add(struct bin *bin, const struct point *point, double percentile,
+		    enum gate_kind gate)
 {
+	double closed_s = point->opening > 0 && point->gate == gate ? point->duration_s : 0;
 	double ios = point->iops * point->duration_s;
 
 	bin->end_s = point->end_s;
@@ -141,8 +144,8 @@ static void bin_add(struct bin *bin, const struct point *point, double percentil
 	bin->latency_us += ios * point_latency_us(point, percentile);
 	bin->worst_us = fmax(bin->worst_us, point_latency_us(point, percentile));
 	bin->goal_us = point->goal_us;
-	bin->closed_s += point->opening > 0 ? point->duration_s : 0;
-	bin->opening_seconds += point->opening * point->duration_s;
+	bin->closed_s += closed_s;
+	bin->opening_seconds += point->opening * closed_s;
 	bin->state_s[point->state] += point->duration_s;
 	if (bin->state_s[point->state] > bin->state_s[bin->state])
 		bin->state = point->state;
@@ -173,7 +176,7 @@ static void put_data(const struct plot *plot, const struct line *line, const cha
 		struct bin bin = { .start_s = point->end_s - point->duration_s };
 
 		do
-			bin_add(&bin, point++, line->percentile);
+			bin_add(&bin, point++, line->percentile, plot->gate);
 		while (point < end &&
 		       point->end_s - point->duration_s / 2 < bin.start_s + plot->bin_s);
 		put_bin(plot, &bin);
@@ -257,9 +260,9 @@ static void put_rates(const struct plot *plot, enum datum datum, const char *lab
 	fputc('\n', plot->script);
 }
 
-static void put_opening(const struct plot *plot, enum gate_kind gate)
+static void put_opening(const struct plot *plot)
 {
-	bool in_flight = gate == GATE_DEPTH || gate == GATE_DELAY;
+	bool in_flight = plot->gate == GATE_DEPTH || plot->gate == GATE_DELAY;
 
 	fprintf(plot->script, "set format x '%%g'\nset xlabel '%s'\n", plot->unit);
 	begin_panel(plot, in_flight ? "opening (requests)" : "opening (IO/s)", true);
@@ -311,9 +314,9 @@ void plot_write(const struct recorded_resource *resource, enum picture_format fo
 	AUTO_FREE struct line *lines = must_calloc(resource->class_count, sizeof(*lines));
 	const struct series *longest = longest_series(resource);
 	struct plot plot = { script, lines, .whole = { longest, summarise(longest), 0 } };
-	enum gate_kind gate = longest->points[longest->count - 1].gate;
 	char text[512];
 
+	plot.gate = longest->points[longest->count - 1].gate;
 	choose_lines(&plot, resource);
 	choose_scale(&plot);
 	put_data(&plot, &plot.whole, "whole");
@@ -322,7 +325,8 @@ void plot_write(const struct recorded_resource *resource, enum picture_format fo
 		put_data(&plot, &lines[i], text);
 	}
 
-	text_set(text, sizeof(text), "%s, with the gate %s", resource->name, gate_name(gate));
+	text_set(text, sizeof(text), "%s, with the gate %s", resource->name,
+		 gates_of(longest).text);
 	if (plot.line_count == MAX_LINES && resource->class_count > MAX_LINES)
 		text_append(text, sizeof(text), "; %zu of %zu classes", MAX_LINES,
 			    resource->class_count);
@@ -334,6 +338,6 @@ void plot_write(const struct recorded_resource *resource, enum picture_format fo
 	put_rates(&plot, DATUM_IOPS, "throughput (IO/s)");
 	if (sizes_differ(&plot))
 		put_rates(&plot, DATUM_BYTES, "throughput (MB/s)");
-	put_opening(&plot, gate);
+	put_opening(&plot);
 	fputs("unset multiplot\n", script);
 }

@@ -5,15 +5,17 @@
 
 #include "base/memory.h"
 #include "base/text.h"
+#include "view/grid.h"
 
-/* The name comes last, where its width cannot push the figures out of line. */
-#define ROW "  %11s %10s %9s %9s %11s  %s"
+struct table {
+	const char *key; /* of the array that has its rows */
+	struct column columns[MAX_GRID_COLUMNS];
+	void (*add_row)(struct grid *grid, json_object *row);
+};
 
 static const char *text_or_empty(json_object *object, const char *key)
 {
-	const char *text = json_text(object, key);
-
-	return text ? text : "";
+	return json_text(object, key) ?: "";
 }
 
 struct words show_microseconds(json_object *object, const char *key)
@@ -23,75 +25,202 @@ struct words show_microseconds(json_object *object, const char *key)
 	return time_us > 0 ? show_time(time_us * NSEC_PER_USEC) : (struct words){ "-" };
 }
 
-static void print_traffic(json_object *object, const char *name, FILE *out)
+static void add_text(struct grid *grid, json_object *object, const char *key)
+{
+	grid_add(grid, TONE_PLAIN, "%s", text_or_empty(object, key));
+}
+
+static void add_traffic(struct grid *grid, json_object *object)
 {
 	json_object *latency = json_object_object_get(object, "latency_us");
 
-	fprintf(out, ROW, show_rate(json_number(object, "iops"), RATE_IOPS).text,
-		show_rate(json_number(object, "bytes_per_second"), RATE_BYTES).text,
-		show_microseconds(latency, "mean").text, show_microseconds(latency, "p99").text,
-		show_microseconds(object, "added_delay_us").text, name);
+	add_text(grid, object, "name");
+	grid_add_rate(grid, json_number(object, "iops"), RATE_IOPS);
+	grid_add_rate(grid, json_number(object, "bytes_per_second"), RATE_BYTES);
+	grid_add_time(grid, json_number(latency, "mean"));
+	grid_add_time(grid, json_number(latency, "p99"));
 }
 
-static void print_class(json_object *class, FILE *out)
+/* "p99 < 5 ms" for a goal that is met. A statistic without a column has its figure here. */
+static void add_goals(struct grid *grid, json_object *class)
+{
+	enum tone tone = TONE_PLAIN;
+	char text[256] = "";
+
+	for (size_t i = 0; i < json_length(class, "goals"); i++) {
+		json_object *goal = json_element(class, "goals", i);
+		const char *statistic = text_or_empty(goal, "statistic");
+		bool is_missed = json_number(goal, "measured_us") > json_number(goal, "goal_us");
+
+		text_append(text, sizeof(text), "%s%s ", i ? ", " : "", statistic);
+		if (json_number(goal, "measured_us") > 0) {
+			if (!text_has_word("mean p99", statistic))
+				text_append(text, sizeof(text), "%s ",
+					    show_microseconds(goal, "measured_us").text);
+			text_append(text, sizeof(text), "%c ", is_missed ? '>' : '<');
+			tone = is_missed || tone == TONE_BAD ? TONE_BAD : TONE_GOOD;
+		}
+		text_append(text, sizeof(text), "%s", show_microseconds(goal, "goal_us").text);
+	}
+	grid_add(grid, tone, "%s", text);
+}
+
+static void add_limits(struct grid *grid, json_object *class)
 {
 	double max_bytes = json_number(class, "max_bytes_per_second");
 	double max_iops = json_number(class, "max_iops");
+	char text[256] = "";
+
+	if (max_iops > 0)
+		text_append(text, sizeof(text), ", %s", show_rate(max_iops, RATE_IOPS).text);
+	if (max_bytes > 0)
+		text_append(text, sizeof(text), ", %s", show_rate(max_bytes, RATE_BYTES).text);
+	if (json_number(class, "delay_us") > 0)
+		text_append(text, sizeof(text), ", +%s", show_microseconds(class, "delay_us").text);
+	grid_add(grid, TONE_WARNING, "%s", text + strspn(text, ", "));
+}
+
+static void add_class(struct grid *grid, json_object *class)
+{
 	double moved_percent = json_number(class, "moved_percent");
 
-	print_traffic(class, text_or_empty(class, "name"), out);
-	for (size_t i = 0; i < json_length(class, "goals"); i++) {
-		json_object *goal = json_element(class, "goals", i);
-
-		fprintf(out, ", goal %s %s", text_or_empty(goal, "statistic"),
-			show_microseconds(goal, "goal_us").text);
-	}
-	if (max_iops > 0)
-		fprintf(out, ", cap %s", show_rate(max_iops, RATE_IOPS).text);
-	if (max_bytes > 0)
-		fprintf(out, ", cap %s", show_rate(max_bytes, RATE_BYTES).text);
-	if (json_number(class, "delay_us") > 0)
-		fprintf(out, ", delay %s", show_microseconds(class, "delay_us").text);
+	add_traffic(grid, class);
+	add_goals(grid, class);
+	grid_add_time(grid, json_number(class, "added_delay_us"));
+	add_limits(grid, class);
 	if (moved_percent != 0)
-		fprintf(out, ", %s %g%% of the total", moved_percent > 0 ? "borrows" : "lends",
-			fabs(moved_percent));
-	fputc('\n', out);
+		grid_add(grid, TONE_PLAIN, "%s %g%%", moved_percent > 0 ? "borrows" : "lends",
+			 fabs(moved_percent));
+	else
+		grid_add(grid, TONE_PLAIN, "%s", "");
 }
 
-static void print_initiator(json_object *initiator, FILE *out)
+static void add_address(struct grid *grid, json_object *initiator)
 {
-	AUTO_FREE char *name = text_printable(text_or_empty(initiator, "name"));
 	const char *address = text_or_empty(initiator, "address");
 
-	print_traffic(initiator, name, out);
-	if (strcmp(name, address) != 0)
-		fprintf(out, " at %s", address);
-	fprintf(out, ", class %s\n", text_or_empty(initiator, "class"));
+	grid_add(grid, TONE_PLAIN, "%s",
+		 strcmp(address, text_or_empty(initiator, "name")) != 0 ? address : "");
 }
 
-static void print_resource(json_object *resource, FILE *out)
+static void add_initiator(struct grid *grid, json_object *initiator)
 {
-	AUTO_FREE char *reason = text_printable(text_or_empty(resource, "reason"));
-
-	fprintf(out, "%s: %s: %s\n", text_or_empty(resource, "name"),
-		text_or_empty(resource, "state"), reason);
-	fprintf(out, "  device %s, gate %s (%s)\n\n", text_or_empty(resource, "device"),
-		text_or_empty(resource, "gate"), text_or_empty(resource, "gate_reason"));
-	fprintf(out, ROW "\n", "rate", "throughput", "mean", "p99", "added delay",
-		"class (last 10 s)");
-	for (size_t i = 0; i < json_length(resource, "classes"); i++)
-		print_class(json_element(resource, "classes", i), out);
-	if (json_length(resource, "initiators"))
-		fprintf(out, "\n" ROW "\n", "", "", "", "", "", "initiator");
-	for (size_t i = 0; i < json_length(resource, "initiators"); i++)
-		print_initiator(json_element(resource, "initiators", i), out);
+	add_traffic(grid, initiator);
+	grid_add_time(grid, json_number(initiator, "added_delay_us"));
+	add_text(grid, initiator, "class");
+	add_address(grid, initiator);
 }
 
-void status_print(json_object *status, FILE *out)
+static void add_cgroup(struct grid *grid, json_object *cgroup)
+{
+	add_traffic(grid, cgroup);
+	grid_add(grid, TONE_PLAIN, "%.1f", json_number(cgroup, "in_flight_ios"));
+	grid_add(grid, TONE_PLAIN, "%.0f%%",
+		 100 * ratio(json_number(json_object_object_get(cgroup, "write"), "iops"),
+			     json_number(cgroup, "iops")));
+}
+
+static void add_peer(struct grid *grid, json_object *peer)
+{
+	add_text(grid, peer, "name");
+	grid_add_rate(grid, json_number(peer, "sent_bytes_per_second"), RATE_BYTES);
+	grid_add_rate(grid, json_number(peer, "received_bytes_per_second"), RATE_BYTES);
+	add_text(grid, peer, "protocol");
+	add_address(grid, peer);
+	add_text(grid, peer, "volumes");
+}
+
+/* clang-format off */
+#define TRAFFIC_COLUMNS(name) \
+	{ name, true, 0 }, { "rate", false, 0 }, { "throughput", false, 3 }, { "mean", false, 5 }, \
+	{ "p99", false, 4 }
+#define MEAN_COLUMN 3
+#define P99_COLUMN 4
+
+static const struct table tables[] = {
+	{ "classes", { TRAFFIC_COLUMNS("class"), { "goal", true, 0 }, { "added delay", false, 2 },
+		       { "limit", true, 1 }, { "of the total", true, 6 } }, add_class },
+	{ "initiators", { TRAFFIC_COLUMNS("initiator"), { "added delay", false, 2 },
+			  { "class", true, 1 }, { "address", true, 6 } }, add_initiator },
+	{ "cgroups", { TRAFFIC_COLUMNS("cgroup"), { "in flight", false, 1 },
+		       { "writes", false, 6 } }, add_cgroup },
+	{ "peers", { { "initiator", true, 0 }, { "reads", false, 0 }, { "writes", false, 0 },
+		     { "protocol", true, 3 }, { "address", true, 1 }, { "volumes", true, 2 } },
+	  add_peer },
+};
+/* clang-format on */
+
+static bool has_goal_of(json_object *row, const char *statistic)
+{
+	for (size_t i = 0; i < json_length(row, "goals"); i++) {
+		if (strcmp(text_or_empty(json_element(row, "goals", i), "statistic"), statistic) ==
+		    0)
+			return true;
+	}
+	return false;
+}
+
+static void put_table(const struct table *table, json_object *resource, struct page *page)
+{
+	struct column columns[MAX_GRID_COLUMNS];
+	struct grid grid = { .columns = columns };
+
+	memcpy(columns, table->columns, sizeof(columns));
+	for (size_t i = 0; i < json_length(resource, table->key); i++) {
+		json_object *row = json_element(resource, table->key, i);
+
+		table->add_row(&grid, row);
+
+		/* A narrow page keeps the statistic that a goal is about. */
+		if (has_goal_of(row, "mean"))
+			columns[MEAN_COLUMN].spare = 0;
+		if (has_goal_of(row, "p99"))
+			columns[P99_COLUMN].spare = 0;
+	}
+	if (grid.count)
+		page_end_line(page);
+	grid_put(&grid, page);
+}
+
+static enum tone tone_of(const char *state)
+{
+	if (text_has_word("violated unreachable", state))
+		return TONE_BAD;
+	return strcmp(state, "holding") == 0 ? TONE_GOOD : TONE_PLAIN;
+}
+
+static void put_heading(json_object *resource, struct page *page)
+{
+	const char *state = json_text(resource, "state");
+	AUTO_FREE char *setup = NULL;
+
+	page_put(page, TONE_HEADING, "%s: ", text_or_empty(resource, "name"));
+	if (state)
+		page_put(page, tone_of(state), "%s: ", state);
+	page_wrap(page, 2, text_or_empty(resource, "reason"));
+	if (!json_text(resource, "gate"))
+		return;
+	setup = must_format("device %s, gate %s (%s)", text_or_empty(resource, "device"),
+			    json_text(resource, "gate"), text_or_empty(resource, "gate_reason"));
+	page_wrap(page, 2, setup);
+}
+
+void status_put(json_object *status, const struct graphs *graphs, struct page *page)
 {
 	for (size_t i = 0; i < json_length(status, "resources"); i++) {
+		json_object *resource = json_element(status, "resources", i);
+
 		if (i)
-			fputc('\n', out);
-		print_resource(json_element(status, "resources", i), out);
+			page_end_line(page);
+		put_heading(resource, page);
+		for (size_t j = 0; j < ARRAY_SIZE(tables); j++)
+			put_table(&tables[j], resource, page);
+		if (graphs)
+			graphs_put(graphs, resource, page);
 	}
+	if (!json_text(status, "note"))
+		return;
+	if (json_length(status, "resources"))
+		page_end_line(page);
+	page_wrap(page, 0, json_text(status, "note"));
 }

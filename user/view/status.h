@@ -1,10 +1,11 @@
-/* The daemon's status, for people. */
+/* The daemon's status, or the onlooker's ranking, for people. */
 #pragma once
 
-#include "base/json.h"
 #include "config/units.h"
+#include "view/graphs.h"
 
-void status_print(json_object *status, FILE *out);
+/* graphs may be NULL. */
+void status_put(json_object *status, const struct graphs *graphs, struct page *page);
 
 /* A field in microseconds, as a time; a dash for none. */
 struct words show_microseconds(json_object *object, const char *key);

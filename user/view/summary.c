@@ -82,13 +82,24 @@ const struct series *longest_series(const struct recorded_resource *resource)
 	return longest;
 }
 
+struct words gates_of(const struct series *series)
+{
+	enum gate_kind first = series->points->gate, last = series->points[series->count - 1].gate;
+	struct words words;
+
+	text_set(words.text, sizeof(words.text), "%s", gate_name(first));
+	if (last != first)
+		text_append(words.text, sizeof(words.text), ", then %s", gate_name(last));
+	return words;
+}
+
 static struct words show_span(double span_s)
 {
 	struct words words;
 
 	if (span_s < 600)
-		text_set(words.text, sizeof(words.text), "%.3g s", span_s);
-	else if (span_s < 7200)
+		return show_time(span_s * NSEC_PER_SEC);
+	if (span_s < 7200)
 		text_set(words.text, sizeof(words.text), "%.0f min", span_s / 60);
 	else
 		text_set(words.text, sizeof(words.text), "%.1f h", span_s / 3600);
@@ -107,7 +118,7 @@ static void put_states(const char *name, const struct series *series, double spa
 		state_s[STATE_IDLE] -= series->points[i].duration_s;
 	}
 	text_set(text, sizeof(text), "%s with the gate %s", show_span(span_s).text,
-		 gate_name(series->points[series->count - 1].gate));
+		 gates_of(series).text);
 	for (enum state state = STATE_IDLE; state <= STATE_VIOLATED; state++) {
 		/* A trace gives times in milliseconds. */
 		if (state_s[state] < 0.001)
@@ -118,12 +129,6 @@ static void put_states(const char *name, const struct series *series, double spa
 	}
 	page_put(page, TONE_HEADING, "%s: ", name);
 	page_wrap(page, 2, text);
-}
-
-static void add_time(struct grid *grid, double time_us)
-{
-	grid_add(grid, TONE_PLAIN, "%s",
-		 time_us > 0 ? show_time(time_us * NSEC_PER_USEC).text : "-");
 }
 
 static void add_class(struct grid *grid, const struct series *series, double span_s)
@@ -139,11 +144,11 @@ static void add_class(struct grid *grid, const struct series *series, double spa
 		text_set(over.text, sizeof(over.text), "%.1f%%",
 			 100 * sum.over_goal_s / sum.judged_s);
 	grid_add(grid, TONE_PLAIN, "%s", series->class);
-	grid_add(grid, TONE_PLAIN, "%s", show_rate(ratio(sum.ios, span_s), RATE_IOPS).text);
-	grid_add(grid, TONE_PLAIN, "%s", show_rate(ratio(sum.bytes, span_s), RATE_BYTES).text);
-	add_time(grid, sum.mean_us);
-	add_time(grid, sum.typical_p99_us);
-	add_time(grid, sum.added_delay_us);
+	grid_add_rate(grid, ratio(sum.ios, span_s), RATE_IOPS);
+	grid_add_rate(grid, ratio(sum.bytes, span_s), RATE_BYTES);
+	grid_add_time(grid, sum.mean_us);
+	grid_add_time(grid, sum.typical_p99_us);
+	grid_add_time(grid, sum.added_delay_us);
 	grid_add(grid, TONE_PLAIN, "%s", goal.text);
 	grid_add(grid, TONE_PLAIN, "%s", over.text);
 }

@@ -20,6 +20,9 @@ struct summary summarise(const struct series *series);
 /* The states and the opening are the same in every class's rows; this one has the most. */
 const struct series *longest_series(const struct recorded_resource *resource);
 
+/* "depth", or "observe, then depth". */
+struct words gates_of(const struct series *series);
+
 /* Of the statistics that a trace has, the one nearest to a goal's: 0 for the mean, 50 or 99. */
 double recorded_percentile(double goal_percentile);
 double point_latency_us(const struct point *point, double percentile);

@@ -1,0 +1,264 @@
+#include "view/onlooker.h"
+
+#include <bpf/bpf.h>
+#include <fts.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "base/clock.h"
+#include "base/file.h"
+#include "base/memory.h"
+#include "base/text.h"
+#include "daemon/traffic.h"
+#include "view/ranking.h"
+
+/* Sizes the maps: the cgroups that may have I/O on each device. */
+#define ROOM_FOR_SENDERS 2048
+
+/* One cgroup's I/O on one device. */
+struct flow {
+	struct device_number device;
+	struct stats_value totals[IO_KINDS]; /* as last read */
+	struct recent recent;
+};
+
+/* Each cgroup is a class of its own. */
+struct sender {
+	uint32_t class_id; /* first, for compare_ids() */
+	uint64_t cgroup_id;
+	char *path;
+	bool is_present;
+	struct flow *flows;
+	size_t flow_count;
+};
+
+static bool same_device(struct device_number a, struct device_number b)
+{
+	return a.major == b.major && a.minor == b.minor;
+}
+
+static int compare_ids(const void *a, const void *b)
+{
+	return (*(const uint32_t *)a > *(const uint32_t *)b) -
+	       (*(const uint32_t *)a < *(const uint32_t *)b);
+}
+
+static struct sender *sender_with(const struct onlooker *onlooker, uint32_t class_id)
+{
+	return onlooker->sender_count
+		       ? bsearch(&class_id, onlooker->senders, onlooker->sender_count,
+				 sizeof(*onlooker->senders), compare_ids)
+		       : NULL;
+}
+
+static void watch(struct onlooker *onlooker, const struct device *device)
+{
+	struct watched_device watched = { .resource_id = onlooker->resource_id };
+
+	if (!bpf_map_update_elem(onlooker->probe.devices_fd, &device->number, &watched,
+				 BPF_NOEXIST))
+		*APPEND(onlooker->devices, onlooker->device_count) = *device;
+}
+
+static void find_devices(struct onlooker *onlooker)
+{
+	AUTO_FREE struct device *all = NULL;
+	size_t count = onlooker->only ? onlooker->only->count : storage_list_devices(&all);
+
+	for (size_t i = 0; i < count; i++)
+		watch(onlooker, onlooker->only ? &onlooker->only->devices[i] : &all[i]);
+}
+
+static void note_cgroup(struct onlooker *onlooker, const char *path, uint64_t cgroup_id)
+{
+	struct member_key key = { cgroup_id, onlooker->resource_id };
+	struct member_value member = {};
+	struct sender *known;
+
+	if (bpf_map_lookup_elem(onlooker->probe.members_fd, &key, &member) == 0) {
+		known = sender_with(onlooker, (uint32_t)member.class_id);
+		if (known)
+			known->is_present = true;
+		return;
+	}
+	member.class_id = ++onlooker->last_class_id;
+	if (bpf_map_update_elem(onlooker->probe.members_fd, &key, &member, BPF_NOEXIST) == 0)
+		*APPEND(onlooker->senders, onlooker->sender_count) = (struct sender){
+			.class_id = onlooker->last_class_id,
+			.cgroup_id = cgroup_id,
+			.path = must_strdup(*path ? path : "/"),
+			.is_present = true,
+		};
+}
+
+static void sender_free(struct sender *sender)
+{
+	for (size_t i = 0; i < sender->flow_count; i++)
+		recent_free(&sender->flows[i].recent);
+	free(sender->flows);
+	free(sender->path);
+}
+
+/* A cgroup's id is the inode number of its folder. */
+static void find_cgroups(struct onlooker *onlooker)
+{
+	char *roots[] = { onlooker->hierarchy.root, NULL };
+	FTS *walk = fts_open(roots, FTS_PHYSICAL | FTS_NOCHDIR | FTS_NOSTAT, NULL);
+	size_t kept = 0;
+
+	for (const FTSENT *found; walk && (found = fts_read(walk));) {
+		struct stat info;
+
+		if (found->fts_info == FTS_D && stat(found->fts_path, &info) == 0)
+			note_cgroup(onlooker, found->fts_path + strlen(*roots), info.st_ino);
+	}
+	if (walk)
+		fts_close(walk);
+	for (size_t i = 0; i < onlooker->sender_count; i++) {
+		struct sender *sender = &onlooker->senders[i];
+
+		if (sender->is_present) {
+			sender->is_present = false;
+			onlooker->senders[kept++] = *sender;
+			continue;
+		}
+		bpf_map_delete_elem(
+			onlooker->probe.members_fd,
+			&(struct member_key){ sender->cgroup_id, onlooker->resource_id });
+		sender_free(sender);
+	}
+	onlooker->sender_count = kept;
+}
+
+static struct flow *flow_of(const struct sender *sender, struct device_number device)
+{
+	for (size_t i = 0; i < sender->flow_count; i++) {
+		if (same_device(sender->flows[i].device, device))
+			return &sender->flows[i];
+	}
+	return NULL;
+}
+
+struct reading_at {
+	const struct onlooker *onlooker;
+	uint64_t time_ns;
+};
+
+/* Returns whether the entry's cgroup is still there. */
+static bool read_entry(const void *entry, const void *context)
+{
+	const struct reading_at *at = context;
+	const struct stats_key *key = entry;
+	struct sender *sender = sender_with(at->onlooker, key->class_id);
+	struct stats_value totals, period;
+	struct flow *flow;
+
+	if (!sender || bpf_map_lookup_elem(at->onlooker->probe.stats_fd, key, &totals))
+		return false;
+	flow = flow_of(sender, key->device) ?: APPEND(sender->flows, sender->flow_count);
+	flow->device = key->device;
+	period = totals;
+	stats_subtract(&period, &flow->totals[key->kind]);
+	flow->totals[key->kind] = totals;
+	recent_add(&flow->recent, key->kind, &period, at->time_ns);
+	return true;
+}
+
+/* By Little's law, the rate times the latency: how much of the device's queue is this cgroup's. */
+static double put_flow(json_object *row, const struct flow *flow, uint64_t started_ns,
+		       uint64_t now_ns)
+{
+	struct stats_value covered;
+	double in_flight_ios;
+
+	put_recent(row, &flow->recent, &(struct class_config){}, started_ns, now_ns, &covered);
+	in_flight_ios = json_number(row, "iops") *
+			json_number(json_object_object_get(row, "latency_us"), "mean") / 1e6;
+	json_put_number(row, "in_flight_ios", in_flight_ios);
+	return in_flight_ios;
+}
+
+static void put_device(const struct onlooker *onlooker, const struct device *device,
+		       uint64_t now_ns, json_object *resources)
+{
+	AUTO_FREE char *alias = file_attribute(device->folder, "dm/name");
+	double iops = 0, bytes_per_second = 0, in_flight_ios = 0;
+	AUTO_JSON json_object *resource = json_object_new_object();
+	json_object *rows = json_put_array(resource, "cgroups");
+	char text[512];
+
+	for (size_t i = 0; i < onlooker->sender_count; i++) {
+		const struct flow *flow = flow_of(&onlooker->senders[i], device->number);
+		AUTO_JSON json_object *row = flow ? json_object_new_object() : NULL;
+		double weight = flow ? put_flow(row, flow, onlooker->started_ns, now_ns) : 0;
+
+		if (json_number(row, "iops") == 0)
+			continue;
+		json_put_text(row, "name", onlooker->senders[i].path);
+		ranking_add(rows, json_object_get(row), weight);
+		iops += json_number(row, "iops");
+		bytes_per_second += json_number(row, "bytes_per_second");
+		in_flight_ios += weight;
+	}
+	if (iops == 0)
+		return;
+	text_set(text, sizeof(text), "%s, %s, %.1f I/Os in flight", show_rate(iops, RATE_IOPS).text,
+		 show_rate(bytes_per_second, RATE_BYTES).text, in_flight_ios);
+	ranking_finish(rows, text, sizeof(text));
+	json_put_text(resource, "reason", text);
+	text_set(text, sizeof(text), alias ? "%s (%s)" : "%s%s", device->name, alias ?: "");
+	json_put_text(resource, "name", text);
+	ranking_add(resources, json_object_get(resource), in_flight_ios);
+}
+
+json_object *onlooker_read(struct onlooker *onlooker, uint64_t now_ns)
+{
+	json_object *document = json_object_new_object();
+	json_object *resources = json_put_array(document, "resources");
+
+	/* What is read now happened in the second that has just ended. */
+	map_sweep(onlooker->probe.stats_fd, read_entry,
+		  &(struct reading_at){ onlooker, now_ns - NSEC_PER_SEC });
+	for (size_t i = 0; i < onlooker->device_count; i++)
+		put_device(onlooker, &onlooker->devices[i], now_ns, resources);
+	if (!json_length(document, "resources"))
+		json_put_text(document, "note", "There is no block I/O.");
+	peers_put(&onlooker->peers, now_ns, resources);
+	ranking_finish(resources, NULL, 0);
+	find_devices(onlooker);
+	find_cgroups(onlooker);
+	return document;
+}
+
+int onlooker_start(struct onlooker *onlooker, const struct storage *only)
+{
+	const struct config sizes = { .resource_count = 1, .class_count = ROOM_FOR_SENDERS };
+	AUTO_FREE struct device *all = NULL;
+	int err;
+
+	*onlooker = (struct onlooker){ .only = only, .peers = { .only = only } };
+	err = hierarchy_find(&onlooker->hierarchy)
+		      ?: probe_attach(&onlooker->probe, &sizes, storage_list_devices(&all));
+	if (err)
+		return err;
+
+	/* On cgroup v1 each bio names its own cgroup, and the helpers know only v2's. */
+	onlooker->resource_id = onlooker->hierarchy.v1 ? 0 : RESOURCE_BY_SENDER;
+	peers_read(&onlooker->peers, clock_ns());
+	find_cgroups(onlooker);
+	find_devices(onlooker);
+	onlooker->started_ns = clock_ns();
+	return 0;
+}
+
+void onlooker_stop(struct onlooker *onlooker)
+{
+	for (size_t i = 0; i < onlooker->sender_count; i++)
+		sender_free(&onlooker->senders[i]);
+	free(onlooker->senders);
+	free(onlooker->devices);
+	free(onlooker->hierarchy.root);
+	peers_free(&onlooker->peers);
+	probe_detach(&onlooker->probe);
+	*onlooker = (struct onlooker){};
+}
