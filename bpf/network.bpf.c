@@ -36,6 +36,9 @@
 /* Requests that were read wrongly have their responses by then. */
 #define DOUBT_NS (2 * MAX_BACKLOG_NS)
 
+/* One for each CPU of a large NVMe host. No one peer may fill the map. */
+#define MAX_ADOPTIONS 256
+
 /* A login takes less than this. */
 #define YOUNG_BYTES 4096
 
@@ -508,7 +511,7 @@ static __always_inline struct connection *adopt(struct __sk_buff *skb,
 {
 	struct bpf_sock *socket = skb->sk;
 	struct connection_key peer = segment->key;
-	const struct connection_setup *setup;
+	struct connection_setup *setup;
 	const struct bpf_tcp_sock *tcp;
 	struct connection *connection;
 
@@ -518,9 +521,12 @@ static __always_inline struct connection *adopt(struct __sk_buff *skb,
 		return NULL;
 	peer.remote_port = 0;
 	setup = bpf_map_lookup_elem(&peers, &peer);
-	connection = setup ? find_or_add(&connections, &segment->key, &no_connection) : NULL;
-	if (!setup || !connection)
+	if (!setup || setup->adoptions >= MAX_ADOPTIONS)
 		return NULL;
+	connection = find_or_add(&connections, &segment->key, &no_connection);
+	if (!connection)
+		return NULL;
+	__sync_fetch_and_add(&setup->adoptions, 1);
 	connection->queue = first_queue_kind(setup->protocol);
 	connection->latest.initiator_id = setup->initiator_ids[0];
 	connection->latest.kind = IO_KINDS;

@@ -95,6 +95,7 @@ struct connection_setup {
 	enum protocol protocol;
 	enum handling handling;
 	__u32 is_client;
+	__u32 adoptions;		 /* in `peers`: since the daemon last looked */
 	__u32 is_mixed;			 /* its units are not all one initiator's */
 	__u32 initiator_ids[MAX_PAYERS]; /* the first takes the units that have no route */
 };

@@ -11,7 +11,7 @@ snapshot() {
 			/sys/block/sda/device/queue_depth
 		find $cgroups \( -name 'io.*weight' -o -name io.max -o -name 'io.cost.*' -o \
 			-name cgroup.subtree_control -o -name 'blkio.*_device' \) -exec grep -H '' {} +
-		find /run/iopace /sys/fs/bpf/iopace
+		find /run/iopace /sys/fs/bpf/iopace || true
 	} 2>/dev/null | grep -Ev 'enable=0 ctrl=auto|model:.* ctrl=auto' | sort
 }
 

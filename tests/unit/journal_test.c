@@ -2,6 +2,7 @@
 
 #include "base/file.h"
 #include "gate/journal.h"
+#include "gate/recovery.h"
 #include "support.h"
 
 static const struct setting knob = { .folder = ".", .name = "knob" };

@@ -118,7 +118,7 @@ did_no_harm() {
 	exec {stalled}<&-
 }
 
-@test "jumps of the clock change nothing" {
+@test "jumps of the clock and a lack of descriptors change nothing" {
 	local jump
 	start_daemon "${goal[@]}"
 	holds
@@ -128,6 +128,10 @@ did_no_harm() {
 		depth_is_short
 		between 20 40 "$(class db iops)"
 	done
+	prlimit --pid "$daemon" --nofile=3:
+	sleep 2
+	prlimit --pid "$daemon" --nofile=1024:
+	sleep 1
 	run ! grep watchdog /run/iopace.log
 	did_no_harm
 }

@@ -96,6 +96,43 @@ is_short() { (($(depth_of "$1") < 12)); }
 	between 125 190 "$(class db max_iops)"
 }
 
+@test "a manual limit stacks with the max that the file has now" {
+	mkdir $cgroups/web/part
+	run_config <<<"$array_text$web_text"
+	iopace limit /web/part 5000iops
+	iopace limit /web/part 4000iops
+	eventually 2 grep -q riops=70 $cgroups/web/part/io.max
+	reload_with "$array_text" "${web_text/70/30}"
+	eventually 3 grep -q riops=30 $cgroups/web/part/io.max
+	reload_with "$array_text"
+	eventually 3 grep -q riops=4000 $cgroups/web/part/io.max
+
+	spawn iopace --instance other protect /db --device $disk --latency 1s --gate observe
+	eventually 20 iopace --instance other status
+	run -1 iopace --instance other limit /web 100iops
+	assert_output --partial 'already gated by "iopace"'
+}
+
+@test "a stalled disk does not keep the watchdog from another" {
+	modprobe dm_mod
+	bare_up slow 4 8000
+	dmsetup create slow --noudevsync --table "0 1000000 linear $(losetup --find --show --direct-io=on "$bare") 0"
+	plug slow /dev/dm-0 5 /dev/sdc
+	run_config <<<"$array_text${other_text/sdb/sdc}$db_text"
+	busy $disk --iodepth=16
+	eventually 10 is_short sda
+	busy /dev/sdc --iodepth=16
+	eventually 10 is_short sdc
+	dmsetup suspend --noudevsync slow
+	stop_daemon KILL 2>/dev/null || true
+	run eventually 10 grep -q '\[none\]' $queue/scheduler
+	dmsetup resume --noudevsync slow
+	assert_success
+	eventually 10 test ! -e /run/iopace
+	end_loads
+	unplug slow 5
+}
+
 @test "a disk that is unplugged is followed to its new name, and the other resource goes on" {
 	local reader
 	run_config <<<"$other_text$array_text$db_text"

@@ -71,7 +71,7 @@ holds_on() {
 	errors=$(dmesg | grep -Ec 'I/O error|Failing path|over max size') || true
 	verifying /dev/dm-0 --bs=512k --iodepth=2 --verify_backlog=2
 	(WARMUP=0 victim /dev/dm-0)
-	assert_equal "$(cat /sys/block/{sda,sdb}/queue/max_sectors_kb | sort -u)" 1280
+	assert_equal "$(cat /sys/block/{sda,sdb,dm-0}/queue/max_sectors_kb | sort -u) $(field request_bytes)" '1280 0'
 	verifier_passes
 	assert_equal "$(dmesg | grep -Ec 'I/O error|Failing path|over max size')" "$errors"
 	[[ $(dmsetup status paths) != *' F '* ]]

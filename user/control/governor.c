@@ -137,8 +137,9 @@ static bool tighten_size(struct governor *governor, const struct position *at)
 	double bytes_per_second =
 		fmax(governor->capacity_bytes_per_second, at->reading.disk_bytes_per_second);
 
-	if (governor->gate.on_packets || !size_cap_tighten(&governor->size_cap, request_bytes,
-							   bytes_per_second, guard_goal_ns(leader)))
+	if (governor->gate.on_packets || governor->gate.keeps_size ||
+	    !size_cap_tighten(&governor->size_cap, request_bytes, bytes_per_second,
+			      guard_goal_ns(leader)))
 		return false;
 	governor->capacity_bytes_per_second = bytes_per_second;
 	governor->capacity_requests_per_second = bytes_per_second / governor->size_cap.bytes;

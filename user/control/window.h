@@ -20,6 +20,7 @@ struct gate_traits {
 	bool stalls;	    /* each change stalls the disk */
 	bool smooth;	    /* it spaces requests evenly, and a change costs nothing */
 	bool on_packets;    /* it acts on connections, not on disks */
+	bool keeps_size;    /* it cannot cap the size of requests */
 	bool passive;	    /* it enforces nothing */
 };
 

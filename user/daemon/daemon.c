@@ -120,6 +120,7 @@ static int prepare(struct daemon *daemon)
 	int err = require_root("throttling"), restored;
 
 	umask(022);
+	raise_descriptor_limit();
 	restored = err ?: make_loop(daemon) ?: instance_take(daemon->instance);
 	if (restored < 0)
 		return restored;

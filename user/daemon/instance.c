@@ -11,7 +11,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
-#include "gate/journal.h"
+#include "gate/recovery.h"
 #include "measure/probe.h"
 
 #define RUN_FOLDER "/run/iopace"

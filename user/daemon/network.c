@@ -201,6 +201,7 @@ void network_follow(struct network *network, const struct plan *plan)
 		return;
 	for (size_t i = 0; i < plan->count; i++)
 		plan->resources[i].source.roster.wire = &network->wire;
+	wire_forget_backlogs(&network->wire);
 	network->surveying = false;
 	network->survey.rescans_due++;
 	schedule(network, 0);

@@ -14,22 +14,27 @@ struct reached {
 	size_t class_id; /* of one that is in a class other than `other` */
 };
 
-static int reach_initiators(const char *who, const struct network *network, struct reached *reached)
+static int reach_initiators(const char *who, const struct config *config,
+			    const struct network *network, struct reached *reached)
 {
 	AUTO_FREE char *pattern = NULL;
 	int err = initiator_pattern_parse(who, &pattern);
 
-	for (size_t i = 0; !err && i < network->resource_count; i++) {
+	for (size_t i = 0; pattern && i < network->resource_count; i++) {
 		const struct resource *resource = &network->resources[i];
+		const struct resource_config *settings =
+			config_find_resource(config, resource->settings->name);
 		const struct roster *roster = &resource->source.roster;
 		bool is_here = !roster->count;
 
-		for (size_t j = 0; j < roster->count; j++) {
-			if (!roster->items[j].connections ||
-			    !initiator_closeness(&roster->items[j], pattern))
+		for (size_t j = 0; settings && j < roster->count; j++) {
+			const struct initiator *initiator = &roster->items[j];
+
+			if (!initiator->connections || !initiator_closeness(initiator, pattern))
 				continue;
 			reached->any = is_here = true;
-			reached->class_id = roster->items[j].class_id ?: reached->class_id;
+			reached->class_id = initiator_class_id(initiator, config, settings)
+						    ?: reached->class_id;
 		}
 		if (is_here && resource->network_error[0])
 			err = fail(-EBUSY, "%s", resource->network_error);
@@ -51,8 +56,7 @@ static void reach_cgroups(const struct hierarchy *hierarchy, const struct config
 			continue;
 		former = tree_find(before, member->cgroup_id) ?: &tree.members[member->parent];
 		reached->any = true;
-		if (former->class_id && former->class_id != class_id)
-			reached->class_id = former->class_id;
+		reached->class_id = former->class_id ?: reached->class_id;
 	}
 	tree_free(&tree);
 }
@@ -80,35 +84,44 @@ static void leave_class(struct order *order, struct config *config, size_t forme
 			 former->name, order->who);
 }
 
+/* For initiators, `reached` must be filled in already. */
+static int place(struct order *order, struct config *config, const struct hierarchy *hierarchy,
+		 struct reached *reached)
+{
+	struct tree before;
+	int err;
+
+	tree_scan(hierarchy, config, NULL, &before);
+	err = manual_set(config, order->who, order->limit, &order->class_id);
+	if (order->class_id && !looks_like_initiator(order->who))
+		reach_cgroups(hierarchy, config, &before, order->class_id, reached);
+	tree_free(&before);
+	if (order->class_id)
+		leave_class(order, config, reached->class_id);
+	return err;
+}
+
 int order_carry_out(struct order *order, struct config *config, const struct hierarchy *hierarchy,
 		    struct network *network)
 {
-	bool of_initiators = looks_like_initiator(order->who),
-	     lifts = strcasecmp(order->limit, "off") == 0;
+	bool lifts = strcasecmp(order->limit, "off") == 0;
 	int err = manual_check(order->who, order->limit);
 	struct reached reached = {};
-	struct tree before;
 
-	if (!err && !lifts && of_initiators)
-		err = network_require(network) ?: reach_initiators(order->who, network, &reached);
+	if (!err && !lifts && looks_like_initiator(order->who))
+		err = network_require(network)
+			      ?: reach_initiators(order->who, config, network, &reached);
 	else if (!err && !lifts && !has_disks(network))
 		err = fail(
 			-ENOTSUP,
 			"an NFS client's cgroups cannot be told apart; limit the server's address");
-	if (err)
-		return err;
-	tree_scan(hierarchy, config, NULL, &before);
-	err = manual_set(config, order->who, order->limit, &order->class_id);
-	if (!err && !lifts && !of_initiators)
-		reach_cgroups(hierarchy, config, &before, order->class_id, &reached);
-	tree_free(&before);
+	err = err ?: place(order, config, hierarchy, &reached);
 	if (err || !order->class_id)
 		return err;
 
 	if (!lifts && !reached.any)
 		text_set(order->note, sizeof(order->note),
 			 "nothing matches %s yet; the limit starts when it appears", order->who);
-	leave_class(order, config, reached.class_id);
 	log_line("the manual limit of %s is %s", order->who, order->limit);
 	return 0;
 }
@@ -134,20 +147,19 @@ void orders_note(struct orders *orders, const struct order *order)
 						 order->class_id };
 }
 
-void orders_repeat(struct orders *orders, const struct config *old, struct config *config)
+void orders_repeat(struct orders *orders, struct config *config, const struct hierarchy *hierarchy,
+		   const struct network *network)
 {
 	for (size_t i = 0; i < orders->count; i++) {
-		struct standing_order *standing = &orders->items[i];
-		struct class_config *class;
-		const struct class_config *ancestor;
+		struct order order = { .who = orders->items[i].who,
+				       .limit = orders->items[i].limit };
+		struct reached reached = {};
 
-		if (manual_set(config, standing->who, standing->limit, &standing->class_id))
-			log_line("warning: the manual limit of %s ends: %s", standing->who,
-				 failure());
-		class = &config->classes[standing->class_id];
-		ancestor = config_find_class(old, class->name);
-		if (class->origin == ORIGIN_LIMIT && ancestor && ancestor->origin == ORIGIN_LIMIT)
-			class->max = ancestor->max;
+		if (looks_like_initiator(order.who))
+			reach_initiators(order.who, config, network, &reached);
+		if (place(&order, config, hierarchy, &reached))
+			log_line("warning: the manual limit of %s ends: %s", order.who, failure());
+		orders->items[i].class_id = order.class_id;
 	}
 }
 

@@ -27,8 +27,8 @@ struct orders {
 /* After it has been carried out. */
 void orders_note(struct orders *orders, const struct order *order);
 
-/* Gives a configuration, with its spare classes, the manual limits of the old one, and follows it.
- */
-void orders_repeat(struct orders *orders, const struct config *old, struct config *config);
+/* Carries them out on a configuration that has its spare classes, and follows that from then on. */
+void orders_repeat(struct orders *orders, struct config *config, const struct hierarchy *hierarchy,
+		   const struct network *network);
 
 void orders_free(struct orders *orders);

@@ -13,18 +13,25 @@ static struct resource *resource_near(const struct plan *plan, size_t index, siz
 	return &plan->resources[(index + offset) % plan->count];
 }
 
-static int find_place(struct place *place, const char *device, const struct plan *old, size_t index)
+static const struct resource *resource_on(const struct plan *plan, const char *device, size_t index)
 {
-	const struct resource *known = NULL;
-	int err;
-
-	for (size_t i = 0; old && !known && i < old->count; i++) {
-		if (strcmp(resource_near(old, index, i)->settings->device, device) == 0)
-			known = resource_near(old, index, i);
+	for (size_t i = 0; plan && i < plan->count; i++) {
+		if (strcmp(resource_near(plan, index, i)->settings->device, device) == 0)
+			return resource_near(plan, index, i);
 	}
-	err = storage_find_again(device, known ? known->mark : NULL, &place->storage);
-	place->mark = known && known->mark ? must_strdup(known->mark)
-					   : storage_mark(device, &place->storage);
+	return NULL;
+}
+
+/* When the file is read again, the name of a disk that is gone stands for whichever has it now. */
+static int find_place(struct place *place, const char *device, const struct resource *known,
+		      bool is_reload)
+{
+	const char *mark = known ? known->mark : NULL;
+	int err = storage_find_again(device, mark, &place->storage);
+
+	if (err && mark && is_reload && storage_find(device, &place->storage) == 0)
+		mark = NULL;
+	place->mark = mark ? must_strdup(mark) : storage_mark(device, &place->storage);
 	return known ? 0 : err;
 }
 
@@ -34,8 +41,12 @@ int places_find(struct places *places, const struct config *config, const struct
 
 	*places = (struct places){ must_calloc(config->resource_count, sizeof(struct place)),
 				   config->resource_count };
-	for (size_t i = 0; !err && i < places->count; i++)
-		err = find_place(&places->items[i], config->resources[i].device, old, i);
+	for (size_t i = 0; !err && i < places->count; i++) {
+		const char *device = config->resources[i].device;
+
+		err = find_place(&places->items[i], device, resource_on(old, device, i),
+				 old && old->config != config);
+	}
 	return err;
 }
 
@@ -100,8 +111,9 @@ int plan_claim_disks(const struct plan *plan, struct instance *instance)
 	instance_forget_claims(instance);
 	for (size_t i = 0; !err && i < plan->count; i++) {
 		const struct resource *resource = &plan->resources[i];
-		size_t gated =
-			resource->settings->gate == GATE_OBSERVE ? 0 : resource->storage.disk_count;
+		bool only_observes =
+			resource->settings->gate == GATE_OBSERVE && !plan->has_manual_caps;
+		size_t gated = only_observes ? 0 : resource->storage.disk_count;
 
 		for (size_t j = 0; !err && j < gated; j++)
 			err = instance_claim_disk(instance, &resource->storage.devices[j]);
@@ -222,13 +234,19 @@ void plan_pause(struct plan *plan, bool paused)
 		plan->resources[i].is_paused = paused;
 }
 
-bool plan_is_at_rest(struct plan *plan)
+bool plan_is_stuck(struct plan *plan, uint64_t before_ns)
 {
 	for (size_t i = 0; i < plan->count; i++) {
-		if (worker_busy(&plan->resources[i].worker))
-			return false;
+		if (worker_busy(&plan->resources[i].worker) &&
+		    plan->resources[i].applied_ns < before_ns)
+			return true;
 	}
-	return true;
+	return false;
+}
+
+bool plan_is_at_rest(struct plan *plan)
+{
+	return !plan_is_stuck(plan, UINT64_MAX);
 }
 
 int plan_free(struct plan *plan)

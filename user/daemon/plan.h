@@ -12,6 +12,8 @@ struct plan {
 	struct resource *resources;
 	size_t count;
 	size_t device_count;
+	bool has_manual_caps; /* `limit` writes to the disks of a resource that only observes, too
+			       */
 };
 
 struct places {
@@ -45,6 +47,9 @@ void plan_take_over(struct plan *plan, struct plan *old, const struct probe *pro
 
 void plan_pause(struct plan *plan, bool paused);
 bool plan_is_at_rest(struct plan *plan);
+
+/* Whether a gate is still in a round that began before that time. */
+bool plan_is_stuck(struct plan *plan, uint64_t before_ns);
 
 /* Puts every setting back. The configuration stays the caller's. */
 int plan_free(struct plan *plan);

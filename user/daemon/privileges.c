@@ -1,19 +1,18 @@
 #include "daemon/privileges.h"
 
 #include <errno.h>
+#include <link.h>
+#include <string.h>
 #include <sys/capability.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 
 #include "base/file.h"
 #include "base/log.h"
 
 /* Killing a small process frees nothing, and would end the protection just when it is needed. */
 #define OOM_SCORE "-900"
-
-/* The linker's names for the ends of the program's code. */
-/* NOLINTNEXTLINE(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
-extern const char __executable_start[], etext[];
 
 int require_root(const char *purpose)
 {
@@ -63,9 +62,39 @@ int drop_privileges(bool traces_lio)
 	return err;
 }
 
+/* Opening the gates runs code that may never have run before. The program itself has no name. */
+static int lock_if_needed(struct dl_phdr_info *object, size_t size, void *context)
+{
+	const char *name = object->dlpi_name;
+
+	(void)size, (void)context;
+	if (*name && !strstr(name, "/libc.so") && !strstr(name, "/libjson-c.so") &&
+	    !strstr(name, "/libmnl.so"))
+		return 0;
+	for (size_t i = 0; i < object->dlpi_phnum; i++) {
+		const ElfW(Phdr) *segment = &object->dlpi_phdr[i];
+
+		if (segment->p_type == PT_LOAD)
+			/* NOLINTNEXTLINE(performance-no-int-to-ptr) */
+			mlock((const void *)(object->dlpi_addr + segment->p_vaddr),
+			      segment->p_memsz);
+	}
+	return 0;
+}
+
 /* Locking all of every library would take several times the memory. */
 void stay_in_memory(void)
 {
 	mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT);
-	mlock(__executable_start, (uintptr_t)etext - (uintptr_t)__executable_start);
+	dl_iterate_phdr(lock_if_needed, NULL);
+}
+
+void raise_descriptor_limit(void)
+{
+	struct rlimit limit;
+
+	if (getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+		limit.rlim_cur = limit.rlim_max;
+		setrlimit(RLIMIT_NOFILE, &limit);
+	}
 }

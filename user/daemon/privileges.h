@@ -12,3 +12,6 @@ int drop_privileges(bool traces_lio);
 
 /* A page fault could wait on the very disk that is being throttled. */
 void stay_in_memory(void);
+
+/* The lock of each disk takes one. */
+void raise_descriptor_limit(void);

@@ -26,6 +26,8 @@
 /* A gate's round takes a fraction of this, unless its disk is stalled. */
 #define REST_NS (2 * NSEC_PER_SEC)
 
+#define STALLED "a gate is waiting for a stalled disk or target"
+
 static void schedule(const struct reloader *reloader, uint64_t after_us)
 {
 	sd_event_source_set_time_relative(reloader->timer, after_us);
@@ -125,13 +127,14 @@ static void end(struct reloader *reloader)
 	reloader->phase = RELOAD_IDLE;
 	for (size_t i = 0; i < daemon->plan.count; i++)
 		reloader->devices_are_due |= daemon->plan.resources[i].is_gone;
-	if (reloader->file_is_due || reloader->devices_are_due || reloader->complaint[0])
+	if (reloader->file_is_due || reloader->devices_are_due)
 		schedule(reloader, reloader->file_is_due ? 0 : LOOK_AGAIN_US);
 }
 
 static void refuse(struct reloader *reloader, const char *error, bool bad_input)
 {
 	announce(reloader, error, bad_input);
+	reloader->devices_are_due = true;
 	end(reloader);
 }
 
@@ -161,13 +164,15 @@ static void replace(struct reloader *reloader)
 
 	if (reloader->config) {
 		manual_reserve(reloader->config);
-		orders_repeat(&daemon->orders, old.config, reloader->config);
+		orders_repeat(&daemon->orders, reloader->config, &daemon->hierarchy,
+			      &daemon->network);
 	}
 	bad_input = plan_init(&plan, reloader->config ?: old.config, &reloader->places);
+	plan.has_manual_caps = old.has_manual_caps;
 	if (bad_input || check(reloader, &plan)) {
 		AUTO_FREE char *error = must_strdup(failure());
 
-		orders_repeat(&daemon->orders, old.config, old.config);
+		orders_repeat(&daemon->orders, old.config, &daemon->hierarchy, &daemon->network);
 		plan_free(&plan);
 		refuse(reloader, error, bad_input);
 		return;
@@ -191,6 +196,8 @@ static void consider(struct reloader *reloader)
 	} else if (!reloader->config && !plan_has_moved(&daemon->plan, &reloader->places)) {
 		reloader->complaint[0] = '\0';
 		end(reloader);
+	} else if (plan_is_stuck(&daemon->plan, clock_ns() - REST_NS)) {
+		refuse(reloader, STALLED, false);
 	} else {
 		pause_all(daemon, true);
 		reloader->deadline_ns = clock_ns() + REST_NS;
@@ -219,7 +226,7 @@ static int on_timer(sd_event_source *timer, uint64_t due_us, void *context)
 		if (plan_is_at_rest(&daemon->plan) && !worker_busy(&daemon->network.worker))
 			replace(reloader);
 		else if (clock_ns() > reloader->deadline_ns)
-			refuse(reloader, "a gate is waiting for a stalled disk or target", false);
+			refuse(reloader, STALLED, false);
 		else
 			schedule(reloader, POLL_US);
 		break;

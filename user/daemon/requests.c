@@ -15,6 +15,23 @@ static json_object *tell_status(struct daemon *daemon, json_object *request)
 			     clock_ns());
 }
 
+static int claim_for_caps(struct daemon *daemon, const struct order *order)
+{
+	int err;
+
+	if (daemon->plan.has_manual_caps || looks_like_initiator(order->who) ||
+	    strcasecmp(order->limit, "off") == 0)
+		return 0;
+	daemon->plan.has_manual_caps = true;
+	err = plan_claim_disks(&daemon->plan, daemon->instance);
+	if (err) {
+		daemon->plan.has_manual_caps = false;
+		plan_claim_disks(&daemon->plan, daemon->instance);
+		instance_release_unclaimed(daemon->instance);
+	}
+	return err;
+}
+
 static json_object *set_limit(struct daemon *daemon, json_object *request)
 {
 	struct order order = {
@@ -23,7 +40,8 @@ static json_object *set_limit(struct daemon *daemon, json_object *request)
 	};
 	json_object *reply;
 
-	if (order_carry_out(&order, daemon->plan.config, &daemon->hierarchy, &daemon->network))
+	if (claim_for_caps(daemon, &order) ||
+	    order_carry_out(&order, daemon->plan.config, &daemon->hierarchy, &daemon->network))
 		return NULL;
 	orders_note(&daemon->orders, &order);
 	follower_refresh(&daemon->follower);

@@ -37,15 +37,19 @@ static int take_gate(struct resource *resource, struct site *site)
 	int err = gate_choose(resource->is_gone ? GATE_OBSERVE : resource->settings->gate,
 			      resource->gate, site, &resource->gate, resource->gate_reason,
 			      sizeof(resource->gate_reason));
+	struct gate_traits traits;
 
 	if (err)
 		return fail_within(err, "%s", resource->settings->name);
 	if (resource->is_gone)
 		text_set(resource->gate_reason, sizeof(resource->gate_reason),
 			 "its device is gone");
+	traits = resource->gate->traits;
+	traits.keeps_size = resource->storage.disk_count;
+	for (size_t i = 0; i < resource->storage.disk_count; i++)
+		traits.keeps_size &= resource->storage.devices[i].multipath;
 	governor_free(&resource->governor);
-	governor_init(&resource->governor, resource->config, resource->settings,
-		      &resource->gate->traits);
+	governor_init(&resource->governor, resource->config, resource->settings, &traits);
 	return 0;
 }
 

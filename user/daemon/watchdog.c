@@ -15,7 +15,7 @@
 
 #include "base/log.h"
 #include "daemon/privileges.h"
-#include "gate/journal.h"
+#include "gate/recovery.h"
 
 /* A stalled daemon's gates are open within 10 s, with time for a slow disk to drain. */
 #define BEAT_US 2000000

@@ -35,25 +35,21 @@ static bool offers_bfq(const struct device *disk)
 }
 
 /* The kernel would load the module when it is chosen, but that freezes the queue to find out. */
-static void load_bfq(void)
+void depth_load_module(void)
 {
 	char *argv[] = { "modprobe", "--quiet", "bfq", NULL }, *environment[] = { NULL };
 	posix_spawn_file_actions_t actions;
+	static bool tried;
 	pid_t child;
 
+	if (tried || file_exists("/sys/module", "bfq"))
+		return;
+	tried = true;
 	posix_spawn_file_actions_init(&actions);
 	posix_spawn_file_actions_addopen(&actions, STDERR_FILENO, "/dev/null", O_WRONLY, 0);
 	if (posix_spawn(&child, "/sbin/modprobe", &actions, NULL, argv, environment) == 0)
 		waitpid(child, NULL, 0);
 	posix_spawn_file_actions_destroy(&actions);
-}
-
-void depth_load_module(void)
-{
-	AUTO_CLOSEDIR DIR *scsi_disks = opendir("/sys/class/scsi_disk");
-
-	if (folder_next(scsi_disks) && !file_exists("/sys/module", "bfq"))
-		load_bfq();
 }
 
 static int depth_check(const struct site *site)
@@ -69,7 +65,7 @@ static int depth_check(const struct site *site)
 		if (site->looks_only)
 			continue;
 		if (!offers_bfq(disk))
-			load_bfq();
+			depth_load_module();
 		if (!offers_bfq(disk))
 			return fail(-ENOTSUP, "the kernel has no BFQ scheduler");
 	}

@@ -100,8 +100,10 @@ const char *entry_original(const struct entry *entry)
 
 static bool is_same_file(const struct entry *entry)
 {
-	return setting_inode(&entry->setting) ==
-	       json_object_get_uint64(json_object_object_get(entry->record, "inode"));
+	uint64_t inode = setting_inode(&entry->setting);
+
+	return inode == INODE_UNKNOWN ||
+	       inode == json_object_get_uint64(json_object_object_get(entry->record, "inode"));
 }
 
 /* A process that dies between the record and the setting leaves the value before. */
@@ -188,6 +190,10 @@ int entry_undo(struct entry *entry)
 		    !(setting->kind == SETTING_CONTROLLER && setting_is_relied_on(setting));
 	int err = 0;
 
+	/* Descriptors or memory may be short. Only an fq can go without changing its identity. */
+	if (!present && setting->kind != SETTING_FQ_LIMITS && is_same_file(entry))
+		return fail(-EIO, "cannot read %s/%s to put it back", setting->folder,
+			    setting->name);
 	if (ours) {
 		adopt_nr_requests(entry);
 		err = setting_write(setting, entry_original(entry));

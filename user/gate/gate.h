@@ -50,7 +50,7 @@ void gate_enable_io(const struct hierarchy *hierarchy, const struct tree *tree,
 /* Whether io.max has to enforce a limit for the class. */
 bool gate_caps(const struct site *site, size_t class_id);
 
-/* For a daemon that may be given a SCSI disk later, when it can no longer load modules. */
+/* It tries once. A daemon that may be given a SCSI disk later must do so while it has the right. */
 void depth_load_module(void);
 
 /* The parts that gates share. */

@@ -10,9 +10,6 @@
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "base/text.h"
-
-#define RECORD_SUFFIX ".json"
 
 /* A record takes a page. The gap keeps a gate from closing and opening by turns. */
 #define ROOM_TO_START_BYTES (512 << 10)
@@ -150,62 +147,6 @@ void journal_absorb(struct journal *journal, struct journal *other)
 		*APPEND(journal->entries, journal->count) = other->entries[i];
 	free(other->entries);
 	*other = (struct journal){ .folder = other->folder };
-}
-
-static bool slows_disks(enum setting_kind kind)
-{
-	return kind != SETTING_CONTROLLER && kind != SETTING_INTERFACE && kind != SETTING_FQ_LIMITS;
-}
-
-static int recover_record(const char *folder, const char *name, bool all)
-{
-	AUTO_FREE char *path = must_format("%s/%s", folder, name);
-	struct entry entry;
-	int err;
-
-	/* A draft was never renamed into place, so its setting was never written. */
-	if (all && text_ends_with(name, RECORD_SUFFIX ".draft"))
-		unlink(path);
-	if (!text_ends_with(name, RECORD_SUFFIX))
-		return 0;
-	err = entry_load(&entry, path);
-	if (!err && (all || slows_disks(entry.setting.kind)))
-		err = entry_undo(&entry);
-	entry_free(&entry);
-	return err;
-}
-
-static int recover(const char *folder, bool all)
-{
-	AUTO_FREE struct dirent **names = NULL;
-	int count = scandir(folder, &names, NULL, alphasort), restored = 0, err = 0;
-
-	if (count < 0)
-		return errno == ENOENT ? 0 : fail_errno("cannot read %s", folder);
-	while (count--) {
-		int result = recover_record(folder, names[count]->d_name, all);
-
-		if (result < 0)
-			err = result;
-		else
-			restored += result;
-		free(names[count]);
-	}
-	return err ? err : restored;
-}
-
-int journal_recover(const char *folder)
-{
-	return recover(folder, true);
-}
-
-/* A process that was stopped in the middle of a round cannot be waited for. */
-int journal_open_gates(const char *folder)
-{
-	AUTO_CLOSE int fd = open(folder, O_RDONLY | O_CLOEXEC);
-
-	flock(fd, LOCK_EX | LOCK_NB);
-	return recover(folder, false);
 }
 
 int journal_lock(const struct journal *journal)

@@ -10,6 +10,8 @@
 
 #include "gate/entry.h"
 
+#define RECORD_SUFFIX ".json"
+
 struct journal {
 	const char *folder;
 	struct entry *entries; /* oldest first */
@@ -36,12 +38,6 @@ int journal_close(struct journal *journal);
 
 /* Moves all of another journal's entries behind this one's. */
 void journal_absorb(struct journal *journal, struct journal *other);
-
-/* Undoes what a dead process left in a folder. Returns how many settings it put back. */
-int journal_recover(const char *folder);
-
-/* As that, for a process that may wake again: only the settings that can slow block I/O. */
-int journal_open_gates(const char *folder);
 
 /* Waits while journal_open_gates() is at work, and holds it off until the descriptor is closed. */
 int journal_lock(const struct journal *journal);

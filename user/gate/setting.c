@@ -1,5 +1,6 @@
 #include "gate/setting.h"
 
+#include <errno.h>
 #include <string.h>
 #include <sys/stat.h>
 
@@ -79,7 +80,9 @@ uint64_t setting_inode(const struct setting *setting)
 
 	if (!is_file(setting))
 		return interface_identity(setting);
-	return stat(path, &info) ? 0 : info.st_ino;
+	if (stat(path, &info) == 0)
+		return info.st_ino;
+	return errno == ENOMEM ? INODE_UNKNOWN : 0;
 }
 
 bool setting_agrees(const struct setting *setting, const char *read, const char *written)

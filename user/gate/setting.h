@@ -31,6 +31,8 @@ char *setting_read(const struct setting *setting);
 
 int setting_write(const struct setting *setting, const char *value);
 
+#define INODE_UNKNOWN UINT64_MAX
+
 /* Tells the file from a later one of the same name. 0 if there is none. */
 uint64_t setting_inode(const struct setting *setting);
 

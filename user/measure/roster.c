@@ -50,23 +50,30 @@ static int closeness(const struct class_config *class, const struct initiator *i
 		       : best;
 }
 
+size_t initiator_class_id(const struct initiator *initiator, const struct config *config,
+			  const struct resource_config *resource)
+{
+	size_t class_id = CLASS_OTHER;
+	int best = 0;
+
+	for (size_t id = 0; id < config->class_count; id++) {
+		const struct class_config *class = &config->classes[id];
+		int match = class_applies(class, resource) ? closeness(class, initiator) : 0;
+
+		if (match > best) {
+			best = match;
+			class_id = id;
+		}
+	}
+	return class_id;
+}
+
 static void classify(const struct roster *roster, struct initiator *initiator)
 {
 	AUTO_FREE char *label = initiator_label(initiator);
 	struct initiator_value value = { .resource_id = roster->resource_id };
-	int best = 0;
 
-	initiator->class_id = CLASS_OTHER;
-	for (size_t id = 0; id < roster->config->class_count; id++) {
-		const struct class_config *class = &roster->config->classes[id];
-		int match =
-			class_applies(class, roster->resource) ? closeness(class, initiator) : 0;
-
-		if (match > best) {
-			best = match;
-			initiator->class_id = id;
-		}
-	}
+	initiator->class_id = initiator_class_id(initiator, roster->config, roster->resource);
 	text_set(value.name, sizeof(value.name), "%s", label);
 	value.class_id = (__u32)initiator->class_id;
 	value.goal_ns = class_tightest_goal_ns(&roster->config->classes[initiator->class_id]);

@@ -65,6 +65,10 @@ uint64_t roster_oldest_ns(const struct roster *roster, size_t class_id, uint64_t
 
 void roster_free(struct roster *roster);
 
+/* Under any configuration. */
+size_t initiator_class_id(const struct initiator *initiator, const struct config *config,
+			  const struct resource_config *resource);
+
 /* As initiator_pattern_match(). */
 int initiator_closeness(const struct initiator *initiator, const char *pattern);
 

@@ -169,14 +169,32 @@ static bool keeps_connection(const void *key, const void *context)
 	       connection.adopted_ns && clock_ns() - connection.adopted_ns < ADOPTION_NS;
 }
 
-static bool keeps_peer(const void *key, const void *context)
+static bool renews_peer(const void *key, const void *context)
 {
 	const struct wire *wire = context;
+	int fd = bpf_map__fd(wire->skeleton->maps.peers);
 	struct initiator_value initiator;
 	struct connection_setup setup;
 
-	return bpf_map_lookup_elem(bpf_map__fd(wire->skeleton->maps.peers), key, &setup) == 0 &&
-	       bpf_map_lookup_elem(wire->initiators_fd, setup.initiator_ids, &initiator) == 0;
+	if (bpf_map_lookup_elem(fd, key, &setup) ||
+	    bpf_map_lookup_elem(wire->initiators_fd, setup.initiator_ids, &initiator))
+		return false;
+	if (setup.adoptions) {
+		setup.adoptions = 0;
+		bpf_map_update_elem(fd, key, &setup, BPF_EXIST);
+	}
+	return true;
+}
+
+static bool keeps_none(const void *key, const void *context)
+{
+	(void)key, (void)context;
+	return false;
+}
+
+void wire_forget_backlogs(const struct wire *wire)
+{
+	map_sweep(bpf_map__fd(wire->skeleton->maps.clocks), keeps_none, NULL);
 }
 
 int wire_set_links(struct wire *wire, struct link *links, size_t count)
@@ -195,17 +213,17 @@ int wire_set_links(struct wire *wire, struct link *links, size_t count)
 		else
 			remove_routes(wire, old);
 	}
+	free_links(wire);
+	wire->links = links;
+	wire->link_count = count;
+	map_sweep(bpf_map__fd(wire->skeleton->maps.connections), keeps_connection, wire);
+	map_sweep(bpf_map__fd(wire->skeleton->maps.peers), renews_peer, wire);
 	for (size_t i = 0; i < count; i++) {
 		if (links[i].setup.id || add_link(wire, &links[i]) == 0)
 			continue;
 		err = fail_errno("cannot follow all of %zu connections", count);
 		links[i].setup.ifindex = 0;
 	}
-	free_links(wire);
-	wire->links = links;
-	wire->link_count = count;
-	map_sweep(bpf_map__fd(wire->skeleton->maps.connections), keeps_connection, wire);
-	map_sweep(bpf_map__fd(wire->skeleton->maps.peers), keeps_peer, wire);
 	return err;
 }
 

@@ -35,6 +35,9 @@ int wire_pin(const struct wire *wire, const char *folder);
 /* Takes the malloc'd links over, and gives each its id. One that is unchanged keeps its state. */
 int wire_set_links(struct wire *wire, struct link *links, size_t count);
 
+/* After a reload, a class's id may be another's. Each connection still keeps its order. */
+void wire_forget_backlogs(const struct wire *wire);
+
 /* The age of an initiator's oldest request that has no response yet, or 0. */
 uint64_t wire_oldest_ns(const struct wire *wire, uint32_t initiator_id, bool only_reads,
 			uint64_t now_ns);
