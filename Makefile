@@ -170,7 +170,7 @@ test-clone:
 
 bench:
 	@tools/setup build vm bench
-	@$(MAKE) -s -j$(JOBS)
+	@$(MAKE) -s -j$(JOBS) all build/guest/kill_at.so
 	@tools/bench $(CASES)
 
 papers:
