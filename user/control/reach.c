@@ -14,6 +14,9 @@
 /* Closing never raises latency, so a rise by this factor means that the storage got slower. */
 #define SLOWER 1.3
 
+/* The period in which that happens shows only a part of it, so a further rise counts too. */
+#define STILL_SLOWER 1.05
+
 /* A retry squeezes the neighbours for a second or two. */
 #define FIRST_RETRY_NS (30 * NSEC_PER_SEC)
 #define LONGEST_RETRY_NS (480 * NSEC_PER_SEC)
@@ -35,13 +38,16 @@ uint64_t reach_observe(struct reach *reach, enum opening_unit unit, double openi
 		       double signal_ns, bool at_floor, uint64_t now_ns)
 {
 	bool is_depth = unit == OPENING_DEPTH;
+	bool is_slower =
+		signal_ns > (reach->has_slowed ? STILL_SLOWER : SLOWER) * reach->helped_signal_ns;
 
-	if (opening > reach->helped_opening || signal_ns > SLOWER * reach->helped_signal_ns ||
+	reach->has_slowed =
+		reach->helped_signal_ns > 0 && signal_ns > SLOWER * reach->helped_signal_ns;
+	if (opening > reach->helped_opening || is_slower ||
 	    (is_depth ? depth_helps(reach, opening, signal_ns)
 		      : signal_ns < HELP * reach->helped_signal_ns)) {
 		if (opening != reach->helped_opening ||
-		    signal_ns < HELP * reach->helped_signal_ns ||
-		    signal_ns > SLOWER * reach->helped_signal_ns)
+		    signal_ns < HELP * reach->helped_signal_ns || is_slower)
 			reach->futile_since_ns = 0;
 		reach->helped_opening = opening;
 		reach->helped_signal_ns = signal_ns;

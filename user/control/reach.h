@@ -6,6 +6,7 @@
 struct reach {
 	double helped_opening; /* the widest opening that gave about the present latency */
 	double helped_signal_ns;
+	bool has_slowed;	  /* the storage, in the last observation */
 	uint64_t futile_since_ns; /* 0 while closing still helps */
 	uint64_t retry_at_ns;	  /* 0 unless the goal is out of reach */
 	uint64_t retry_wait_ns;
