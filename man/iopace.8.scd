@@ -17,10 +17,17 @@ It puts every setting back when it stops. *iopace.service* runs the file that
 
 # EXAMPLES
 
+See whether this host is ready, and who loads its disks:
+
+```
+    sudo iopace doctor
+    sudo iopace top
+```
+
 Keep 99% of a database's I/O under 5 ms, until interrupted:
 
 ```
-    sudo iopace protect postgresql.service --device /dev/sda --latency p99=5ms
+    sudo iopace protect postgresql@15-main.service --device /dev/sda --latency p99=5ms
 ```
 
 In another terminal, see what that does, and cap a backup by hand:
@@ -29,6 +36,13 @@ In another terminal, see what that does, and cap a backup by hand:
     iopace status
     sudo iopace limit backup.service 20MB/s
     sudo iopace limit backup.service off
+```
+
+Hold the goals of the configuration file, now and after each boot:
+
+```
+    iopace check
+    sudo systemctl enable --now iopace
 ```
 
 # OPTIONS
@@ -48,7 +62,7 @@ In another terminal, see what that does, and cap a backup by hand:
 	As the keys *controller* and *gate* in *iopace.conf*(5).
 
 *--device* _DEV_
-	The storage to work on.
+	The storage to protect, measure or look at.
 
 *-h*, *--help*
 	Show the commands, or a command's options.
@@ -81,6 +95,8 @@ In another terminal, see what that does, and cap a backup by hand:
 	Show the version.
 
 ; include docs/commands.md
+
+; include docs/monitoring.md
 
 # FILES
 

@@ -1,5 +1,7 @@
 #!/usr/bin/env bats
 # An installation from source, in the guest of tools/test-clone. Each test goes on from the last.
+# shellcheck source=tools/rig-network.sh
+. tools/rig-network.sh
 # shellcheck source=tests/vm/systemd.bash
 . "$BATS_TEST_DIRNAME/../vm/systemd.bash"
 
@@ -17,6 +19,7 @@ setup_file() {
 	eventually 10 is_throttled
 	holds
 	stop_daemon
+	rm /run/iopace.log
 }
 
 @test "so does the service, with the example's device and goal changed" {
@@ -26,6 +29,38 @@ setup_file() {
 	systemctl enable --now iopace
 	eventually 10 is_throttled
 	holds
+}
+
+# Two sessions of one portal are told apart by LIO's tracepoint, which needs the most of the sandbox.
+@test "on a storage server, the service's sandbox lets it name and pace an initiator, and trace" {
+	systemctl stop iopace $db backup.service
+	scsi_down
+	iscsi_up
+	log_in 2 lv1 "${nets[1]}.1" /dev/sdc
+	cat >/etc/iopace/iopace.conf <<-CONF
+		[resource array]
+		device = $array
+		[class tenant]
+		initiator = $iqn:host2
+		max = 50iops
+	CONF
+	mkdir /run/systemd/system/iopace.service.d
+	cat >/run/systemd/system/iopace.service.d/test.conf <<-UNIT
+		[Service]
+		NetworkNamespacePath=/run/netns/target
+		LogsDirectory=iopace
+		ExecStart=
+		ExecStart=/usr/local/bin/iopace run --trace /var/log/iopace/trace.csv
+	UNIT
+	systemctl daemon-reload
+	systemctl start iopace
+	rm -r /run/systemd/system/iopace.service.d
+	(WARMUP=4 hog /dev/sdc --iodepth=8)
+	near 25 50 "$(iops batch)"
+	(WARMUP=1 MEASURE=2 hog /dev/sdb --iodepth=8)
+	between 150 260 "$(iops batch)"
+	refute_regex "$(journalctl -o cat -u iopace)" 'warning|cannot'
+	grep -q ,tenant, /var/log/iopace/trace.csv
 }
 
 @test "uninstall leaves nothing" {

@@ -7,7 +7,7 @@
 db=postgresql@15-main.service
 
 # Only what is installed is under test.
-PATH=/usr/local/bin:${PATH#"$PWD/build:"}
+PATH=/usr/local/bin:${PATH//"$PWD/build:"/}
 
 # workload UNIT COMMAND: a unit that runs a load of the rig.
 workload() {
@@ -24,6 +24,7 @@ workload() {
 host_up() {
 	warm systemctl fio
 	array_up 4 16000
+	export array
 	scsi_up
 	workload postgresql@.service "victim $disk"
 	workload backup.service "hog $disk"

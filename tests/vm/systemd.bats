@@ -1,7 +1,6 @@
 #!/usr/bin/env bats
 # init: systemd
 # The package's life on one host, from its installation to its purge: each test goes on from the last.
-# bats file_tags=logic
 # shellcheck source=tests/vm/systemd.bash
 . "$BATS_TEST_DIRNAME/systemd.bash"
 
@@ -25,6 +24,7 @@ all_is_put_back() { eventually 5 is_put_back || assert_equal "$(settings)" "$(</
 
 @test "the package installs, and neither starts nor enables the service" {
 	dpkg --install "${deb[0]}"
+	assert_equal "$(command -v iopace)" /usr/bin/iopace
 	assert_equal "$(property ActiveState) $(property UnitFileState)" 'inactive disabled'
 	all_is_put_back
 }
