@@ -55,4 +55,4 @@ die_at() {
 	kill $daemon 2>/dev/null || true
 	wait $daemon 2>/dev/null || status=$?
 	((status == 128 + 9))
-}
+} 2>/dev/null

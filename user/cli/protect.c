@@ -35,7 +35,7 @@ const struct command protect_command = {
 	.usage = "protect WHO --device DEV --latency GOAL [OPTION...]",
 	.summary = "Hold one workload's latency goal, until interrupted",
 	.details =
-		"WHO is a cgroup (/db), a systemd unit (postgresql.service), container:ID, pod:UID\n"
+		"WHO is a cgroup (/db), a systemd unit (mariadb.service), container:ID, pod:UID\n"
 		"or machine:NAME. On a storage server it is an initiator: an address, a prefix or\n"
 		"an iSCSI name.",
 	.operands = { "WHO" },

@@ -282,7 +282,7 @@ int class_add_who(struct class_config *class, const char *who)
 		return add_initiator(&class->initiators, who);
 	if (add_unit(&class->units, who))
 		return fail(-EINVAL, "\"%.64s\" is neither a cgroup like /db, %s", who,
-			    "a unit like postgresql.service, container:ID, pod:UID, machine:NAME, "
+			    "a unit like mariadb.service, container:ID, pod:UID, machine:NAME, "
 			    "an address nor an iSCSI name");
 	return 0;
 }

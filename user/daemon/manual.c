@@ -100,6 +100,25 @@ static char *name_of(const char *pattern)
 	return must_strdup(name);
 }
 
+/* Metrics and reloads go by a class's name. Its own place has none at this point. */
+static char *unused_name(const struct config *config, const struct class_config *place,
+			 const char *pattern)
+{
+	char *name = name_of(pattern);
+
+	for (const struct class_config *class = config->classes;
+	     class < config->classes + config->class_count; class ++) {
+		if (class != place && strcmp(class->name, name) == 0) {
+			AUTO_FREE char *marked =
+				must_format("%s#%td", name, place - config->classes);
+
+			free(name);
+			return name_of(marked);
+		}
+	}
+	return name;
+}
+
 int manual_set(struct config *config, const char *who, const char *limit, size_t *class_id)
 {
 	AUTO_CLASS struct class_config wanted = { .origin = ORIGIN_LIMIT };
@@ -128,7 +147,7 @@ int manual_set(struct config *config, const char *who, const char *limit, size_t
 		return 0;
 	}
 	wanted.max = inherited;
-	wanted.name = name_of(sole_pattern(&wanted));
+	wanted.name = unused_name(config, class, sole_pattern(&wanted));
 	*class = wanted;
 	wanted = (struct class_config){};
 	return 0;

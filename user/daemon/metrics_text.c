@@ -206,7 +206,9 @@ static void put_family(const struct ledger *ledger, const struct metric *metric,
 				continue;
 			at.account = ledger_find(ledger, at.resource, id);
 			at.limits = &at.resource->limits[id];
-			metric->put(&at);
+			if (at.account || at.class->goal_count || at.class->max.per_second > 0 ||
+			    at.class->manual_rate.per_second > 0 || at.class->manual_delay_ns)
+				metric->put(&at);
 		}
 	}
 }

@@ -23,7 +23,9 @@ const char trace_header[] =
 int trace_open(struct trace *trace, const char *path, uint64_t now_ns)
 {
 	/* Without O_NONBLOCK, opening a FIFO that nobody reads would never return. */
-	int fd = path ? open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC | O_NOCTTY | O_NONBLOCK,
+	int fd = path ? open(path,
+			     O_WRONLY | O_CREAT | O_TRUNC | O_APPEND | O_CLOEXEC | O_NOCTTY |
+				     O_NONBLOCK,
 			     0644)
 		      : -1;
 	int err;
@@ -36,7 +38,7 @@ int trace_open(struct trace *trace, const char *path, uint64_t now_ns)
 		auto_close(&fd);
 		return err;
 	}
-	fcntl(fd, F_SETFL, 0);
+	fcntl(fd, F_SETFL, O_APPEND);
 	trace->spool = must_calloc(1, sizeof(*trace->spool));
 	trace->spool->file_fd = fd;
 	trace->spool->ends_at_error = true;
