@@ -3,10 +3,10 @@
 # shellcheck source=tools/rig-faults.sh
 . tools/rig-faults.sh
 
-# A moment that a run does not reach is no kill, and another is drawn. Half of the kills are cleaned up
-# by reset, and half by the next start.
+# The moments span a start, the closing of the gate, and a stop. One that a run does not reach is no
+# kill, and another is drawn. Half of the kills are cleaned up by reset, and half by the next start.
 case_kills() {
-	local gates=(depth pace cap) kills=0 clean=0 before passed=0
+	local gates=(depth pace cap) moments=(54 36 18) gate kills=0 clean=0 before passed=0
 	local DB=a/db BATCH=a/batch DB_IOPS=30
 	KEEP=1 array_up 4 8000
 	scsi_up
@@ -17,8 +17,9 @@ case_kills() {
 	victim $disk --runtime=3600 >/dev/null &
 	RANDOM=1
 	while ((kills < 100)); do
-		die_at $((RANDOM % 60 + 1)) protect /$DB --device $disk --latency p99=20ms \
-			--gate "${gates[RANDOM % 3]}" || continue
+		gate=$((RANDOM % 3))
+		die_at $((RANDOM % moments[gate] + 1)) protect /$DB --device $disk --latency p99=20ms \
+			--gate "${gates[gate]}" || continue
 		if ((++kills % 2)); then
 			iopace reset 2>/dev/null
 		else
@@ -28,7 +29,6 @@ case_kills() {
 		[[ $(snapshot) != "$before" ]] || ((++clean))
 	done
 	verifier_passes && passed=1
-	kill $!
 	figure 'as before, of 100 kills' - "$clean" '>=' 100 ''
 	figure 'fio --verify passed' - $passed '>=' 1 ''
 }
