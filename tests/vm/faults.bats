@@ -103,9 +103,9 @@ did_no_harm() {
 	mkfifo /run/stalled
 	exec {stalled}<>/run/stalled
 	kill -STOP "${started[0]}"
-	iopace "${goal[@]}" --trace /run/stalled 2>/run/stalled 3>&- &
-	daemon=$!
-	eventually 20 is_attached
+	ln -sf stalled /run/iopace.log
+	start_daemon "${goal[@]}" --trace /run/stalled
+	rm /run/iopace.log
 	run ! dd if=/dev/zero of=/run/stalled oflag=nonblock bs=1
 	# shellcheck disable=SC2016 # perl expands these
 	spawn perl -MIO::Socket::UNIX -e 'for (1..40) {

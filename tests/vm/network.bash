@@ -10,7 +10,7 @@ batch=${nets[1]}.2
 
 # Every qdisc and filter on the target, and the daemon's files.
 tc_state() {
-	on_target tc qdisc | sed -E 's/(refcnt|direct_packets_stat) [0-9]*//'
+	on_target tc qdisc | sed -E 's/(refcnt|direct_packets_stat) [0-9]*//g'
 	on_target tc filter show dev "${1:-san0}" egress
 	on_target tc filter show dev "${1:-san0}" ingress
 	find /run/iopace /sys/fs/bpf/iopace 2>/dev/null || true

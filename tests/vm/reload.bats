@@ -36,7 +36,7 @@ is_short() { (($(depth_of "$1") < 12)); }
 	spawn victim $disk --runtime=600 --output=/dev/null
 	eventually 10 has_logged holding
 	sleep 0.5
-	WARMUP=0 MEASURE=4 spawn victim $disk --rate_iops=20
+	WARMUP=0 MEASURE=4 spawn victim $disk --rate_iops=40 --write_lat_log=/run/db
 	sleep 1
 	record=$(grep -l '"scheduler"' /run/iopace/journal.d/*)
 
@@ -48,7 +48,9 @@ is_short() { (($(depth_of "$1") < 12)); }
 	kill -HUP "$daemon"
 	wait "${started[1]}"
 
-	between 8000 35000 "$(jq '.jobs[0].read.lat_ns.max / 1000 | round' /run/db.json)"
+	# The goal allows one slow read in a hundred. The shortest gap would make three.
+	between 100 250 "$(wc -l </run/db_lat.1.log)"
+	between 0 1 "$(awk -F, '$2 > 35e6' /run/db_lat.1.log | wc -l)"
 	test -e "$record"
 	assert_equal "$(sed -n '/reloaded/,$p' /run/iopace.log | grep 'array: violated')" ''
 	assert_equal "$(class db 'goals[0].goal_us') $(class /batch max_iops)" '22000 5000'

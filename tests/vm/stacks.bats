@@ -77,11 +77,12 @@ holds_on() {
 	[[ $(dmsetup status paths) != *' F '* ]]
 }
 
-# commits: db appends and syncs beside a buffered writer. Leaves its count and its longest wait.
+# commits WARMUP: db appends and syncs beside a buffered writer. Leaves its count and its longest wait.
+# What was queued before a gate closed takes up to 4 s to drain.
 commits() {
 	hog /mnt/batch --rw=write --bs=1M --ioengine=psync --direct=0 --size=256M --runtime=600 >/dev/null 3>&- &
 	started+=($!)
-	(WARMUP=4 MEASURE=8 load db /mnt/log --rw=write --direct=0 --fsync=1 --size=4M --fallocate=none \
+	(WARMUP=$1 MEASURE=7 load db /mnt/log --rw=write --direct=0 --fsync=1 --size=4M --fallocate=none \
 		--create_on_open=1)
 	count=$(jq '.jobs[0].write.total_ios' /run/db.json)
 	longest_ms=$(jq '.jobs[0].sync.lat_ns.max / 1e6 | round' /run/db.json)
@@ -95,11 +96,11 @@ commits() {
 	local count longest_ms open_count open_ms gate
 	ext4_up
 	echo $((16 << 20)) >/proc/sys/vm/dirty_bytes
-	commits
+	commits 2
 	open_count=$count open_ms=$longest_ms
 	for gate in depth pace cap; do
 		protect p99=24ms --gate $gate
-		commits
+		commits 6
 		stop_daemon
 		between $((2 * open_count)) 1000 "$count"
 		between 1 $((open_ms * 3 / 2)) "$longest_ms"
