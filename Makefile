@@ -111,6 +111,9 @@ build/man/%: man/%.scd tools/manual $(wildcard docs/*.md)
 install_text = sed 's|@BINDIR@|$(BINDIR)|; s|@DOCDIR@|$(DOCDIR)|' $(1) | \
 	install -D -m 644 /dev/stdin "$(DESTDIR)$(2)"
 
+# Once installed, examples and scenarios are beside the pages, and the source is not there to link to.
+RELINK := s,\]\(\.\./(examples|scenarios),](\1,g; s,\[([^]]*)\]\(\.\./[^)]*\),\1,g
+
 install: all
 	install -D -m 755 build/iopace "$(DESTDIR)$(BINDIR)/iopace"
 	$(call install_text,build/man/iopace.8,$(MANDIR)/man8/iopace.8)
@@ -118,6 +121,7 @@ install: all
 	$(call install_text,packaging/iopace.service.in,$(UNITDIR)/iopace.service)
 	install -D -m 644 packaging/completion.bash "$(DESTDIR)$(COMPLETIONDIR)/iopace"
 	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)" docs/*.md
+	sed -Ei '$(RELINK)' $(patsubst docs/%,"$(DESTDIR)$(DOCDIR)/%",$(wildcard docs/*.md))
 	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)/plots" docs/plots/*
 	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)/examples" examples/*
 	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)/scenarios" scenarios/*

@@ -70,3 +70,34 @@ setup_file() {
 	rm -r /etc/iopace
 	assert_equal "$(traces)" ''
 }
+
+@test "an upgrade of its package restarts a running service, and leaves a stopped one stopped" {
+	local deb=("$CLONE"/build/iopace_*.deb) before
+	forget_packages "${deb[0]}"
+	dpkg --install "${deb[0]}"
+	configure p99=40ms
+	systemctl enable --now iopace
+	before=$(systemctl show -p MainPID iopace)
+	dpkg --install "${deb[0]}"
+	systemctl is-active iopace
+	assert_not_equal "$(systemctl show -p MainPID iopace)" "$before"
+	systemctl stop iopace
+	dpkg --install "${deb[0]}"
+	assert_equal "$(systemctl is-active iopace) $(systemctl is-enabled iopace)" 'inactive enabled'
+}
+
+@test "a daemon does not wait for a systemd that is stalled" {
+	# PID 1 cannot be stopped, so a socket that never answers stands in for it.
+	mv /run/systemd/private{,.real}
+	# shellcheck disable=SC2016 # perl's variable
+	spawn perl -MIO::Socket::UNIX -e '$s = IO::Socket::UNIX->new(Local => shift, Listen => 8); sleep 60' \
+		/run/systemd/private
+	eventually 5 test -S /run/systemd/private
+	start_daemon protect job.service --device $disk --latency 40ms
+	refute grep -w io $cgroups/cgroup.subtree_control
+	end_loads
+	eventually 5 grep -w io $cgroups/system.slice/cgroup.subtree_control
+	grep -q 'enabling it directly' /run/iopace.log
+	stop_daemon
+	refute grep -w io $cgroups/cgroup.subtree_control
+}
