@@ -16,7 +16,6 @@ setup_file() {
 @test "without its checkout, protect holds a goal" {
 	assert_equal "$(command -v iopace)" /usr/local/bin/iopace
 	start_daemon protect $db --device $disk --latency p99=40ms
-	eventually 10 is_throttled
 	holds
 	stop_daemon
 	rm /run/iopace.log
@@ -27,7 +26,6 @@ setup_file() {
 	sed -i "s|^device = .*|device = $disk|; s|p99=5ms|p99=40ms|" /etc/iopace/iopace.conf
 	iopace check
 	systemctl enable --now iopace
-	eventually 10 is_throttled
 	holds
 }
 

@@ -65,8 +65,10 @@ configure() {
 
 is_throttled() { (($(</sys/block/sda/device/queue_depth) < 64)); }
 
-# holds [COMMAND...]: db restarts, and waits little while that runs and for two seconds more.
+# holds [COMMAND...]: once the gate has closed, db restarts. It waits little while the command runs
+# and for two seconds more.
 holds() {
+	eventually 10 state_is holding
 	systemctl restart $db
 	"$@"
 	sleep 2
