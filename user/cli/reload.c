@@ -9,7 +9,7 @@ static enum exit_status reload(const struct arguments *arguments, struct instanc
 
 	(void)arguments;
 	if (ask_daemon(instance, request, &reply))
-		return give_up(json_number(reply, "bad_input") ? EXIT_USAGE : EXIT_FAILED);
+		return give_up(json_number(reply, "bad_input") > 0 ? EXIT_USAGE : EXIT_FAILED);
 	return EXIT_DONE;
 }
 
