@@ -41,6 +41,15 @@ completions() {
 	assert_equal "$(find "$stage" ! -type d -o -name '*iopace*')" ''
 }
 
+@test "every link in the installed pages leads to an installed file" {
+	local targets target
+	cd "$prefix/share/doc/iopace"
+	targets=$(grep -ohP '\]\(\K(?!https?:)[^#)]+' ./*.md)
+	for target in $targets; do
+		[[ -e $target ]] || fail "no $target"
+	done
+}
+
 @test "the manual pages render without a warning, and with no Markdown left" {
 	local page
 	for page in iopace iopace.conf; do
