@@ -26,7 +26,7 @@ host_up() {
 	array_up 4 16000
 	export array
 	scsi_up
-	workload postgresql@.service "victim $disk"
+	workload postgresql@.service "victim $disk --write_lat_log=/run/db --log_unix_epoch=1"
 	workload backup.service "hog $disk"
 }
 
@@ -65,16 +65,20 @@ configure() {
 
 is_throttled() { (($(</sys/block/sda/device/queue_depth) < 64)); }
 
-# holds [COMMAND...]: once the gate has closed, db restarts. It waits little while the command runs
-# and for two seconds more.
+# holds [COMMAND...]: db restarts. The gate may open while it is away, and then closes again. From
+# there db waits little, while the command runs and for two seconds more.
 holds() {
+	local since_ms
 	eventually 10 state_is holding
 	systemctl restart $db
+	sleep 2
+	eventually 10 state_is holding
+	since_ms=$(now_ms)
 	"$@"
 	sleep 2
 	systemctl stop $db
-	sed -i '/^{/,$!d' /run/db.json
-	between 16000 60000 "$(mean_us db)"
+	between 16000 60000 "$(awk -F, -v since="$since_ms" '$1 >= since { sum += $2; n++ }
+		END { print int(sum / n / 1000) }' /run/db_lat.1.log)"
 	systemctl start $db
 }
 
