@@ -25,7 +25,7 @@ CLANG ?= clang
 BPFTOOL ?= $(or $(shell command -v bpftool),/usr/sbin/bpftool)
 CFLAGS ?= -O2 -g -D_FORTIFY_SOURCE=2 -fstack-protector-strong
 LDFLAGS ?= -Wl,-z,relro,-z,now
-LIBRARIES := libbpf libsystemd inih json-c libmnl libcap ncursesw libmicrohttpd
+LIBRARIES := libbpf libsystemd inih json-c libmnl libcap ncursesw
 
 # CI passes WERROR=-Werror; a newer compiler's warning must not stop a user's build.
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wformat=2 -Wstrict-prototypes \

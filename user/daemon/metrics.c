@@ -6,6 +6,7 @@
 #include <time.h>
 
 #include "base/clock.h"
+#include "base/library.h"
 #include "base/log.h"
 
 #define MAX_CONNECTIONS 64U
@@ -18,10 +19,35 @@
 
 #define TIMER_ACCURACY_US 1000
 
+#define FUNCTIONS(F)                                                                               \
+	F(MHD_add_response_header)                                                                 \
+	F(MHD_create_response_from_buffer)                                                         \
+	F(MHD_destroy_response)                                                                    \
+	F(MHD_get_daemon_info)                                                                     \
+	F(MHD_get_timeout)                                                                         \
+	F(MHD_queue_response)                                                                      \
+	F(MHD_run)                                                                                 \
+	F(MHD_start_daemon)                                                                        \
+	F(MHD_stop_daemon)
+
+static struct {
+	FUNCTIONS(LIBRARY_FIELD)
+} http;
+
+int metrics_load(const struct listen_address *address)
+{
+	static const char *const names[] = { FUNCTIONS(LIBRARY_NAME) NULL };
+	static struct library library = { .file = "libmicrohttpd.so.12",
+					  .names = names,
+					  .table = &http };
+
+	return address->address_bytes ? library_load(&library) : 0;
+}
+
 static void drop_page(struct metrics *metrics)
 {
 	if (metrics->page)
-		MHD_destroy_response(metrics->page);
+		http.MHD_destroy_response(metrics->page);
 	metrics->page = NULL;
 }
 
@@ -41,10 +67,10 @@ static struct MHD_Response *page_of(struct metrics *metrics)
 	metrics_write(&metrics->ledger, &metrics->health, out);
 	if (fclose(out) == 0)
 		metrics->page =
-			MHD_create_response_from_buffer(length, text, MHD_RESPMEM_MUST_FREE);
+			http.MHD_create_response_from_buffer(length, text, MHD_RESPMEM_MUST_FREE);
 	if (metrics->page)
-		MHD_add_response_header(metrics->page, MHD_HTTP_HEADER_CONTENT_TYPE,
-					"text/plain; version=0.0.4; charset=utf-8");
+		http.MHD_add_response_header(metrics->page, MHD_HTTP_HEADER_CONTENT_TYPE,
+					     "text/plain; version=0.0.4; charset=utf-8");
 	else
 		free(text);
 	metrics->page_ns = clock_ns();
@@ -55,14 +81,14 @@ static enum MHD_Result refuse(struct MHD_Connection *connection, unsigned int st
 {
 	static char text[] = "iopace answers GET /metrics\n";
 	struct MHD_Response *response =
-		MHD_create_response_from_buffer(strlen(text), text, MHD_RESPMEM_PERSISTENT);
+		http.MHD_create_response_from_buffer(strlen(text), text, MHD_RESPMEM_PERSISTENT);
 	enum MHD_Result result;
 
 	if (!response)
 		return MHD_NO;
-	MHD_add_response_header(response, MHD_HTTP_HEADER_ALLOW, "GET, HEAD");
-	result = MHD_queue_response(connection, status, response);
-	MHD_destroy_response(response);
+	http.MHD_add_response_header(response, MHD_HTTP_HEADER_ALLOW, "GET, HEAD");
+	result = http.MHD_queue_response(connection, status, response);
+	http.MHD_destroy_response(response);
 	return result;
 }
 
@@ -78,12 +104,12 @@ static enum MHD_Result answer(void *metrics, struct MHD_Connection *connection, 
 	if (strcmp(method, MHD_HTTP_METHOD_GET) != 0 && strcmp(method, MHD_HTTP_METHOD_HEAD) != 0)
 		return refuse(connection, MHD_HTTP_METHOD_NOT_ALLOWED);
 	page = page_of(metrics);
-	return page ? MHD_queue_response(connection, MHD_HTTP_OK, page) : MHD_NO;
+	return page ? http.MHD_queue_response(connection, MHD_HTTP_OK, page) : MHD_NO;
 }
 
 static unsigned int connections_of(const struct metrics *metrics)
 {
-	return MHD_get_daemon_info(metrics->server, MHD_DAEMON_INFO_CURRENT_CONNECTIONS)
+	return http.MHD_get_daemon_info(metrics->server, MHD_DAEMON_INFO_CURRENT_CONNECTIONS)
 		->num_connections;
 }
 
@@ -95,10 +121,10 @@ static int serve(struct metrics *metrics)
 
 	do {
 		before = metrics->connections;
-		MHD_run(metrics->server);
+		http.MHD_run(metrics->server);
 		metrics->connections = connections_of(metrics);
 	} while (metrics->connections < before);
-	if (MHD_get_timeout(metrics->server, &wait_ms) == MHD_YES) {
+	if (http.MHD_get_timeout(metrics->server, &wait_ms) == MHD_YES) {
 		sd_event_source_set_time_relative(metrics->timer, wait_ms * 1000);
 		sd_event_source_set_enabled(metrics->timer, SD_EVENT_ONESHOT);
 	}
@@ -137,7 +163,7 @@ static void close_server(struct metrics *metrics)
 	metrics->input = sd_event_source_disable_unref(metrics->input);
 	metrics->timer = sd_event_source_disable_unref(metrics->timer);
 	if (metrics->server)
-		MHD_stop_daemon(metrics->server);
+		http.MHD_stop_daemon(metrics->server);
 	metrics->server = NULL;
 	metrics->address = (struct listen_address){};
 }
@@ -145,7 +171,7 @@ static void close_server(struct metrics *metrics)
 /* Its sources come after all others, so that no flood of requests delays a period. */
 static int join_loop(struct metrics *metrics)
 {
-	int fd = MHD_get_daemon_info(metrics->server, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd;
+	int fd = http.MHD_get_daemon_info(metrics->server, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd;
 	int err = sd_event_add_io(metrics->loop, &metrics->input, fd, EPOLLIN, on_input, metrics);
 
 	if (err >= 0)
@@ -161,12 +187,12 @@ static int join_loop(struct metrics *metrics)
 /* In place of the present one, which stays if the address cannot be had. */
 static int open_server(struct metrics *metrics, const struct listen_address *address)
 {
-	int listener = open_listener(address), err;
+	int listener = metrics_load(address) ?: open_listener(address), err;
 
 	if (listener < 0)
 		return listener;
 	close_server(metrics);
-	metrics->server = MHD_start_daemon(
+	metrics->server = http.MHD_start_daemon(
 		MHD_USE_EPOLL, 0, NULL, NULL, answer, metrics, MHD_OPTION_LISTEN_SOCKET, listener,
 		MHD_OPTION_CONNECTION_LIMIT, MAX_CONNECTIONS, MHD_OPTION_CONNECTION_TIMEOUT,
 		IDLE_TIMEOUT_S, MHD_OPTION_END);

@@ -22,6 +22,9 @@ struct metrics {
 void metrics_init(struct metrics *metrics, sd_event *loop, const struct plan *plan,
 		  const struct probe *probe);
 
+/* Reads from the disk what metrics_listen() needs for this address. */
+int metrics_load(const struct listen_address *address);
+
 /* Moves to this address, or ends for one that is not set. After a failure it stays where it was. */
 int metrics_listen(struct metrics *metrics, const struct listen_address *address);
 

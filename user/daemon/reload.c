@@ -41,6 +41,8 @@ static void *look(void *context)
 	int err =
 		reloader->config ? config_load(reloader->daemon->config_path, reloader->config) : 0;
 
+	if (!err && reloader->config)
+		err = metrics_load(&reloader->config->daemon.metrics);
 	err = err ?: places_find(&reloader->places, reloader->config ?: plan->config, plan);
 	if (!err && (reloader->config || plan_has_moved(plan, &reloader->places)))
 		exports_find(&reloader->exports);
