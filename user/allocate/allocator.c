@@ -333,7 +333,7 @@ static bool is_modest(struct appetite *appetite, double share_iops)
 	return !appetite->over_share;
 }
 
-static double pace_share(const struct appetite *appetite, double total_iops)
+double pace_share(const struct appetite *appetite, double total_iops)
 {
 	return fmax(
 		fmax(PACE_HEADROOM * appetite->usual_iops, appetite->used[RATE_IOPS] / HUNGRY_USE),

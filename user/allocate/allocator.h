@@ -47,3 +47,6 @@ double allocator_floor_iops(const struct allocator *allocator);
 /* Fills in the figures of limits[], by class id, and leaves the names as they are. */
 void allocate(struct allocator *allocator, const struct decision *decision,
 	      struct limits_value *limits);
+
+/* The most that `pace` weighs a class by that is served first. */
+double pace_share(const struct appetite *appetite, double total_iops);

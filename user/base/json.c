@@ -9,6 +9,11 @@ void json_put_text(json_object *object, const char *key, const char *text)
 	json_object_object_add(object, key, json_object_new_string(text));
 }
 
+void json_put_flag(json_object *object, const char *key, bool flag)
+{
+	json_object_object_add(object, key, json_object_new_boolean(flag));
+}
+
 void json_put_count(json_object *object, const char *key, uint64_t count)
 {
 	json_object_object_add(object, key, json_object_new_uint64(count));
@@ -57,6 +62,11 @@ static json_object *typed(json_object *object, const char *key, json_type type)
 const char *json_text(json_object *object, const char *key)
 {
 	return json_object_get_string(typed(object, key, json_type_string));
+}
+
+bool json_flag(json_object *object, const char *key)
+{
+	return json_object_get_boolean(typed(object, key, json_type_boolean));
 }
 
 double json_number(json_object *object, const char *key)

@@ -13,6 +13,7 @@ static inline void auto_json(json_object **object)
 #define AUTO_JSON __attribute__((cleanup(auto_json)))
 
 void json_put_text(json_object *object, const char *key, const char *text);
+void json_put_flag(json_object *object, const char *key, bool flag);
 void json_put_count(json_object *object, const char *key, uint64_t count);
 
 /* Rounded to a tenth. */
@@ -23,8 +24,9 @@ json_object *json_put_object(json_object *object, const char *key);
 json_object *json_put_array(json_object *object, const char *key);
 json_object *json_push_object(json_object *array);
 
-/* For a key that is absent or of another type, these give NULL, 0 and 0 elements. */
+/* For a key that is absent or of another type, these give NULL, false, 0 and 0 elements. */
 const char *json_text(json_object *object, const char *key);
+bool json_flag(json_object *object, const char *key);
 double json_number(json_object *object, const char *key);
 size_t json_length(json_object *object, const char *key);
 json_object *json_element(json_object *object, const char *key, size_t index);

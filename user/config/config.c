@@ -7,6 +7,7 @@
 #include "base/memory.h"
 #include "base/text.h"
 #include "config/bands.h"
+#include "config/cluster.h"
 
 #define DEFAULT_PERIOD_NS (100 * NSEC_PER_MSEC)
 
@@ -108,13 +109,14 @@ void config_free(struct config *config)
 		class_free(&config->classes[i]);
 	for (size_t i = 0; i < config->band_count; i++)
 		band_free(&config->bands[i]);
+	cluster_config_free(&config->cluster);
 	free(config->bands);
 	free(config->resources);
 	free(config->classes);
 	*config = (struct config){};
 }
 
-static int check_name(const char *name)
+int config_check_name(const char *name)
 {
 	AUTO_FREE char *printable = text_printable(name);
 
@@ -137,7 +139,7 @@ const struct resource_config *config_find_resource(const struct config *config, 
 
 int config_append_resource(struct config *config, const char *name, unsigned int line)
 {
-	int err = check_name(name);
+	int err = config_check_name(name);
 
 	if (err)
 		return err;
@@ -171,7 +173,7 @@ const struct class_config *config_find_class(const struct config *config, const 
 
 int config_append_class(struct config *config, const char *name, unsigned int line)
 {
-	int err = check_name(name);
+	int err = config_check_name(name);
 
 	if (err)
 		return err;

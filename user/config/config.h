@@ -15,6 +15,8 @@
 #define MAX_NAME_BYTES 63
 #define MAX_GOALS_PER_CLASS 4
 #define MAX_VALUES_PER_KEY 256
+#define MIN_WEIGHT 0.01
+#define MAX_WEIGHT 10000
 
 /* With the backlog of a rate on top, this stays far below the 5 s that an iSCSI ping may take. */
 #define MAX_DELAY_NS (1 * NSEC_PER_SEC)
@@ -159,6 +161,27 @@ struct daemon_config {
 	struct listen_address metrics;
 };
 
+enum cluster_key {
+	CLUSTER_SERVER,
+	CLUSTER_HOST,
+	CLUSTER_USER,
+	CLUSTER_PASSWORD_FILE,
+	CLUSTER_TOKEN_FILE,
+	CLUSTER_CREDENTIALS_FILE,
+	CLUSTER_NKEY,
+	CLUSTER_NKEY_FILE,
+	CLUSTER_TLS_CA,
+	CLUSTER_TLS_CERT,
+	CLUSTER_TLS_KEY,
+	CLUSTER_KEYS,
+};
+
+struct cluster_config {
+	unsigned int line;
+	struct strings servers;	    /* URLs, which may hold secrets; none for a host on its own */
+	char *values[CLUSTER_KEYS]; /* of the other keys; NULL when not set */
+};
+
 struct config {
 	struct resource_config *resources;
 	size_t resource_count;
@@ -167,6 +190,7 @@ struct config {
 	struct band_config *bands; /* in rising order, once validated */
 	size_t band_count;
 	struct daemon_config daemon;
+	struct cluster_config cluster;
 };
 
 /* An empty configuration has the class `other`. */
@@ -177,6 +201,9 @@ void config_free(struct config *config);
 void class_free(struct class_config *class);
 
 #define AUTO_CONFIG __attribute__((cleanup(config_free)))
+
+/* A name is short, printable UTF-8. */
+int config_check_name(const char *name);
 
 /* Both start the new section with its defaults, as the last of its array. */
 int config_add_resource(struct config *config, const char *name, unsigned int line);

@@ -4,7 +4,7 @@
 #include "config/config.h"
 #include "config/reader.h"
 
-#define CONFIG_SECTION_KINDS 4
+#define CONFIG_SECTION_KINDS 5
 
 /* For a format that extends this one; its target starts with a struct config. NULL past the last.
  */

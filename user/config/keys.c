@@ -15,9 +15,6 @@
 #define MIN_PERIOD_NS (10 * NSEC_PER_MSEC)
 #define MAX_PERIOD_NS (60 * NSEC_PER_SEC)
 
-#define MIN_WEIGHT 0.01
-#define MAX_WEIGHT 10000
-
 #define MIN_GAIN 1e-6
 #define MAX_GAIN 1e9
 

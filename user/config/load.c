@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "config/bands.h"
+#include "config/cluster.h"
 #include "config/ini.h"
 #include "config/keys.h"
 #include "maps.h"
@@ -51,6 +52,20 @@ static int open_daemon(void *target, const char *name, unsigned int line, void *
 	return ini_open_once(&config->daemon.line, line);
 }
 
+static int open_cluster(void *target, const char *name, unsigned int line, void **section)
+{
+	struct config *config = target;
+
+	(void)name;
+	*section = &config->cluster;
+	return ini_open_once(&config->cluster.line, line);
+}
+
+static int set_cluster(void *section, size_t key, const char *value)
+{
+	return cluster_set(section, (enum cluster_key)key, value);
+}
+
 static int set_resource(void *section, size_t key, const char *value)
 {
 	return resource_set(section, (enum resource_key)key, value);
@@ -86,6 +101,8 @@ const struct section_kind *config_section_kind(size_t index)
 		{ "class", "NAME", class_key_name, CLASS_LATENCY + 1, open_class, set_class },
 		{ "band", "0", band_key_name, BAND_RESOURCE + 1, open_band, set_band },
 		{ "daemon", NULL, daemon_key_name, 0, open_daemon, set_daemon },
+		{ "cluster", NULL, cluster_key_name, CLUSTER_SERVER + 1, open_cluster,
+		  set_cluster },
 	};
 
 	return index < CONFIG_SECTION_KINDS ? &kinds[index] : NULL;

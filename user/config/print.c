@@ -4,6 +4,7 @@
 #include "base/memory.h"
 #include "base/text.h"
 #include "config/bands.h"
+#include "config/cluster.h"
 #include "config/guest.h"
 #include "config/ini.h"
 #include "maps.h"
@@ -148,4 +149,5 @@ void config_print(const struct config *config, FILE *out)
 		print_band(&config->bands[i], out);
 	if (config->daemon.metrics.address_bytes)
 		fprintf(out, "\n[daemon]\nmetrics = %s\n", config->daemon.metrics.text);
+	cluster_print(&config->cluster, out);
 }

@@ -119,6 +119,14 @@ static int check_characters(const char *line)
 	return 0;
 }
 
+/* Errors quote their line, and end up in logs. It may be cut short in the middle of a password. */
+static int hide_urls(int err, const char *line)
+{
+	if (!err || (!strstr(line, "://") && strncasecmp(line, "server", strlen("server")) != 0))
+		return err;
+	return fail(err, "expected server = URL, in plain characters; type it again");
+}
+
 /* Leaves a line that has a key in the buffer, for inih. */
 static int take_line(struct reader *reader, char *line, char *buffer, size_t size)
 {
@@ -150,6 +158,7 @@ static char *next_line(char *buffer, int size, void *context)
 	line = without_comment(line);
 	if (*line)
 		reader->err = take_line(reader, line, buffer, (size_t)size);
+	reader->err = hide_urls(reader->err, line);
 	return reader->err ? NULL : buffer;
 }
 

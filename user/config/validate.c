@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "config/bands.h"
+#include "config/cluster.h"
 #include "maps.h"
 
 /* With steps of 5%, that is 231 allocations to try in each of 64 states. */
@@ -222,6 +223,9 @@ int config_validate(struct config *config, unsigned int *line)
 	*line = 0;
 	if (!config->resource_count)
 		return fail(-EINVAL, "there is no resource; add [resource NAME] with a device");
+	*line = config->cluster.line;
+	if (cluster_validate(&config->cluster))
+		return -EINVAL;
 	bands_sort(config);
 	err = references_resolve(config, &references, line) ?: check_resources(config, line);
 	for (size_t id = 0; !err && id < config->class_count; id++) {

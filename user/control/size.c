@@ -5,8 +5,6 @@
 /* With this many requests served within the goal, one more or less is a fine enough step. */
 #define REQUESTS_PER_GOAL 8
 
-/* Below four pages, the cost of each request outweighs its transfer on any storage. */
-#define MIN_CAP_BYTES 16384
 #define MAX_CAP_BYTES (1U << 30)
 
 /* Setting the cap freezes the queue, so it must make a difference, and it stays a while. */

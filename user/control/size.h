@@ -6,6 +6,9 @@
 
 #include "base/base.h"
 
+/* Below four pages, the cost of each request outweighs its transfer on any storage. */
+#define MIN_CAP_BYTES 16384
+
 struct size_cap {
 	uint32_t bytes; /* 0 for none */
 	uint64_t needless_ns;

@@ -10,6 +10,8 @@
 #include "base/file.h"
 #include "base/log.h"
 #include "base/memory.h"
+#include "cluster/link.h"
+#include "cluster/nats.h"
 #include "daemon/manual.h"
 #include "daemon/requests.h"
 #include "daemon/state.h"
@@ -146,6 +148,19 @@ static void point_follower(struct daemon *daemon)
 		daemon->follower.gates_disks |= !daemon->plan.resources[i].prefers_packets;
 }
 
+static void follow_cluster(struct daemon *daemon)
+{
+	const struct plan *plan = &daemon->plan;
+	bool has_cluster = plan->config->cluster.servers.count;
+
+	if (has_cluster && !daemon->link)
+		daemon->link = link_open();
+	if (daemon->link && link_follow(daemon->link, plan->config))
+		log_line("warning: cluster: %s", failure());
+	for (size_t i = 0; i < plan->count; i++)
+		plan->resources[i].link = has_cluster ? daemon->link : NULL;
+}
+
 void daemon_follow_plan(struct daemon *daemon)
 {
 	bool is_reload = daemon->follower.config != daemon->plan.config;
@@ -157,6 +172,7 @@ void daemon_follow_plan(struct daemon *daemon)
 	follower_refresh(&daemon->follower);
 	tickers_rescan(&daemon->tickers);
 	network_follow(&daemon->network, &daemon->plan);
+	follow_cluster(daemon);
 	if (is_reload)
 		warn_of_absent_classes(&daemon->hierarchy, daemon->plan.config);
 }
@@ -210,6 +226,7 @@ static int serve(struct daemon *daemon)
 		return err;
 
 	log_start_spooling();
+	follow_cluster(daemon);
 	stay_in_memory();
 	sd_event_set_watchdog(daemon->loop, true);
 	sd_notify(false, "READY=1");
@@ -229,6 +246,7 @@ static int tear_down(struct daemon *daemon)
 	metrics_stop(&daemon->metrics);
 	hotplug_stop(&daemon->hotplug);
 	tickers_stop(&daemon->tickers);
+	link_close(daemon->link);
 	err = reloader_stop(&daemon->reloader);
 	err = network_stop(&daemon->network) ?: err;
 	err = plan_free(&daemon->plan) ?: err;
@@ -262,6 +280,10 @@ enum exit_status daemon_run_file(struct config *config, const char *config_path,
 		status = EXIT_USAGE;
 	if (!status && prepare(&daemon))
 		status = EXIT_FAILED;
+
+	/* libnats starts threads, which must inherit the blocked signals and the few privileges. */
+	if (!status && nats_prepare(&daemon.plan.config->cluster))
+		status = EXIT_USAGE;
 	if (!status && trace_open(&daemon.trace, trace_path, clock_ns()))
 		status = EXIT_USAGE;
 	if (!status && serve(&daemon))

@@ -92,7 +92,7 @@ static void set_packet_limits(const struct resource *resource, size_t id,
 {
 	const struct rate *max = &resource->settings->max,
 			  *own = &resource->config->classes[id].max;
-	const struct decision *decision = &resource->governor.decision;
+	const struct decision *decision = &resource->in_force;
 
 	limits->lease_ends_ns = limits->enforced ? resource->lease_ends_ns : 0;
 	if (id != CLASS_OTHER || resource->source.on_wire) {
@@ -173,7 +173,7 @@ void enforce(struct resource *resource)
 
 	/* A cap is divided among its class's cgroups by what they use, in each period. */
 	if (!has_caps && !resource->journal.count &&
-	    (resource->governor.decision.opening == 0 || resource->gate->traits.on_packets))
+	    (resource->in_force.opening == 0 || resource->gate->traits.on_packets))
 		resource->apply_error[0] = '\0';
 	else if (has_caps || resource->had_caps || needs_round(resource))
 		start_round(resource);

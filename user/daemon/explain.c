@@ -62,6 +62,14 @@ enum state explain_state(const struct governor *governor, uint64_t last_io_ns, u
 	return state;
 }
 
+static bool slows_for_others(const struct resource *resource, uint64_t now_ns)
+{
+	const struct delegate *delegate = resource->delegate;
+
+	return resource_joint(resource) && delegate->host_iops > 0 &&
+	       !resource->gate->traits.passive && now_ns - delegate->slowed_ns < NSEC_PER_SEC;
+}
+
 /* A gate that fails holds nothing. */
 static const struct guard *worst_guard(const struct resource *resource, uint64_t now_ns,
 				       enum state *state)
@@ -69,6 +77,8 @@ static const struct guard *worst_guard(const struct resource *resource, uint64_t
 	const struct guard *worst =
 		worst_of(&resource->governor, resource->last_io_ns, now_ns, state);
 
+	if (*state < STATE_HOLDING && slows_for_others(resource, now_ns))
+		*state = STATE_HOLDING;
 	if (*state == STATE_HOLDING && resource->gate_error[0])
 		*state = STATE_OPEN;
 	return worst;
@@ -93,9 +103,17 @@ static void append_latency(const struct resource *resource, const struct guard *
 
 static void append_gate(const struct resource *resource, char *text, size_t size)
 {
-	const struct decision *decision = &resource->governor.decision;
+	const struct decision *decision = &resource->in_force;
 	struct words rate = show_rate(decision->opening, RATE_IOPS);
+	const struct common_opening *shared =
+		resource_joint(resource) ? &resource->delegate->opening : NULL;
 
+	if (shared && shared->iops > 0) {
+		text_append(text, size, "; %s on %s holds all hosts to %s", shared->class,
+			    shared->host, show_rate(shared->iops, RATE_IOPS).text);
+		if (decision->opening == 0 && !resource->gate_error[0])
+			return;
+	}
 	if (resource->gate_error[0])
 		text_append(text, size, "; the gate fails: %s", resource->gate_error);
 	else if (decision->opening == 0)
@@ -142,15 +160,16 @@ void explain_reason(const struct resource *resource, uint64_t now_ns, char *text
 	if (guard)
 		append_latency(resource, guard, text, size);
 	else
-		text_append(text, size, "no class with a goal is active");
+		text_append(text, size, "no class with a goal is active%s",
+			    resource_joint(resource) ? " here" : "");
 
 	if (state == STATE_UNREACHABLE ||
 	    (guard && state == STATE_VIOLATED && guard->obstacle != OBSTACLE_NONE))
 		text_append(text, size, ": %s",
 			    obstacle_text(guard->obstacle, resource->gate->traits.smooth));
 	append_gate(resource, text, size);
-	if (state == STATE_OPEN && resource->governor.decision.opening > 0 &&
-	    !resource->gate_error[0] && !resource->gate->traits.passive)
+	if (state == STATE_OPEN && resource->in_force.opening > 0 && !resource->gate_error[0] &&
+	    !resource->gate->traits.passive)
 		text_append(text, size, ", which slows nobody");
 }
 

@@ -153,7 +153,7 @@ static void put_present(const struct family *at)
 
 static void put_opening(const struct family *at)
 {
-	const struct decision *decision = &at->resource->governor.decision;
+	const struct decision *decision = &at->resource->in_force;
 	bool in_flight = decision->unit == OPENING_DEPTH || decision->unit == OPENING_DELAY;
 
 	if (decision->opening > 0)

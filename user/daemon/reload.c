@@ -11,6 +11,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
+#include "cluster/nats.h"
 #include "config/ini.h"
 #include "daemon/manual.h"
 #include "daemon/state.h"
@@ -42,7 +43,8 @@ static void *look(void *context)
 		reloader->config ? config_load(reloader->daemon->config_path, reloader->config) : 0;
 
 	if (!err && reloader->config)
-		err = metrics_load(&reloader->config->daemon.metrics);
+		err = metrics_load(&reloader->config->daemon.metrics)
+			      ?: nats_prepare(&reloader->config->cluster);
 	err = err ?: places_find(&reloader->places, reloader->config ?: plan->config, plan);
 	if (!err && (reloader->config || plan_has_moved(plan, &reloader->places)))
 		exports_find(&reloader->exports);

@@ -1,7 +1,9 @@
 #include "daemon/report.h"
 
 #include "base/text.h"
+#include "cluster/link.h"
 #include "control/tail.h"
+#include "daemon/cluster.h"
 #include "daemon/explain.h"
 #include "daemon/traffic.h"
 
@@ -47,14 +49,16 @@ static void put_class(json_object *object, const struct resource *resource, size
 	json_put_count(object, "max_bytes_per_second", resource->limits[id].max_bytes_per_second);
 	put_microseconds(object, "delay_us", (double)resource->limits[id].delay_ns);
 	json_put_count(object, "share_iops", resource->limits[id].share_iops);
-	json_put_number(object, "moved_percent", 100 * resource->allocator.appetites[id].moved);
+	json_put_number(object, "moved_percent",
+			resource_joint(resource) ? 0
+						 : 100 * resource->allocator.appetites[id].moved);
 	put_texts(json_put_array(object, "cgroups"), &class->cgroups);
 	put_texts(json_put_array(object, "units"), &class->units);
 }
 
 static void put_resource(json_object *object, const struct resource *resource, uint64_t now_ns)
 {
-	const struct decision *decision = &resource->governor.decision;
+	const struct decision *decision = &resource->in_force;
 	size_t count = resource->config->class_count;
 	json_object *classes;
 	char text[512];
@@ -83,6 +87,8 @@ static void put_resource(json_object *object, const struct resource *resource, u
 			put_class(json_push_object(classes), resource, i % count, now_ns);
 	}
 	put_initiators(json_put_array(object, "initiators"), resource, now_ns);
+	if (resource->link)
+		cluster_describe(resource, json_put_object(object, "cluster"));
 }
 
 json_object *report_status(const struct resource *resources, size_t count,
@@ -92,6 +98,8 @@ json_object *report_status(const struct resource *resources, size_t count,
 
 	json_put_count(status, "version", STATUS_VERSION);
 	json_put_count(status, "recursion_misses", probe_recursion_misses(probe));
+	if (count && resources->link)
+		link_describe(resources->link, json_put_object(status, "cluster"));
 	list = json_put_array(status, "resources");
 	for (size_t i = 0; i < count; i++)
 		put_resource(json_push_object(list), &resources[i], now_ns);

@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
+#include "daemon/cluster.h"
 #include "daemon/enforce.h"
 #include "daemon/explain.h"
 
@@ -32,6 +33,16 @@ void resource_init(struct resource *resource, const struct config *config, size_
 	*place = (struct place){};
 }
 
+struct gate_traits resource_traits(const struct resource *resource)
+{
+	struct gate_traits traits = resource->gate->traits;
+
+	traits.keeps_size = resource->storage.disk_count;
+	for (size_t i = 0; i < resource->storage.disk_count; i++)
+		traits.keeps_size &= resource->storage.devices[i].multipath;
+	return traits;
+}
+
 static int take_gate(struct resource *resource, struct site *site)
 {
 	int err = gate_choose(resource->is_gone ? GATE_OBSERVE : resource->settings->gate,
@@ -44,10 +55,9 @@ static int take_gate(struct resource *resource, struct site *site)
 	if (resource->is_gone)
 		text_set(resource->gate_reason, sizeof(resource->gate_reason),
 			 "its device is gone");
-	traits = resource->gate->traits;
-	traits.keeps_size = resource->storage.disk_count;
-	for (size_t i = 0; i < resource->storage.disk_count; i++)
-		traits.keeps_size &= resource->storage.devices[i].multipath;
+	traits = resource_traits(resource);
+	if (resource_joint(resource))
+		return 0;
 	governor_free(&resource->governor);
 	governor_init(&resource->governor, resource->config, resource->settings, &traits);
 	return 0;
@@ -130,7 +140,7 @@ static void check_gate(struct resource *resource)
 	log_line("%s: the gate %s failed: %s", resource->settings->name,
 		 gate_name(resource->gate->kind), resource->gate_error);
 	if (resource->settings->gate == GATE_AUTO && resource->gate->hold &&
-	    resource->governor.leader && !resource->journal_is_full &&
+	    resource->in_force.opening > 0 && !resource->journal_is_full &&
 	    !take_gate(resource, &site)) {
 		log_line("%s: using the gate %s instead", resource->settings->name,
 			 gate_name(resource->gate->kind));
@@ -168,6 +178,7 @@ static void inherit(struct resource *resource, struct resource *old, const size_
 	journal_absorb(&resource->journal, &old->journal);
 	source_inherit(&resource->source, &old->source, old_class_ids);
 	allocator_inherit(&resource->allocator, &old->allocator, old_class_ids);
+	cluster_inherit(resource, old, old_class_ids);
 	if (resource->gate == old->gate)
 		governor_inherit(&resource->governor, &old->governor, old_class_ids);
 	resource->state = old->state;
@@ -180,6 +191,12 @@ static void inherit(struct resource *resource, struct resource *old, const size_
 	old->tree = (struct tree){};
 	for (size_t i = 0; i < resource->tree.count; i++)
 		resource->tree.members[i].counted.class_id = NEW_CLASS;
+}
+
+static void allocate_locally(struct resource *resource)
+{
+	resource->in_force = resource->governor.decision;
+	allocate(&resource->allocator, &resource->in_force, resource->limits);
 }
 
 int resource_start(struct resource *resource, const struct probe *probe,
@@ -205,7 +222,8 @@ int resource_start(struct resource *resource, const struct probe *probe,
 	if (old)
 		inherit(resource, old, legacy->class_ids);
 	rescan(resource);
-	allocate(&resource->allocator, &resource->governor.decision, resource->limits);
+	if (!resource_joint(resource))
+		allocate_locally(resource);
 	enforce(resource);
 	if (!err && (!old || old->gate != resource->gate ||
 		     strcmp(old->settings->device, resource->settings->device) != 0))
@@ -234,10 +252,20 @@ void resource_class_changed(struct resource *resource, size_t class_id)
 	resource->tree_is_stale = true;
 }
 
+static void steer(struct resource *resource, const struct sample *sample,
+		  const struct allocator *allocator)
+{
+	check_gate(resource);
+	if (resource->apply_error[0] && resource->gate_error[0])
+		governor_disregard(&resource->governor, sample);
+	governor_step(&resource->governor, sample, allocator_floor_iops(allocator));
+}
+
 void resource_step(struct resource *resource, uint64_t now_ns)
 {
 	bool gate_is_busy = worker_busy(&resource->worker) || resource->is_paused;
 	struct sample *sample = &resource->sample;
+	const struct joint *joint;
 
 	if (resource->tree_is_stale && !gate_is_busy)
 		rescan(resource);
@@ -247,25 +275,27 @@ void resource_step(struct resource *resource, uint64_t now_ns)
 	if (sample->total.metered_ios > 0)
 		resource->last_io_ns = now_ns;
 
+	joint = cluster_listen(resource);
 	if (gate_is_busy) {
-		governor_wait(&resource->governor, sample);
+		governor_wait(&resource->governor, joint ? &joint->sample : sample);
 	} else {
-		double floor_iops = allocator_floor_iops(&resource->allocator);
-
-		check_gate(resource);
-		if (resource->apply_error[0] && resource->gate_error[0])
-			governor_disregard(&resource->governor, sample);
-		allocate(&resource->allocator,
-			 governor_step(&resource->governor, sample, floor_iops), resource->limits);
+		steer(resource, joint ? &joint->sample : sample,
+		      joint ? &joint->allocator : &resource->allocator);
+		if (joint)
+			cluster_allocate(resource);
+		else
+			allocate_locally(resource);
 		enforce(resource);
 	}
+	cluster_report(resource);
 	explain_update(resource, now_ns);
 }
 
 bool resource_can_sleep(const struct resource *resource)
 {
 	return resource->state == STATE_IDLE && !resource->tree_is_stale &&
-	       resource->governor.decision.opening == 0 && !resource->source.in_flight;
+	       resource->governor.decision.opening == 0 && !resource->source.in_flight &&
+	       !resource_joint(resource);
 }
 
 void resource_wake(struct resource *resource, uint64_t now_ns)
@@ -282,6 +312,9 @@ int resource_free(struct resource *resource)
 	source_close(&resource->source);
 	governor_free(&resource->governor);
 	allocator_free(&resource->allocator);
+	if (resource->delegate)
+		delegate_free(resource->delegate);
+	free(resource->delegate);
 	tree_free(&resource->tree);
 	storage_free(&resource->storage);
 	free(resource->mark);

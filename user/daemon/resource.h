@@ -3,6 +3,7 @@
 
 #include "allocate/allocator.h"
 #include "base/worker.h"
+#include "cluster/delegate.h"
 #include "gate/gate.h"
 #include "measure/source.h"
 
@@ -44,6 +45,9 @@ struct resource {
 	struct sample sample; /* the last period's */
 	struct governor governor;
 	struct allocator allocator;
+	struct decision in_force;  /* on this host: the governor's, or its part of all hosts' */
+	struct link *link;	   /* NULL without a cluster */
+	struct delegate *delegate; /* NULL until a period with one */
 	enum state state;
 	uint64_t last_io_ns;
 	bool tree_is_stale;
@@ -77,6 +81,15 @@ int resource_start(struct resource *resource, const struct probe *probe,
 		   const struct legacy *legacy, uint64_t now_ns);
 
 void resource_step(struct resource *resource, uint64_t now_ns);
+
+/* Its gate's, on this storage. */
+struct gate_traits resource_traits(const struct resource *resource);
+
+/* NULL unless it is steered together with other hosts. */
+static inline struct joint *resource_joint(const struct resource *resource)
+{
+	return resource->delegate ? resource->delegate->joint : NULL;
+}
 
 /* Logs it if it is new. Empty for none. */
 void resource_set_network_error(struct resource *resource, const char *error);

@@ -22,6 +22,7 @@ struct daemon {
 	struct tickers tickers;
 	struct follower follower;
 	struct network network;
+	struct link *link; /* NULL until a configuration has a cluster */
 	struct hotplug hotplug;
 	struct reloader reloader;
 	struct server server;

@@ -101,7 +101,7 @@ static void append_goal(char *row, size_t size, const struct governor *governor,
 
 void trace_format(const struct trace_row *facts, char *row, size_t size)
 {
-	const struct decision *decision = &facts->governor->decision;
+	const struct decision *decision = facts->in_force ?: &facts->governor->decision;
 	const struct allocator *allocator = facts->allocator;
 	const struct limits_value *limits = facts->limits;
 
@@ -124,6 +124,7 @@ static void trace_class(struct trace *trace, const struct resource *resource, si
 		.time_ns = resource->sample.now_ns - trace->started_ns,
 		.duration_ns = resource->sample.duration_ns,
 		.governor = &resource->governor,
+		.in_force = &resource->in_force,
 		.allocator = &resource->allocator,
 		.gate = resource->gate->kind,
 		.state = resource->state,

@@ -18,6 +18,7 @@ struct trace_row {
 	uint64_t time_ns; /* since the start */
 	uint64_t duration_ns;
 	const struct governor *governor;
+	const struct decision *in_force; /* NULL for the governor's */
 	const struct allocator *allocator;
 	enum gate_kind gate;
 	enum state state;

@@ -130,6 +130,15 @@ static void add_peer(struct grid *grid, json_object *peer)
 	add_text(grid, peer, "volumes");
 }
 
+static void add_host(struct grid *grid, json_object *host)
+{
+	add_text(grid, host, "host");
+	grid_add_rate(grid, json_number(host, "iops"), RATE_IOPS);
+	grid_add(grid, TONE_PLAIN, "%.1f s ago", json_number(host, "age_ms") / 1000);
+	add_text(grid, host, "gate");
+	grid_add(grid, TONE_WARNING, "%s", json_flag(host, "bands_differ") ? "differ" : "");
+}
+
 /* clang-format off */
 #define TRAFFIC_COLUMNS(name) \
 	{ name, true, 0 }, { "rate", false, 0 }, { "throughput", false, 3 }, { "mean", false, 5 }, \
@@ -147,6 +156,11 @@ static const struct table tables[] = {
 	{ "peers", { { "initiator", true, 0 }, { "reads", false, 0 }, { "writes", false, 0 },
 		     { "protocol", true, 3 }, { "address", true, 1 }, { "volumes", true, 2 } },
 	  add_peer },
+};
+
+static const struct table hosts_table = {
+	"peers", { { "other host", true, 0 }, { "rate", false, 0 }, { "heard", false, 0 },
+		   { "gate", true, 1 }, { "bands", true, 0 } }, add_host
 };
 /* clang-format on */
 
@@ -205,8 +219,51 @@ static void put_heading(json_object *resource, struct page *page)
 	page_wrap(page, 2, setup);
 }
 
+static void put_hosts(json_object *cluster, struct page *page)
+{
+	for (size_t i = 0; i < json_length(cluster, "warnings"); i++) {
+		AUTO_FREE char *text = must_format(
+			"warning: %s",
+			json_object_get_string(json_element(cluster, "warnings", i)) ?: "");
+
+		page_wrap(page, 2, text);
+	}
+	put_table(&hosts_table, cluster, page);
+}
+
+static void put_cluster(json_object *cluster, struct page *page)
+{
+	static const char *const faults[] = { "malformed", "stale", "absurd" };
+	json_object *messages = json_object_object_get(cluster, "messages");
+	const char *error = text_or_empty(cluster, "error");
+	bool is_connected = json_flag(cluster, "connected");
+	char text[1024];
+
+	text_set(text, sizeof(text), "this host is %s", text_or_empty(cluster, "host"));
+	if (*text_or_empty(cluster, "server"))
+		text_append(text, sizeof(text), "; %s %s",
+			    is_connected ? "the server is" : "no answer from",
+			    text_or_empty(cluster, "server"));
+	if (*error)
+		text_append(text, sizeof(text), " (%s)", error);
+	if (!is_connected)
+		text_append(text, sizeof(text), "; going on with this host's own goals");
+	for (size_t i = 0; i < ARRAY_SIZE(faults); i++) {
+		if (json_number(messages, faults[i]) > 0)
+			text_append(text, sizeof(text), "; %s messages ignored: %.0f", faults[i],
+				    json_number(messages, faults[i]));
+	}
+	page_put(page, TONE_HEADING, "cluster: ");
+	page_put(page, is_connected && !*error ? TONE_GOOD : TONE_BAD,
+		 "%s: ", is_connected ? "connected" : "not connected");
+	page_wrap(page, 2, text);
+	page_end_line(page);
+}
+
 void status_put(json_object *status, const struct graphs *graphs, struct page *page)
 {
+	if (json_object_object_get(status, "cluster"))
+		put_cluster(json_object_object_get(status, "cluster"), page);
 	for (size_t i = 0; i < json_length(status, "resources"); i++) {
 		json_object *resource = json_element(status, "resources", i);
 
@@ -215,6 +272,7 @@ void status_put(json_object *status, const struct graphs *graphs, struct page *p
 		put_heading(resource, page);
 		for (size_t j = 0; j < ARRAY_SIZE(tables); j++)
 			put_table(&tables[j], resource, page);
+		put_hosts(json_object_object_get(resource, "cluster"), page);
 		if (graphs)
 			graphs_put(graphs, resource, page);
 	}

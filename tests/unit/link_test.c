@@ -1,0 +1,262 @@
+/* Links on a real NATS server, on loopback. How soon things happen is for the VM's tests. */
+#include <limits.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+
+#include "base/file.h"
+#include "base/memory.h"
+#include "base/text.h"
+#include "cluster/link.h"
+#include "cluster/nats.h"
+#include "support.h"
+
+/* No subject may hold these characters as they are. */
+#define RESOURCE "größe.*>"
+#define SUBJECT "iopace.gr%C3%B6%C3%9Fe%2E%2A%3E"
+
+#define EVENTUALLY(condition)                                                                      \
+	for (int tries = 0; !(condition); tries++, usleep(20000))                                  \
+	assert_in_range(tries, 0, 1500)
+
+static char secrets_script[PATH_MAX];
+static pid_t server;
+static unsigned long port;
+
+static pid_t spawn(const char *command)
+{
+	pid_t child = fork();
+
+	if (child == 0) {
+		prctl(PR_SET_PDEATHSIG, SIGKILL);
+		execlp("bash", "bash", "-c", command, NULL);
+		_exit(127);
+	}
+	return child;
+}
+
+static bool is_ready(void)
+{
+	static const char listening[] = "client connections on 127.0.0.1:";
+	AUTO_FREE char *log = NULL;
+
+	if (file_read("server.log", 1 << 20, &log, NULL) || !strstr(log, "Server is ready"))
+		return false;
+	port = strtoul(strstr(log, listening) + strlen(listening), NULL, 10);
+	return true;
+}
+
+static void stop_server(void)
+{
+	if (server > 0 && kill(server, SIGKILL) == 0)
+		waitpid(server, NULL, 0);
+	server = 0;
+}
+
+static void start_server(const char *options)
+{
+	AUTO_FREE char *command =
+		must_format("exec nats-server -a 127.0.0.1 -p -1 -sd . -l server.log %s", options);
+
+	stop_server();
+	unlink("server.log");
+	server = spawn(command);
+	EVENTUALLY(is_ready());
+}
+
+static int enter(void **state)
+{
+	int status = 1;
+
+	return scratch_enter(state) || waitpid(spawn(secrets_script), &status, 0) < 0 || status;
+}
+
+static int leave(void **state)
+{
+	stop_server();
+	return scratch_leave(state);
+}
+
+/* In the lines, ~ stands for the scratch folder. */
+static int configure(const char *url_start, const char *lines, struct config *config)
+{
+	AUTO_FREE char *folder = getcwd(NULL, 0);
+	char text[2048];
+
+	text_set(text, sizeof(text),
+		 "[resource %s]\ndevice = /dev/sda\n[cluster]\nserver = %s:%lu\n", RESOURCE,
+		 url_start, port);
+	for (; *lines; lines++)
+		text_append(text, sizeof(text), "%.*s", *lines == '~' ? INT_MAX : 1,
+			    *lines == '~' ? folder : lines);
+	return load_text(text, config) ?: nats_prepare(&config->cluster);
+}
+
+static struct link *join(const char *url_start, const char *lines, double opening_iops)
+{
+	struct host_report report = { .opening = { opening_iops, 1e6, .host = "x",
+						   .class = "db" } };
+	struct link *link = link_open();
+	struct config config AUTO_CONFIG;
+
+	assert_int_equal(configure(url_start, lines, &config), 0);
+	assert_int_equal(link_follow(link, &config), 0);
+	link_post(link, RESOURCE, &report, UINT64_MAX);
+	return link;
+}
+
+static bool hears(struct link *link, uint64_t hosts, double opening_iops)
+{
+	struct digest digest;
+
+	return link_hear(link, RESOURCE, &digest) && digest.hosts == hosts &&
+	       digest.opening.iops == opening_iops;
+}
+
+static bool says(struct link *link, const char *text)
+{
+	AUTO_JSON json_object *status = json_object_new_object();
+
+	link_describe(link, status);
+	link_describe_resource(link, RESOURCE, status);
+	return strstr(json_line(status), text);
+}
+
+static void assert_works(const char *url_start, const char *lines)
+{
+	struct link *link = join(url_start, lines, 100);
+
+	EVENTUALLY(hears(link, 1, 100));
+	assert_false(says(link, "sesame"));
+	link_close(link);
+}
+
+static void assert_is_refused(const char *url_start, const char *lines, const char *cause)
+{
+	struct link *link = join(url_start, lines, 100);
+
+	EVENTUALLY(says(link, cause));
+	assert_false(says(link, "sesame") || hears(link, 1, 100));
+	link_close(link);
+}
+
+TEST(all_adopt_the_lowest_opening_and_another_sums_once_the_holder_is_gone)
+{
+	struct link *alpha, *beta, *gamma;
+
+	start_server("-js");
+	alpha = join("127.0.0.1", "host = alpha", 100);
+	EVENTUALLY(hears(alpha, 1, 100));
+	beta = join("127.0.0.1", "host = beta", 300);
+	gamma = join("127.0.0.1", "host = gamma", 200);
+	EVENTUALLY(hears(alpha, 3, 100) && hears(beta, 3, 100) && hears(gamma, 3, 100));
+	assert_true(says(beta, "\"host\":\"gamma\""));
+	link_close(alpha);
+	EVENTUALLY(hears(beta, 2, 200) && hears(gamma, 2, 200) && !says(beta, "alpha"));
+	link_close(beta);
+	link_close(gamma);
+}
+
+static bool is_counted(struct link *link, natsConnection *connection, const char *subject,
+		       const char *message, enum fault fault)
+{
+	uint64_t before = link_health(link).ignored[fault];
+
+	nats.natsConnection_PublishString(connection, subject, message);
+	EVENTUALLY(link_health(link).ignored[fault] > before);
+	return hears(link, 1, 100);
+}
+
+TEST(malformed_stale_and_absurd_messages_are_counted_and_ignored)
+{
+	struct host_report report = { .opening = { 5, 1e6, .host = "x", .class = "db" } };
+	AUTO_FREE char *replayed = NULL;
+	natsConnection *connection = NULL;
+	struct config config AUTO_CONFIG;
+	struct link *link;
+
+	start_server("-js");
+	link = join("127.0.0.1", "", 100);
+	EVENTUALLY(hears(link, 1, 100));
+	assert_int_equal(configure("127.0.0.1", "", &config), 0);
+	assert_int_equal(nats_connect(&config.cluster, config.cluster.servers.items[0], "test",
+				      NULL, NULL, &connection),
+			 0);
+	report.author = link_self(link);
+	replayed = report_encode(&report);
+	assert_true(is_counted(link, connection, SUBJECT ".report", replayed, FAULT_STALE));
+	assert_true(is_counted(link, connection, SUBJECT ".report", "", FAULT_MALFORMED));
+	assert_true(is_counted(link, connection, SUBJECT ".digest", "{\"ver", FAULT_MALFORMED));
+	assert_true(is_counted(link, connection, SUBJECT ".report",
+			       "{\"version\":1,\"id\":7,\"host\":\"x\",\"gate\":\"depth\","
+			       "\"opening\":{\"iops\":-3}}",
+			       FAULT_ABSURD));
+	nats.natsConnection_Destroy(connection);
+	link_close(link);
+}
+
+TEST(a_password_or_a_token_logs_in_and_is_never_shown)
+{
+	start_server("-js --user me --pass 'open \"sesame\\'");
+	put_file("secret", "open \"sesame\\\r\n");
+	assert_works("127.0.0.1", "user = me\npassword_file = ~/secret");
+	assert_is_refused("me:sesame@127.0.0.1", "", "Authorization Violation");
+	start_server("-js --auth sesame");
+	put_file("secret", "sesame");
+	assert_works("127.0.0.1", "token_file = ~/secret");
+	assert_works("nats://sesame@127.0.0.1", "");
+}
+
+TEST(an_nkey_or_a_credentials_file_logs_in)
+{
+	AUTO_FREE char *key = file_attribute(".", "user.pub");
+	AUTO_FREE char *lines = must_format("nkey = %s\nnkey_file = ~/user.seed", key);
+
+	start_server("-js -c nkey.conf");
+	assert_works("127.0.0.1", lines);
+	start_server("-js -c creds.conf");
+	assert_works("127.0.0.1", "credentials_file = ~/user.creds");
+	assert_is_refused("127.0.0.1", "", "Authorization Violation");
+}
+
+#define CLIENT "tls_cert = ~/client.pem\ntls_key = ~/client.key\n"
+
+TEST(tls_checks_both_ends_and_never_falls_back)
+{
+	start_server("-js -c tls.conf");
+	assert_works("tls://localhost", CLIENT "tls_ca = ~/ca.pem");
+	assert_is_refused("tls://localhost", CLIENT "tls_ca = ~/stranger.pem", "SSL");
+	assert_is_refused("tls://127.0.0.1", CLIENT "tls_ca = ~/ca.pem", "SSL");
+	start_server("-js");
+	assert_is_refused("tls://localhost", "", "Secure Connection");
+}
+
+TEST(a_missing_file_or_a_server_without_jetstream_is_named)
+{
+	struct config config;
+
+	start_server("");
+	assert_is_refused("127.0.0.1", "", "start nats-server with -js");
+	assert_int_not_equal(configure("127.0.0.1", "token_file = ~/nowhere", &config), 0);
+	assert_says("[cluster] token_file");
+	assert_says("/nowhere");
+	config_free(&config);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(
+			all_adopt_the_lowest_opening_and_another_sums_once_the_holder_is_gone),
+		cmocka_unit_test(malformed_stale_and_absurd_messages_are_counted_and_ignored),
+		cmocka_unit_test(a_password_or_a_token_logs_in_and_is_never_shown),
+		cmocka_unit_test(an_nkey_or_a_credentials_file_logs_in),
+		cmocka_unit_test(tls_checks_both_ends_and_never_falls_back),
+		cmocka_unit_test(a_missing_file_or_a_server_without_jetstream_is_named),
+	};
+
+	if (!realpath("tests/unit/secrets.bash", secrets_script))
+		return EXIT_FAILURE;
+	return cmocka_run_group_tests(tests, enter, leave);
+}
