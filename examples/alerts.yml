@@ -44,3 +44,10 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "iopace on {{ $labels.instance }} refused its file and runs on the old one"
+
+      - alert: IopaceCutOff
+        expr: iopace_cluster_hosts == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has no word from the other hosts of {{ $labels.resource }}"

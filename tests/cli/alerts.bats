@@ -29,6 +29,8 @@ rules=$BATS_TEST_DIRNAME/../../examples/alerts.yml
 		  - {series: 'iopace_device_present{instance="good"}', values: 1+0x20}
 		  - {series: 'iopace_last_reload_successful{instance="bad"}', values: 0+0x20}
 		  - {series: 'iopace_last_reload_successful{instance="good"}', values: 1+0x20}
+		  - {series: 'iopace_cluster_hosts{instance="bad"}', values: 0+0x20}
+		  - {series: 'iopace_cluster_hosts{instance="good"}', values: 2+0x20}
 		  promql_expr_test:
 		  - expr: count by (instance) (ALERTS{alertstate="firing"})
 		    eval_time: 15m

@@ -1,8 +1,11 @@
 /* `check`: validates a file and prints it normalised. */
+#include <errno.h>
+
 #include "base/log.h"
 #include "base/memory.h"
 #include "cli/command.h"
 #include "config/bands.h"
+#include "config/cluster.h"
 #include "config/ini.h"
 #include "daemon/follow.h"
 
@@ -18,6 +21,13 @@ static void warn_of_absences(const struct config *config)
 			log_line("warning: [resource %s]: %s", config->resources[i].name,
 				 failure());
 		storage_free(&storage);
+	}
+	for (size_t key = 0; key < CLUSTER_KEYS; key++) {
+		const char *path = config->cluster.values[key];
+
+		if (path && cluster_key_is_file(key) && access(path, F_OK) && errno == ENOENT)
+			log_line("warning: [cluster] %s: there is no such file",
+				 cluster_key_name(key));
 	}
 	if (hierarchy_find(&hierarchy)) {
 		log_line("warning: %s", failure());

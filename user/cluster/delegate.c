@@ -39,7 +39,10 @@ void delegate_observe(struct delegate *delegate, const struct host_side *host,
 			delegate_free(delegate);
 		return;
 	}
-	delegate->joint = delegate->joint ?: joint_new(host->config, host->settings);
+	if (!delegate->joint || delegate->joint->local_count != host->config->class_count) {
+		joint_free(delegate->joint);
+		delegate->joint = joint_new(host->config, host->settings);
+	}
 	joint_observe(delegate->joint, digest, host->sample);
 }
 
@@ -241,6 +244,21 @@ static struct decision gate_setting(const struct delegate *delegate, const struc
 	return decision;
 }
 
+/* io.cost divides well by itself, and saves up for a burst while a cap holds a class back. */
+static void fit_to_pace(const struct delegate *delegate, const struct host_side *host, size_t id)
+{
+	const struct class_config *class = &host->config->classes[id];
+	struct limits_value *limits = &host->limits[id];
+
+	if (limits->served_first)
+		limits->share_iops =
+			(__u64)ceil(fmin((double)limits->share_iops,
+					 pace_share(&host->appetites[id], delegate->host_iops)));
+	if (!class->goal_count && class->max.per_second == 0 &&
+	    class->manual_rate.per_second == 0 && host->settings->max.per_second == 0)
+		limits->max_iops = 0;
+}
+
 struct decision delegate_allocate(struct delegate *delegate, const struct host_side *host,
 				  const struct governor *governor)
 {
@@ -267,10 +285,8 @@ struct decision delegate_allocate(struct delegate *delegate, const struct host_s
 		limits->disk_pace_iops =
 			decision.unit == OPENING_PACE ? (__u64)decision.opening : 0;
 		limits->disk_request_bytes = decision.request_bytes;
-		if (decision.unit == OPENING_PACE && limits->served_first)
-			limits->share_iops = (__u64)ceil(
-				fmin((double)limits->share_iops,
-				     pace_share(&host->appetites[id], delegate->host_iops)));
+		if (limits->disk_pace_iops)
+			fit_to_pace(delegate, host, id);
 	}
 	return decision;
 }

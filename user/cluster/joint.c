@@ -24,6 +24,7 @@ struct joint *joint_new(const struct config *config, const struct resource_confi
 	size_t count = config->class_count + MAX_SHARED_CLASSES;
 
 	joint->local = config;
+	joint->local_count = config->class_count;
 	joint->local_settings = settings;
 
 	/* Hosts would learn apart, and their shares would no longer add up. */
@@ -59,7 +60,7 @@ void joint_free(struct joint *joint)
 /* `limit` changes classes at any time. What it sets stays this host's own affair. */
 static void copy_local_classes(struct joint *joint)
 {
-	for (size_t id = 0; id < joint->local->class_count; id++) {
+	for (size_t id = 0; id < joint->local_count; id++) {
 		const struct class_config *local = &joint->local->classes[id];
 		struct class_config *class = &joint->config.classes[id];
 
@@ -92,12 +93,12 @@ static size_t admit_stranger(struct joint *joint, const char name[static MAX_NAM
 			oldest = i;
 	}
 	memcpy(joint->strangers[oldest].name, name, MAX_NAME_BYTES + 1);
-	return joint->local->class_count + oldest;
+	return joint->local_count + oldest;
 }
 
 static void place_demands(struct joint *joint, uint64_t now_ns)
 {
-	size_t local_count = joint->local->class_count;
+	size_t local_count = joint->local_count;
 
 	memset(joint->demands, 0, joint->config.class_count * sizeof(const struct demand *));
 	for (size_t i = 0; i < MAX_SHARED_CLASSES; i++) {
@@ -136,8 +137,8 @@ static void make_sample(struct joint *joint, const struct sample *own, uint64_t 
 	for (size_t id = 0; id < joint->config.class_count; id++) {
 		const struct demand *demand = joint->demands[id];
 		struct class_sample *class = &joint->classes[id];
-		bool is_local = id < joint->local->class_count &&
-				joint->config.classes[id].origin != ORIGIN_SPARE;
+		bool is_local =
+			id < joint->local_count && joint->config.classes[id].origin != ORIGIN_SPARE;
 
 		*class = is_local ? own->classes[id] : (struct class_sample){};
 		class->usage =

@@ -16,6 +16,7 @@ struct stranger {
 /* Its classes are this host's, under their own ids, and then the strangers. */
 struct joint {
 	const struct config *local;
+	size_t local_count; /* of its classes; a joint is made anew when there are more */
 	const struct resource_config *local_settings;
 	struct config config;
 	struct resource_config settings;

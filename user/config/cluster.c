@@ -26,6 +26,11 @@ const char *cluster_key_name(size_t key)
 	return key < CLUSTER_KEYS ? names[key] : NULL;
 }
 
+bool cluster_key_is_file(size_t key)
+{
+	return key > CLUSTER_USER && key != CLUSTER_NKEY;
+}
+
 char *without_secrets(const char *text)
 {
 	const char *scheme = strstr(text, "://"), *start = scheme ? scheme + 3 : NULL;
@@ -98,8 +103,6 @@ static int add_servers(struct strings *servers, const char *list)
 
 int cluster_set(struct cluster_config *cluster, enum cluster_key key, const char *value)
 {
-	bool is_path = key != CLUSTER_HOST && key != CLUSTER_USER && key != CLUSTER_NKEY;
-
 	if (key == CLUSTER_SERVER)
 		return add_servers(&cluster->servers, value);
 	if (key == CLUSTER_HOST && config_check_name(value))
@@ -107,7 +110,7 @@ int cluster_set(struct cluster_config *cluster, enum cluster_key key, const char
 	if (key == CLUSTER_NKEY && value[0] != 'U')
 		return fail(-EINVAL, "this is the public key, which starts with U; %s",
 			    "the seed belongs in nkey_file");
-	if (is_path && value[0] != '/')
+	if (cluster_key_is_file(key) && value[0] != '/')
 		return fail(-EINVAL, "write the file's whole path, which starts with a slash");
 	if (strlen(value) >= PATH_MAX)
 		return fail(-ENAMETOOLONG, "the value is too long");

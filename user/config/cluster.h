@@ -6,6 +6,8 @@
 /* NULL past the last key. */
 const char *cluster_key_name(size_t key);
 
+bool cluster_key_is_file(size_t key);
+
 int cluster_set(struct cluster_config *cluster, enum cluster_key key, const char *value);
 int cluster_validate(const struct cluster_config *cluster);
 void cluster_print(const struct cluster_config *cluster, FILE *out);

@@ -6,6 +6,7 @@
 
 #include "base/file.h"
 #include "base/text.h"
+#include "cluster/link.h"
 #include "daemon/explain.h"
 
 /* The samples of one metric, which have to stand together. */
@@ -160,6 +161,16 @@ static void put_opening(const struct family *at)
 		put_labelled(at, "", "unit", in_flight ? "requests" : "iops", decision->opening);
 }
 
+static void put_hosts(const struct family *at)
+{
+	struct digest digest;
+
+	if (at->resource->link)
+		put(at, link_hear(at->resource->link, at->resource->settings->name, &digest)
+				? (double)digest.hosts
+				: 0);
+}
+
 struct metric {
 	const char *name;
 	void (*put)(const struct family *at);
@@ -188,6 +199,8 @@ static const struct metric of_resources[] = {
 	{ "gate_info", put_gate, "The gate in use." },
 	{ "gate_failing", put_gate_failing, "1 while the gate cannot be applied." },
 	{ "device_present", put_present, "0 while the device is gone." },
+	{ "cluster_hosts", put_hosts,
+	  "The hosts that share it; 0 while there is no word of them." },
 };
 
 static void put_family(const struct ledger *ledger, const struct metric *metric, bool by_class,
@@ -220,6 +233,17 @@ static void put_own(FILE *out, const char *name, double value, const char *help)
 	put(&at, value);
 }
 
+static void put_link(struct link *link, FILE *out)
+{
+	struct link_health health = link_health(link);
+	struct family at;
+
+	put_own(out, "cluster_connected", health.is_connected, "1 while a NATS server answers.");
+	at = begin(out, "cluster_ignored_messages_total", "Messages with a fault.");
+	for (enum fault fault = FAULT_MALFORMED; fault < FAULTS; fault++)
+		put_labelled(&at, "", "fault", fault_name(fault), (double)health.ignored[fault]);
+}
+
 /* statm has the size in pages, and then the resident part. */
 static double resident_bytes(void)
 {
@@ -249,4 +273,6 @@ void metrics_write(const struct ledger *ledger, const struct health *health, FIL
 	put_own(out, "cpu_seconds_total", (double)clock() / CLOCKS_PER_SEC,
 		"The daemon's processor time.");
 	put_own(out, "resident_memory_bytes", resident_bytes(), "The daemon's memory.");
+	if (ledger->plan->count && ledger->plan->resources->link)
+		put_link(ledger->plan->resources->link, out);
 }
