@@ -18,6 +18,9 @@
 #define PACE_DRIFT 0.02
 #define PACE_DRIFT_NS (2 * NSEC_PER_SEC)
 
+/* io.max admits whole I/Os in each slice of 100 ms. Rounding down would cost every host a few. */
+#define CAP_STEP_IOPS 10
+
 /* io.max refuses 1. */
 #define LOWEST_LIMIT 2
 
@@ -186,6 +189,9 @@ static void set_limits(const struct delegate *delegate, const struct host_side *
 	__u64 manual_rate = (__u64)fmax(LOWEST_LIMIT, round(class->manual_rate.per_second));
 
 	limits->max_iops = part_of(delegate, id, whole->max_iops, RATE_IOPS, class);
+	if (limits->max_iops > CAP_STEP_IOPS && !host->traits.on_packets)
+		limits->max_iops =
+			(limits->max_iops + CAP_STEP_IOPS / 2) / CAP_STEP_IOPS * CAP_STEP_IOPS;
 	limits->max_bytes_per_second =
 		part_of(delegate, id, whole->max_bytes_per_second, RATE_BYTES, class);
 	limits->share_iops = part_of(delegate, id, whole->share_iops, RATE_IOPS, class);
