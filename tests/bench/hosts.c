@@ -1,38 +1,43 @@
 /*
  * Simulated hosts on a real NATS server: hosts URL COUNT. Each has the daemon's own link, and posts
- * and listens once in each period. The first, which gets the lease, is a process of its own, so
- * that its cost stands apart. The figures come out as JSON.
+ * and listens once in each period. They run in several processes, and the first, which gets the
+ * lease, in one of its own, so that its cost stands apart. The figures come out as JSON.
  */
-#include <math.h>
 #include <signal.h>
+#include <stdatomic.h>
 #include <sys/mman.h>
-#include <sys/wait.h>
+#include <sys/prctl.h>
 
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/memory.h"
+#include "base/random.h"
 #include "base/text.h"
 #include "cluster/link.h"
 #include "cluster/nats.h"
 #include "config/cluster.h"
-#include "daemon/privileges.h"
 
 #define RESOURCE "array"
 #define TRIALS 21
 #define PATIENCE_NS (60 * NSEC_PER_SEC)
 
+/* libnats delivers all of a process's messages on one thread. */
+#define HOSTS_PER_PROCESS 25
+
+/* In memory that all the processes share. */
 struct host {
-	struct link *link;
-	struct host_report report;
-	uint64_t hosts_heard;
-	double opening_heard_iops;
+	atomic_ulong wish_iops, posted_ns;
+	atomic_ulong heard_hosts, heard_iops, heard_ns;
+	atomic_ulong messages, bytes;
+	atomic_ulong cpu_ns; /* of its process, if it is the first there */
 };
 
-struct crowd {
-	struct host *hosts;
-	size_t count;
-	uint64_t round_ns; /* when the next one starts */
+struct spent {
+	double cpu_s, messages, bytes;
 };
+
+static struct host *hosts;
+static size_t count;
 
 static void give_up(const char *why)
 {
@@ -53,27 +58,6 @@ static void add_demands(struct host_report *report, size_t number)
 	demands_add(&report->demands, &demand);
 }
 
-static struct crowd gather(const char *url, size_t first, size_t count)
-{
-	struct crowd crowd = { must_calloc(count, sizeof(struct host)), count, clock_ns() };
-
-	for (size_t i = 0; i < count; i++) {
-		AUTO_FREE char *name = must_format("host%zu", first + i);
-		struct config config AUTO_CONFIG;
-
-		config_init(&config);
-		crowd.hosts[i].link = link_open();
-		crowd.hosts[i].report.gate = GATE_DEPTH;
-		add_demands(&crowd.hosts[i].report, first + i);
-		if (config_add_resource(&config, RESOURCE, 1) ||
-		    cluster_set(&config.cluster, CLUSTER_SERVER, url) ||
-		    cluster_set(&config.cluster, CLUSTER_HOST, name) ||
-		    nats_prepare(&config.cluster) || link_follow(crowd.hosts[i].link, &config))
-			give_up(failure());
-	}
-	return crowd;
-}
-
 static void sleep_until(uint64_t at_ns)
 {
 	struct timespec at = { (time_t)(at_ns / NSEC_PER_SEC), (long)(at_ns % NSEC_PER_SEC) };
@@ -81,76 +65,110 @@ static void sleep_until(uint64_t at_ns)
 	clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &at, NULL);
 }
 
-/* The hosts' periods are spread over the round. Returns when the last change was heard. */
-static uint64_t run_round(struct crowd *crowd)
+static struct link *connect_host(const char *url, size_t number)
 {
-	static struct digest digest;
-	uint64_t changed_ns = 0;
+	AUTO_FREE char *name = must_format("host%zu", number);
+	struct link *link = link_open();
+	struct config config AUTO_CONFIG;
 
-	crowd->round_ns = (uint64_t)fmax((double)crowd->round_ns, (double)clock_ns());
-	for (size_t i = 0; i < crowd->count; i++) {
-		struct host *host = &crowd->hosts[i];
-		bool hears;
-
-		sleep_until(crowd->round_ns + i * ROUND_NS / crowd->count);
-		hears = link_hear(host->link, RESOURCE, &digest);
-		host->hosts_heard = hears ? digest.hosts : 0;
-		if (hears && digest.opening.iops != host->opening_heard_iops) {
-			host->opening_heard_iops = digest.opening.iops;
-			changed_ns = clock_ns();
-		}
-		link_post(host->link, RESOURCE, &host->report, clock_ns() + NSEC_PER_SEC);
-	}
-	crowd->round_ns += ROUND_NS;
-	return changed_ns;
+	config_init(&config);
+	if (config_add_resource(&config, RESOURCE, 1) ||
+	    cluster_set(&config.cluster, CLUSTER_SERVER, url) ||
+	    cluster_set(&config.cluster, CLUSTER_HOST, name) || nats_prepare(&config.cluster) ||
+	    link_follow(link, &config))
+		give_up(failure());
+	return link;
 }
 
-/* Returns when the last host heard of that many hosts, and of that opening. */
-static uint64_t await(struct crowd *crowd, size_t hosts, double opening_iops)
+static void run_period(struct link *link, size_t number)
+{
+	struct host *host = &hosts[number];
+	struct link_health health = link_health(link);
+	struct host_report report = {
+		.gate = GATE_DEPTH,
+		.opening = { (double)host->wish_iops, 4e6, .host = "some", .class = "db" },
+	};
+	struct digest digest;
+
+	if (link_hear(link, RESOURCE, &digest)) {
+		if (digest.opening.iops != (double)host->heard_iops)
+			host->heard_ns = clock_ns();
+		host->heard_iops = (unsigned long)digest.opening.iops;
+		host->heard_hosts = digest.hosts;
+	}
+	if (report.opening.iops > 0 && !host->posted_ns)
+		host->posted_ns = clock_ns();
+	add_demands(&report, number);
+	link_post(link, RESOURCE, &report, clock_ns() + NSEC_PER_SEC);
+	host->messages = health.sent + health.received;
+	host->bytes = health.sent_bytes + health.received_bytes;
+}
+
+/* The hosts' periods are spread over the round, and drift against each other as real ones do. */
+static void start_process(const char *url, size_t first, size_t end)
+{
+	struct random random = random_seeded(first);
+	struct link *links[HOSTS_PER_PROCESS];
+	uint64_t next_ns = clock_ns();
+
+	if (fork())
+		return;
+	prctl(PR_SET_PDEATHSIG, SIGKILL);
+	for (size_t number = first; number < end; number++)
+		links[number - first] = connect_host(url, number);
+	for (size_t number = first;; number = number + 1 < end ? number + 1 : first) {
+		run_period(links[number - first], number);
+		if (number == first)
+			hosts[first].cpu_ns = (uint64_t)clock() * (NSEC_PER_SEC / CLOCKS_PER_SEC);
+		next_ns += (uint64_t)((1 + 0.04 * random_uniform(&random)) * ROUND_NS /
+				      (double)(end - first));
+		sleep_until(next_ns);
+	}
+}
+
+/* Returns when the last of that many hosts heard of them all, and of that opening. */
+static uint64_t await(size_t wanted, unsigned long opening_iops)
 {
 	for (uint64_t start_ns = clock_ns(); clock_ns() - start_ns < PATIENCE_NS;) {
-		uint64_t changed_ns = run_round(crowd);
+		uint64_t last_ns = 0;
 		bool all_agree = true;
 
-		for (size_t i = 0; i < crowd->count; i++)
-			all_agree &= crowd->hosts[i].hosts_heard == hosts &&
-				     crowd->hosts[i].opening_heard_iops == opening_iops;
+		sleep_until(clock_ns() + ROUND_NS);
+		for (size_t i = 0; i < wanted; i++) {
+			all_agree &= hosts[i].heard_hosts == wanted &&
+				     hosts[i].heard_iops == opening_iops;
+			last_ns = hosts[i].heard_ns > last_ns ? hosts[i].heard_ns : last_ns;
+		}
 		if (all_agree)
-			return changed_ns;
+			return last_ns;
 	}
 	give_up("they do not agree");
 	return 0;
 }
 
 /* From the period in which one host lowers the opening, to the one in which the last has it. */
-static double time_to_agree_ms(struct crowd *crowd, size_t trial)
+static double time_to_agree_ms(size_t trial)
 {
-	size_t index = trial * crowd->count / TRIALS;
-	struct common_opening *opening = &crowd->hosts[index].report.opening;
-	uint64_t posted_ns = (uint64_t)fmax((double)crowd->round_ns, (double)clock_ns()) +
-			     index * ROUND_NS / crowd->count;
+	struct host *host = &hosts[trial * count / TRIALS];
+	uint64_t agreed_ns;
 
-	*opening = (struct common_opening){
-		.iops = 10000 - (double)trial, .latency_ns = 4e6, .host = "some", .class = "db"
-	};
-	return (double)(await(crowd, crowd->count + 1, opening->iops) - posted_ns) / NSEC_PER_MSEC;
+	host->wish_iops = 0;
+	host->posted_ns = 0;
+	host->wish_iops = 10000 - trial;
+	agreed_ns = await(count, host->wish_iops);
+	return (double)(agreed_ns - host->posted_ns) / NSEC_PER_MSEC;
 }
 
-struct spent {
-	double cpu_s, messages, bytes;
-};
-
-static struct spent use_of(const struct crowd *crowd)
+static struct spent spent_by(size_t first, size_t end)
 {
-	struct spent use = { .cpu_s = (double)clock() / CLOCKS_PER_SEC };
+	struct spent spent = {};
 
-	for (size_t i = 0; i < crowd->count; i++) {
-		struct link_health health = link_health(crowd->hosts[i].link);
-
-		use.messages += (double)(health.sent + health.received);
-		use.bytes += (double)(health.sent_bytes + health.received_bytes);
+	for (size_t i = first; i < end; i++) {
+		spent.cpu_s += seconds(hosts[i].cpu_ns);
+		spent.messages += (double)hosts[i].messages;
+		spent.bytes += (double)hosts[i].bytes;
 	}
-	return use;
+	return spent;
 }
 
 static void print_use(const char *key, struct spent from, struct spent to, double host_s)
@@ -158,18 +176,6 @@ static void print_use(const char *key, struct spent from, struct spent to, doubl
 	printf("\"%s\": {\"cpu_percent\": %.3f, \"messages_per_second\": %.1f, %s: %.0f}, ", key,
 	       100 * (to.cpu_s - from.cpu_s) / host_s, (to.messages - from.messages) / host_s,
 	       "\"bytes_per_second\"", (to.bytes - from.bytes) / host_s);
-}
-
-static void hold_lease(const char *url, volatile struct spent *use, pid_t parent)
-{
-	struct crowd crowd = gather(url, 0, 1);
-
-	await(&crowd, 1, 0);
-	while (getppid() == parent) {
-		run_round(&crowd);
-		*use = use_of(&crowd);
-	}
-	_exit(EXIT_SUCCESS);
 }
 
 static int compare_times(const void *a, const void *b)
@@ -180,37 +186,34 @@ static int compare_times(const void *a, const void *b)
 
 int main(int argc, char **argv)
 {
-	volatile struct spent *holder = mmap(NULL, sizeof(*holder), PROT_READ | PROT_WRITE,
-					     MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-	size_t count = argc == 3 ? strtoul(argv[2], NULL, 10) : 0;
-	struct spent holder_before, before;
-	pid_t parent = getpid(), child;
 	double times_ms[TRIALS], duration_s;
-	struct crowd crowd;
+	struct spent holder, others;
 	uint64_t start_ns;
 
-	if (count < 2 || holder == MAP_FAILED)
+	count = argc == 3 ? strtoul(argv[2], NULL, 10) : 0;
+	hosts = mmap(NULL, count * sizeof(*hosts), PROT_READ | PROT_WRITE,
+		     MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+	if (count < 2 || hosts == MAP_FAILED)
 		give_up("usage: hosts URL COUNT");
-	raise_descriptor_limit();
-	child = fork();
-	if (child == 0)
-		hold_lease(argv[1], holder, parent);
-	while (holder->messages == 0 && waitpid(child, NULL, WNOHANG) == 0)
+	start_process(argv[1], 0, 1);
+	await(1, 0);
+	for (size_t first = 1; first < count; first += HOSTS_PER_PROCESS) {
+		start_process(argv[1], first,
+			      first + HOSTS_PER_PROCESS < count ? first + HOSTS_PER_PROCESS
+								: count);
 		sleep_until(clock_ns() + ROUND_NS);
-	crowd = gather(argv[1], 1, count - 1);
-	await(&crowd, count, 0);
+	}
+	await(count, 0);
 
-	holder_before = *holder, before = use_of(&crowd), start_ns = clock_ns();
+	holder = spent_by(0, 1), others = spent_by(1, count), start_ns = clock_ns();
 	for (size_t trial = 0; trial < TRIALS; trial++)
-		times_ms[trial] = time_to_agree_ms(&crowd, trial);
+		times_ms[trial] = time_to_agree_ms(trial);
 	duration_s = seconds(clock_ns() - start_ns);
 	qsort(times_ms, TRIALS, sizeof(*times_ms), compare_times);
 	printf("{");
-	print_use("host", before, use_of(&crowd), duration_s * (double)crowd.count);
-	print_use("holder", holder_before, *holder, duration_s);
+	print_use("host", others, spent_by(1, count), duration_s * (double)(count - 1));
+	print_use("holder", holder, spent_by(0, 1), duration_s);
 	printf("\"median_ms\": %.0f, \"longest_ms\": %.0f}\n", times_ms[TRIALS / 2],
 	       times_ms[TRIALS - 1]);
-	fflush(stdout);
-	kill(child, SIGKILL);
-	_exit(EXIT_SUCCESS);
+	return EXIT_SUCCESS;
 }

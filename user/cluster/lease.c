@@ -80,7 +80,7 @@ static bool write_lease(struct lease *lease, jsCtx *context, const char *subject
 
 	if (nats.js_Publish(&answer, context, subject, id, (int)strlen(id), &options, NULL))
 		return false;
-	*lease = (struct lease){ true, answer->Sequence, clock_ns() };
+	*lease = (struct lease){ true, answer->Sequence, .seen_ns = clock_ns() };
 	nats.jsPubAck_Destroy(answer);
 	return true;
 }
@@ -106,6 +106,11 @@ static int read_lease(struct lease *lease, jsCtx *context, const char *subject, 
 	return 0;
 }
 
+bool lease_is_due(const struct lease *lease)
+{
+	return lease->is_mine || clock_ns() >= lease->rest_until_ns;
+}
+
 int lease_tend(struct lease *lease, jsCtx *context, const char *subject, uint64_t own_id)
 {
 	AUTO_FREE char *id = must_format("%" PRIu64, own_id);
@@ -116,5 +121,6 @@ int lease_tend(struct lease *lease, jsCtx *context, const char *subject, uint64_
 	err = read_lease(lease, context, subject, id);
 	if (!err && (!lease->sequence || clock_ns() - lease->seen_ns >= TERM_NS))
 		write_lease(lease, context, subject, id);
+	lease->rest_until_ns = clock_ns() + TERM_NS;
 	return err;
 }

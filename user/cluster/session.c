@@ -18,9 +18,6 @@
 #define MAX_PENDING_MESSAGES (2 * MAX_HOSTS)
 #define MAX_PENDING_BYTES (16 << 20)
 
-/* How soon the keeper sees that the connection has closed. */
-#define POLL_NS (RENEWAL_NS / 2)
-
 /* One resource's subjects. */
 struct channel {
 	char resource[MAX_NAME_BYTES + 1];
@@ -226,47 +223,47 @@ static bool needs_tending(const struct session *session, size_t index)
 {
 	LOCK(session->link);
 	return goes_on(session) && (session->channels[index].lease.is_mine ||
-				    topic_lacks_holder(session->link->topics[index], clock_ns()));
+				    topic_needs_candidate(session->link->topics[index],
+							  session->link->self.id, clock_ns()));
 }
 
-static int tend_leases(struct session *session, uint64_t own_id)
+static void tend_leases(struct session *session, uint64_t own_id)
 {
+	bool is_sure = true;
 	int err = 0;
 
 	for (size_t i = 0; !err && i < session->count; i++) {
 		struct channel *channel = &session->channels[i];
 
-		if (needs_tending(session, i))
-			err = lease_tend(&channel->lease, session->jetstream, channel->leases,
-					 own_id)
-				      ?: follow_lease(session, i);
+		if (!needs_tending(session, i))
+			continue;
+		if (!lease_is_due(&channel->lease)) {
+			is_sure = false;
+			continue;
+		}
+		err = lease_tend(&channel->lease, session->jetstream, channel->leases, own_id)
+			      ?: follow_lease(session, i);
 	}
-	return err;
+	if ((err || is_sure) && !nats.natsConnection_IsClosed(session->connection))
+		link_complain(session->link, err ? failure() : "");
 }
 
 static bool rest(const struct session *session)
 {
 	LOCK(session->link);
 	if (goes_on(session))
-		link_wait(session->link, &session->link->changed, clock_ns() + POLL_NS);
+		link_wait(session->link, &session->link->changed, clock_ns() + RENEWAL_NS);
 	return goes_on(session);
 }
 
 static int keep(struct session *session)
 {
-	uint64_t own_id = link_self(session->link).id, tended_ns = clock_ns();
+	uint64_t own_id = link_self(session->link).id;
 
 	while (rest(session)) {
-		int err = 0;
-
 		if (nats.natsConnection_IsClosed(session->connection))
 			return fail(-ECONNRESET, "the connection is lost");
-		if (clock_ns() - tended_ns < RENEWAL_NS)
-			continue;
-		tended_ns = clock_ns();
-		err = tend_leases(session, own_id);
-		if (!nats.natsConnection_IsClosed(session->connection))
-			link_complain(session->link, err ? failure() : "");
+		tend_leases(session, own_id);
 	}
 	return 0;
 }

@@ -10,6 +10,9 @@
 /* A loop with a short period reports no more often than this. */
 #define SHORTEST_GAP_NS (3 * ROUND_NS / 4)
 
+/* Hosts turn to the lease one by one, since all at once could swamp a server that is just slow. */
+#define CANDIDATE_GAP_NS (20 * NSEC_PER_MSEC)
+
 #define WARM_UP_NS (HEARTBEAT_NS + ROUND_NS / 2)
 
 void topic_free(struct topic *topic)
@@ -47,6 +50,11 @@ uint64_t topic_due_ns(const struct topic *topic)
 								      : report_ns;
 }
 
+static bool lacks_holder(const struct topic *topic, uint64_t now_ns)
+{
+	return !topic->heard_ns || now_ns > topic->heard_ns + SILENCE_NS;
+}
+
 static struct author stamped(const struct author *self, uint64_t now_ns)
 {
 	struct author author = *self;
@@ -66,8 +74,7 @@ char *topic_next_report(struct topic *topic, const struct author *self, uint64_t
 		report->demands.count = 0;
 	}
 	report->author = stamped(self, now_ns);
-	report->heard =
-		topic_lacks_holder(topic, now_ns) ? (struct author){} : topic->digest.author;
+	report->heard = lacks_holder(topic, now_ns) ? (struct author){} : topic->digest.author;
 	topic->has_news = false;
 	topic->reported_ns = now_ns;
 	return report_encode(report);
@@ -116,7 +123,7 @@ enum fault topic_take_digest(struct topic *topic, const struct digest *digest, u
 
 	if (digest->author.id == last->id
 		    ? topic_digest(topic, now_ns) && digest->author.sent_ms <= last->sent_ms
-		    : !topic_lacks_holder(topic, now_ns))
+		    : !lacks_holder(topic, now_ns))
 		return FAULT_STALE;
 	if (!topic_digest(topic, now_ns))
 		topic->peer_count = 0;
@@ -131,9 +138,11 @@ const struct digest *topic_digest(const struct topic *topic, uint64_t now_ns)
 	return topic->heard_ns && now_ns < topic->heard_ns + DIGEST_LIFE_NS ? &topic->digest : NULL;
 }
 
-bool topic_lacks_holder(const struct topic *topic, uint64_t now_ns)
+bool topic_needs_candidate(const struct topic *topic, uint64_t own_id, uint64_t now_ns)
 {
-	return !topic->heard_ns || now_ns > topic->heard_ns + SILENCE_NS;
+	uint64_t turn_ns = own_id % (topic->digest.hosts + 1) * CANDIDATE_GAP_NS;
+
+	return lacks_holder(topic, now_ns > turn_ns ? now_ns - turn_ns : 0);
 }
 
 void topic_start_summing(struct topic *topic, uint64_t now_ns)

@@ -47,8 +47,8 @@ enum fault topic_take_digest(struct topic *topic, const struct digest *digest, u
 /* NULL if the last one is too old to act on. */
 const struct digest *topic_digest(const struct topic *topic, uint64_t now_ns);
 
-/* Whether the digests have stopped for long enough to look at the lease. */
-bool topic_lacks_holder(const struct topic *topic, uint64_t now_ns);
+/* Whether the digests have stopped for long enough that this host should look at the lease. */
+bool topic_needs_candidate(const struct topic *topic, uint64_t own_id, uint64_t now_ns);
 
 /* Once the reports come in. Digests begin when every host has had time to send one. */
 void topic_start_summing(struct topic *topic, uint64_t now_ns);
