@@ -48,6 +48,7 @@ SANITIZED := $(patsubst %.c,build/sanitized/%.o,$(filter-out user/cli/%,$(SOURCE
 	$(filter-out %_test.c,$(UNIT_SOURCES)))
 UNIT_TESTS := $(patsubst tests/unit/%.c,build/unit/%,$(filter %_test.c,$(UNIT_SOURCES)))
 GUEST_TESTS := $(GUEST_SOURCES:tests/guest/%.c=build/guest/%) build/guest/kill_at.so
+BENCH_PROGRAMS := $(patsubst tests/%.c,build/%,$(wildcard tests/bench/*.c))
 C_FILES := $(wildcard bpf/*.[ch] include/*.h vmlinux/*.h user/*/*.[ch] tests/*/*.[ch])
 SHELL_FILES := .ci/run debian/prerm debian/postrm \
 	$(wildcard tools/* tests/*/*.bats tests/*/*.bash packaging/*.bash)
@@ -99,6 +100,10 @@ build/guest/%: build/obj/tests/guest/%.o build/obj/tests/unit/support.o \
 		$(filter-out build/obj/user/cli/%,$(OBJECTS))
 	@mkdir -p $(@D)
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(LDLIBS) -lcmocka
+
+build/bench/%: build/obj/tests/bench/%.o $(filter-out build/obj/user/cli/%,$(OBJECTS))
+	@mkdir -p $(@D)
+	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(LDLIBS)
 
 build/obj/tests/guest/%.o tidy/tests/guest/%: SOURCE_FLAGS += -iquote tests/unit
 
@@ -174,7 +179,7 @@ test-clone:
 
 bench:
 	@tools/setup build vm bench
-	@$(MAKE) -s -j$(JOBS) all build/guest/kill_at.so
+	@$(MAKE) -s -j$(JOBS) all build/guest/kill_at.so $(BENCH_PROGRAMS)
 	@tools/bench $(CASES)
 
 papers:

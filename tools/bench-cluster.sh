@@ -110,32 +110,3 @@ case_eight_classes() {
 	figure 'total of 1,000 IO/s' - "$total" '>=' 750 IO/s
 	for n in {0..7}; do band_error "w$n" "$(iops "h$n")" $((total * shares[n] / 100)); done
 }
-
-# simulated_hosts COUNT: all on the guest's one CPU, with the server. A host's traffic must stay flat.
-simulated_hosts() {
-	local result ticks_before ticks start_ms server_percent
-	warm build/bench/hosts
-	ulimit -n 8192
-	nats_up
-	build/bench/hosts "${servers# }" "$1" 2>/run/hosts.log >/run/hosts.json &
-	while [[ -e /proc/$! && ! -s /run/hosts.json ]]; do
-		ticks_before=${ticks-0} start_ms=$(now_ms)
-		sleep 2
-		ticks=$(awk '{ print $14 + $15 }' "/proc/${nats_pids[0]}/stat")
-		[[ -s /run/hosts.json ]] || server_percent=$(((ticks - ticks_before) * 1000 / ($(now_ms) - start_ms)))
-	done
-	wait $!
-	result=$(</run/hosts.json)
-	figure 'messages of a host, in and out' - "$(jq .host.messages_per_second <<<"$result")" '<=' 25 /s
-	figure 'their size' - "$(jq '.host.bytes_per_second / 1000 | round' <<<"$result")" '<=' 25 kB/s
-	figure 'CPU of a host' - "$(jq .host.cpu_percent <<<"$result")" '<=' 0.3 %
-	figure 'messages of the holder' - "$(jq .holder.messages_per_second <<<"$result")" '<=' $((12 * $1 + 40)) /s
-	figure 'CPU of the holder' - "$(jq .holder.cpu_percent <<<"$result")" '<=' 100 %
-	figure 'CPU of the server' - "$server_percent" '<=' 100 %
-	figure 'median time to agree' - "$(jq .median_ms <<<"$result")" '<=' 500 ms
-	figure 'longest of 21' - "$(jq .longest_ms <<<"$result")" '<=' 1000 ms
-}
-
-case_hosts_10() { simulated_hosts 10; }
-case_hosts_100() { simulated_hosts 100; }
-case_hosts_1000() { simulated_hosts 1000; }

@@ -1,10 +1,14 @@
 /*
- * Simulated hosts on a real NATS server: hosts URL COUNT. Each has the daemon's own link, and posts
- * and listens once in each period. They run in several processes, and the first, which gets the
- * lease, in one of its own, so that its cost stands apart. The figures come out as JSON.
+ * Simulated hosts on a real NATS server on loopback: hosts PORT COUNT. Each posts and listens once
+ * in each period. The first hundred have the daemon's own link, and give the costs; the very first
+ * gets the lease, and a process of its own. One machine cannot run a thousand links, so the rest
+ * are extras: each has a connection and the same traffic, but repeats one report and only skims
+ * the digests. The figures come out as JSON.
  */
+#include <netinet/in.h>
 #include <signal.h>
 #include <stdatomic.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 
@@ -16,9 +20,14 @@
 #include "cluster/link.h"
 #include "cluster/nats.h"
 #include "config/cluster.h"
+#include "daemon/privileges.h"
 
 #define RESOURCE "array"
 #define TRIALS 21
+#define MAX_LINKS 100
+
+/* Extras take their turns in groups, to save on sleeping. */
+#define EXTRAS_PER_TURN 10
 #define PATIENCE_NS (60 * NSEC_PER_SEC)
 
 /* libnats delivers all of a process's messages on one thread. */
@@ -37,7 +46,8 @@ struct spent {
 };
 
 static struct host *hosts;
-static size_t count;
+static size_t count, link_count;
+static uint16_t port;
 
 static void give_up(const char *why)
 {
@@ -65,8 +75,9 @@ static void sleep_until(uint64_t at_ns)
 	clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &at, NULL);
 }
 
-static struct link *connect_host(const char *url, size_t number)
+static struct link *connect_host(size_t number)
 {
+	AUTO_FREE char *url = must_format("127.0.0.1:%u", port);
 	AUTO_FREE char *name = must_format("host%zu", number);
 	struct link *link = link_open();
 	struct config config AUTO_CONFIG;
@@ -80,6 +91,14 @@ static struct link *connect_host(const char *url, size_t number)
 	return link;
 }
 
+static void note_digest(struct host *host, unsigned long host_count, unsigned long opening_iops)
+{
+	if (opening_iops != host->heard_iops)
+		host->heard_ns = clock_ns();
+	host->heard_iops = opening_iops;
+	host->heard_hosts = host_count;
+}
+
 static void run_period(struct link *link, size_t number)
 {
 	struct host *host = &hosts[number];
@@ -90,12 +109,8 @@ static void run_period(struct link *link, size_t number)
 	};
 	struct digest digest;
 
-	if (link_hear(link, RESOURCE, &digest)) {
-		if (digest.opening.iops != (double)host->heard_iops)
-			host->heard_ns = clock_ns();
-		host->heard_iops = (unsigned long)digest.opening.iops;
-		host->heard_hosts = digest.hosts;
-	}
+	if (link_hear(link, RESOURCE, &digest))
+		note_digest(host, digest.hosts, (unsigned long)digest.opening.iops);
 	if (report.opening.iops > 0 && !host->posted_ns)
 		host->posted_ns = clock_ns();
 	add_demands(&report, number);
@@ -105,7 +120,7 @@ static void run_period(struct link *link, size_t number)
 }
 
 /* The hosts' periods are spread over the round, and drift against each other as real ones do. */
-static void start_process(const char *url, size_t first, size_t end)
+static void start_process(size_t first, size_t end)
 {
 	struct random random = random_seeded(first);
 	struct link *links[HOSTS_PER_PROCESS];
@@ -115,7 +130,7 @@ static void start_process(const char *url, size_t first, size_t end)
 		return;
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
 	for (size_t number = first; number < end; number++)
-		links[number - first] = connect_host(url, number);
+		links[number - first] = connect_host(number);
 	for (size_t number = first;; number = number + 1 < end ? number + 1 : first) {
 		run_period(links[number - first], number);
 		if (number == first)
@@ -123,6 +138,82 @@ static void start_process(const char *url, size_t first, size_t end)
 		next_ns += (uint64_t)((1 + 0.04 * random_uniform(&random)) * ROUND_NS /
 				      (double)(end - first));
 		sleep_until(next_ns);
+	}
+}
+
+struct extra {
+	int fd;
+	char *message;
+	char *sent_ms; /* its 13 digits there */
+};
+
+static struct extra connect_extra(size_t number)
+{
+	struct sockaddr_in address = { AF_INET, htons(port),
+				       .sin_addr = { htonl(INADDR_LOOPBACK) } };
+	struct host_report report = { .author = { LAST_ID - number, .sent_ms = 1000000000000 },
+				      .gate = GATE_DEPTH };
+	struct extra extra = { .fd = socket(AF_INET, SOCK_STREAM, 0) };
+	AUTO_FREE char *text = NULL;
+
+	text_set(report.author.host, sizeof(report.author.host), "host%zu", number);
+	add_demands(&report, number);
+	text = report_encode(&report);
+	extra.message =
+		must_format("PUB iopace." RESOURCE ".report %zu\r\n%s\r\n", strlen(text), text);
+	extra.sent_ms = strstr(extra.message, "1000000000000");
+	if (connect(extra.fd, (struct sockaddr *)&address, sizeof(address)) ||
+	    dprintf(extra.fd,
+		    "CONNECT {\"verbose\":false}\r\nSUB iopace." RESOURCE ".digest 1\r\n") < 0)
+		give_up("an extra cannot connect");
+	return extra;
+}
+
+static unsigned long last_number(const char *text, const char *key)
+{
+	unsigned long number = 0;
+
+	while ((text = strstr(text, key)))
+		number = strtoul(text += strlen(key), NULL, 10);
+	return number;
+}
+
+static void run_extra(const struct extra *extra, struct host *host)
+{
+	static char heard[MAX_MESSAGE_BYTES];
+	ssize_t length = recv(extra->fd, heard, sizeof(heard) - 1, MSG_DONTWAIT);
+
+	heard[length > 0 ? length : 0] = '\0';
+	if (strstr(heard, "PING\r\n"))
+		dprintf(extra->fd, "PONG\r\n");
+	if (last_number(heard, "\"hosts\":"))
+		note_digest(host, last_number(heard, "\"hosts\":"),
+			    last_number(heard, "\"opening\":{\"iops\":"));
+	for (char *digit = extra->sent_ms + 12; ++*digit > '9'; digit--)
+		*digit = '0';
+	if (send(extra->fd, extra->message, strlen(extra->message), 0) < 0)
+		give_up("an extra was cut off");
+}
+
+static void start_extras(void)
+{
+	size_t extra_count = count - link_count;
+	struct extra *extras;
+	uint64_t next_ns;
+
+	if (!extra_count || fork())
+		return;
+	prctl(PR_SET_PDEATHSIG, SIGKILL);
+	raise_descriptor_limit();
+	extras = must_calloc(extra_count, sizeof(*extras));
+	for (size_t i = 0; i < extra_count; i++)
+		extras[i] = connect_extra(link_count + i);
+	next_ns = clock_ns();
+	for (size_t i = 0;; i = (i + 1) % extra_count) {
+		run_extra(&extras[i], &hosts[link_count + i]);
+		next_ns += ROUND_NS / extra_count;
+		if (i % EXTRAS_PER_TURN == 0)
+			sleep_until(next_ns);
 	}
 }
 
@@ -149,7 +240,7 @@ static uint64_t await(size_t wanted, unsigned long opening_iops)
 /* From the period in which one host lowers the opening, to the one in which the last has it. */
 static double time_to_agree_ms(size_t trial)
 {
-	struct host *host = &hosts[trial * count / TRIALS];
+	struct host *host = &hosts[trial * link_count / TRIALS];
 	uint64_t agreed_ns;
 
 	host->wish_iops = 0;
@@ -194,24 +285,26 @@ int main(int argc, char **argv)
 	hosts = mmap(NULL, count * sizeof(*hosts), PROT_READ | PROT_WRITE,
 		     MAP_SHARED | MAP_ANONYMOUS, -1, 0);
 	if (count < 2 || hosts == MAP_FAILED)
-		give_up("usage: hosts URL COUNT");
-	start_process(argv[1], 0, 1);
+		give_up("usage: hosts PORT COUNT");
+	port = (uint16_t)strtoul(argv[1], NULL, 10);
+	link_count = count < MAX_LINKS ? count : MAX_LINKS;
+	start_process(0, 1);
 	await(1, 0);
-	for (size_t first = 1; first < count; first += HOSTS_PER_PROCESS) {
-		start_process(argv[1], first,
-			      first + HOSTS_PER_PROCESS < count ? first + HOSTS_PER_PROCESS
-								: count);
-		sleep_until(clock_ns() + ROUND_NS);
+	for (size_t first = 1, end; first < link_count; first = end) {
+		end = first + HOSTS_PER_PROCESS < link_count ? first + HOSTS_PER_PROCESS
+							     : link_count;
+		start_process(first, end);
 	}
+	start_extras();
 	await(count, 0);
 
-	holder = spent_by(0, 1), others = spent_by(1, count), start_ns = clock_ns();
+	holder = spent_by(0, 1), others = spent_by(1, link_count), start_ns = clock_ns();
 	for (size_t trial = 0; trial < TRIALS; trial++)
 		times_ms[trial] = time_to_agree_ms(trial);
 	duration_s = seconds(clock_ns() - start_ns);
 	qsort(times_ms, TRIALS, sizeof(*times_ms), compare_times);
 	printf("{");
-	print_use("host", others, spent_by(1, count), duration_s * (double)(count - 1));
+	print_use("host", others, spent_by(1, link_count), duration_s * (double)(link_count - 1));
 	print_use("holder", holder, spent_by(0, 1), duration_s);
 	printf("\"median_ms\": %.0f, \"longest_ms\": %.0f}\n", times_ms[TRIALS / 2],
 	       times_ms[TRIALS - 1]);
