@@ -102,7 +102,7 @@ case_eight_classes() {
 	initiators_up 8
 	nats_up
 	for n in {0..7}; do
-		text+=$(printf '[class w%s]\ncgroup = /w%s\nlatency = mean=20ms' $n $n)$'\n'
+		text+=$(printf '[class w%s]\ncgroup = /w%s\nlatency = mean=20ms' "$n" "$n")$'\n'
 		list+=", w$n ${shares[n]}%"
 	done
 	eight_hosts 8 <<<"${text}[band 0]"$'\n'"share = ${list#, }"

@@ -62,7 +62,7 @@ rows() { wc -l </run/alpha.csv; }
 
 	from=$(rows)
 	host_up gamma "${disks[2]}" <<<$'max = 5000iops\n'"$batch"
-	BATCH=more spawn hog "${disks[2]}" --runtime=600
+	BATCH='more' spawn hog "${disks[2]}" --runtime=600
 	eventually 10 is_held "${disks[2]}"
 	sleep 4
 	between 0 20 "$(slow_periods "$from")"
@@ -96,7 +96,7 @@ rows() { wc -l </run/alpha.csv; }
 	nats_kill 0
 	eventually 4 is_free "${disks[1]}"
 	kill "${started[1]}"
-	BATCH=more spawn hog "${disks[0]}" --runtime=600
+	BATCH='more' spawn hog "${disks[0]}" --runtime=600
 	eventually 10 shows alpha 'r.state == "holding" and (.cluster.connected or r.cluster.joined | not)'
 	grep -q "going on with this host's own goals" /run/alpha.log
 	run on alpha status

@@ -120,7 +120,7 @@ static int make_options(const struct cluster_config *cluster, natsOptions **opti
 {
 	int err = checked(nats.natsOptions_Create(options));
 
-	for (size_t key = 0; !err && key < CLUSTER_KEYS; key++) {
+	for (enum cluster_key key = 0; !err && key < CLUSTER_KEYS; key++) {
 		err = cluster->values[key] ? set_from_file(*options, cluster->values, key) : 0;
 		if (err)
 			fail_within(err, "[cluster] %s",
