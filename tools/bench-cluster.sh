@@ -20,20 +20,22 @@ neighbour_arrives() {
 		END { printf "%.2f", last / 1000 }' /run/db_lat.1.log)
 }
 
+batch_options=()
+
 # two_hosts GATE...: db's host has its default gate, and batch's each of these in turn.
 two_hosts() {
 	local gate before_us before_ios
 	array_up
 	initiators_up 2
 	mkdir $cgroups/{db,batch}
-	neighbour_arrives
+	neighbour_arrives "${batch_options[@]}"
 	before_us=$late_p99_us before_ios=$late_ios
 	nats_up
 	for gate; do
 		host_up alpha "${disks[0]}" <<<$'[class db]\ncgroup = /db\nlatency = p99=8ms'
 		host_up beta "${disks[1]}" <<<"gate = $gate"$'\n[class batch]\ncgroup = /batch'
 		eventually 10 shows alpha 'r.cluster.hosts == 2'
-		neighbour_arrives
+		neighbour_arrives "${batch_options[@]}"
 		figure "db p99, goal 8 ms, $gate" "$(ms "$before_us") ms" "$(ms "$late_p99_us")" '<=' 8.8 ms
 		figure "batch throughput, $gate" "$((before_ios / 12)) IO/s" "$(percent "$late_ios" "$before_ios")" '>=' 75 %
 		figure "goal holds after, $gate" never "$held_after_s" '<=' 3 s
@@ -44,6 +46,7 @@ two_hosts() {
 
 case_two_hosts() { two_hosts auto; }
 case_two_hosts_gates() { two_hosts packets pace; }
+case_two_hosts_large() { batch_options=(--rw=write --bs=1M --iodepth=4) && two_hosts auto; }
 
 # eight_hosts CLASSES <<<TEXT: host N runs class wM, where M is N modulo CLASSES, as fast as it may.
 eight_hosts() {

@@ -201,6 +201,13 @@ static void set_limits(const struct delegate *delegate, const struct host_side *
 		*manual = manual_rate;
 }
 
+/* The opening counts requests of the size that it names, and only the gate can cut them to that. */
+static bool needs_cutting(const struct delegate *delegate, const struct appetite *appetite)
+{
+	return ratio(appetite->used[RATE_BYTES], delegate->opening.request_bytes) >
+	       appetite->used[RATE_IOPS] / HUNGRY_USE;
+}
+
 /*
  * The caps hold the rates, but in bursts. The gate evens those out, so it closes only on a host
  * where a neighbour wants more than its part. It then stays closed, ready for the next burst.
@@ -213,7 +220,8 @@ static void size_gate(struct delegate *delegate, const struct host_side *host)
 
 	for (size_t id = 0; id < host->config->class_count; id++) {
 		const struct limits_value *limits = &host->limits[id];
-		bool is_held = limits->max_iops && is_hungry(host, id);
+		bool is_held = limits->max_iops && (is_hungry(host, id) ||
+						    needs_cutting(delegate, &host->appetites[id]));
 
 		slows |= is_held && !limits->served_first;
 		iops += is_held ? (double)limits->max_iops : host->appetites[id].used[RATE_IOPS];

@@ -165,15 +165,18 @@ static void take_first_step(struct governor *governor, const struct position *at
 	const struct guard *leader = governor->leader;
 	double capacity = governor->capacity_requests_per_second, opening;
 	struct reading expected = at->reading;
+	struct position saturated = *at;
 
+	if (cut_up)
+		saturated.reading.used = capacity;
 	floor_iops = fmax(floor_iops, entry_iops(leader, at->window));
 	expected.device_latency_ns = leader->aim.set_point_ns / leader->aim.scale;
 	if (governor->gate.unit == OPENING_DEPTH || governor->gate.unit == OPENING_DELAY)
 		opening = capacity * expected.device_latency_ns / NSEC_PER_SEC;
 	else if (governor->gate.smooth)
-		opening = step_to_knee(governor, at);
+		opening = step_to_knee(governor, &saturated);
 	else
-		opening = KNEE_UTILISATION * (cut_up ? capacity : at->reading.used);
+		opening = KNEE_UTILISATION * saturated.reading.used;
 
 	governor->decision.opening = 0;
 	set_opening(governor, at,
