@@ -243,6 +243,7 @@ TEST(a_wrong_cluster_section_names_its_cause_and_no_secret)
 		{ "host = a", "has no server" },
 		{ "server = http://me:sesame@a", "starts with nats:" },
 		{ "server = nats://me:sesame@a:99999", "HOST:PORT" },
+		{ "server = nats://sesame,abcd@a", "belongs in password_file" },
 		{ "server nats://me:sesame@a", "unknown key" },
 		{ "server = nats://me:sesame@\xff", "server = URL" },
 		{ "sever = nats://me:sesame@a", "\"server\"" },

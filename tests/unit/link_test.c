@@ -152,8 +152,12 @@ TEST(all_adopt_the_lowest_opening_and_another_sums_once_the_holder_is_gone)
 	gamma = join("127.0.0.1", "host = gamma", 200);
 	EVENTUALLY(hears(alpha, 3, 100) && hears(beta, 3, 100) && hears(gamma, 3, 100));
 	assert_true(says(beta, "\"host\":\"gamma\""));
+	assert_false(says(beta, "this one's name"));
 	link_close(alpha);
 	EVENTUALLY(hears(beta, 2, 200) && hears(gamma, 2, 200) && !says(beta, "alpha"));
+	alpha = join("127.0.0.1", "host = beta", 100);
+	EVENTUALLY(says(beta, "another host has this one's name"));
+	link_close(alpha);
 	link_close(beta);
 	link_close(gamma);
 }
@@ -230,6 +234,7 @@ TEST(tls_checks_both_ends_and_never_falls_back)
 	assert_is_refused("tls://127.0.0.1", CLIENT "tls_ca = ~/ca.pem", "SSL");
 	start_server("-js");
 	assert_is_refused("tls://localhost", "", "Secure Connection");
+	assert_is_refused("tls://localhost:1 localhost", "", "Secure Connection");
 }
 
 TEST(a_missing_file_or_a_server_without_jetstream_is_named)
@@ -244,6 +249,22 @@ TEST(a_missing_file_or_a_server_without_jetstream_is_named)
 	config_free(&config);
 }
 
+TEST(a_lease_that_the_server_refuses_is_named_and_the_next_server_is_tried)
+{
+	AUTO_FREE char *other_name = NULL;
+	struct link *link;
+
+	put_file("limited.conf", "authorization { users = [{ user: me, password: sesame, "
+				 "permissions: { publish: { deny: \"iopace.>\" } } }] }\n");
+	start_server("-js -c limited.conf");
+	other_name = must_format("server = me:sesame@localhost:%lu", port);
+	link = join("me:sesame@127.0.0.1", other_name, 100);
+	EVENTUALLY(says(link, "cannot write the lease") && says(link, "own goals"));
+	EVENTUALLY(says(link, "@localhost"));
+	EVENTUALLY(says(link, "@127.0.0.1"));
+	link_close(link);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -254,6 +275,8 @@ int main(void)
 		cmocka_unit_test(an_nkey_or_a_credentials_file_logs_in),
 		cmocka_unit_test(tls_checks_both_ends_and_never_falls_back),
 		cmocka_unit_test(a_missing_file_or_a_server_without_jetstream_is_named),
+		cmocka_unit_test(
+			a_lease_that_the_server_refuses_is_named_and_the_next_server_is_tried),
 	};
 
 	if (!realpath("tests/unit/secrets.bash", secrets_script))

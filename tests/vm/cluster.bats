@@ -79,12 +79,16 @@ rows() { wc -l </run/alpha.csv; }
 	is_free "${disks[1]}"
 }
 
-@test "a host that is cut off, or dies, stops holding the others back within 3 s" {
+@test "a host that is cut off from the server or the array, or dies, stops holding the others back within 3 s" {
 	nats_up
 	two_hosts
 	on_target ip link set san0 down
 	eventually 3 is_free "${disks[1]}"
 	on_target ip link set san0 up
+	eventually 15 is_held "${disks[1]}"
+	dmsetup suspend --noudevsync --nolockfs lv0
+	eventually 3 is_free "${disks[1]}" || { dmsetup resume --noudevsync lv0 && false; }
+	dmsetup resume --noudevsync lv0
 	eventually 15 is_held "${disks[1]}"
 	kill -KILL "${host_pids[alpha]}"
 	eventually 3 is_free "${disks[1]}"

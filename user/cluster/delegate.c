@@ -9,6 +9,10 @@
 /* As long as a local gate stays ready for a neighbour that comes in bursts. */
 #define KEEP_JOINED_NS (30 * NSEC_PER_SEC)
 
+/* A stall this long, and this many times the others' latency, is none of their doing. */
+#define CUT_OFF_NS (2 * NSEC_PER_SEC)
+#define CUT_OFF_LATENCIES 4
+
 /* A class wants more when it uses most of its part, or mostly has I/O waiting. */
 #define HUNGRY_USE 0.8
 #define HUNGRY_WAITING_IOS 0.5
@@ -30,6 +34,24 @@ void delegate_free(struct delegate *delegate)
 	*delegate = (struct delegate){ .self = delegate->self };
 }
 
+static void check_path(struct delegate *delegate, const struct host_side *host)
+{
+	const struct sample *own = host->sample;
+	const struct usage *all = &delegate->joint->sample.total;
+	uint64_t stalled_ns = 0;
+
+	if (own->total.metered_ios > 0)
+		delegate->served_ns = own->now_ns;
+	for (size_t id = 0; id < host->config->class_count; id++) {
+		if (own->classes[id].waited.stalled_ns > stalled_ns)
+			stalled_ns = own->classes[id].waited.stalled_ns;
+	}
+	if (stalled_ns < CUT_OFF_NS || own->now_ns - delegate->served_ns < CUT_OFF_NS)
+		delegate->is_cut_off = false;
+	else if (CUT_OFF_LATENCIES * all->device_ns < (double)stalled_ns * all->requests)
+		delegate->is_cut_off = true;
+}
+
 void delegate_observe(struct delegate *delegate, const struct host_side *host,
 		      const struct digest *digest)
 {
@@ -47,6 +69,7 @@ void delegate_observe(struct delegate *delegate, const struct host_side *host,
 		delegate->joint = joint_new(host->config, host->settings);
 	}
 	joint_observe(delegate->joint, digest, host->sample);
+	check_path(delegate, host);
 }
 
 static bool is_hungry(const struct host_side *host, size_t id)
@@ -95,7 +118,8 @@ static struct common_opening own_opening(const struct delegate *delegate,
 	const struct guard *leader = governor->leader;
 	struct common_opening opening = {};
 
-	if (!delegate->joint || !leader || host->traits.passive || governor->decision.opening == 0)
+	if (!delegate->joint || delegate->is_cut_off || !leader || host->traits.passive ||
+	    governor->decision.opening == 0)
 		return opening;
 	opening.iops = fmax(1, governor->decision.opening);
 	opening.latency_ns = fmax(1, ratio(leader->aim.set_point_ns, leader->aim.scale));

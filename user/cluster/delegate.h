@@ -22,6 +22,8 @@ struct delegate {
 	struct author self;
 	struct joint *joint;	       /* NULL unless other hosts use the resource */
 	uint64_t company_ns;	       /* when one last did */
+	uint64_t served_ns;	       /* when this host last completed an I/O */
+	bool is_cut_off;	       /* from the storage, which serves the others */
 	struct demands demands;	       /* as last reported */
 	struct common_opening opening; /* the lowest, which is in force */
 	bool leads;		       /* that is this host's own */

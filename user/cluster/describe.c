@@ -1,4 +1,6 @@
 /* The link's part of `status --json`. */
+#include <string.h>
+
 #include "base/clock.h"
 #include "base/text.h"
 #include "cluster/state.h"
@@ -38,24 +40,39 @@ static void put_peers(const struct link *link, const struct topic *topic, uint64
 	}
 }
 
+static bool has_namesake(const struct link *link, const struct topic *topic)
+{
+	for (size_t i = 0; i < topic->peer_count; i++) {
+		const struct peer *peer = &topic->peers[i].peer;
+
+		if (peer->id != link->self.id && strcmp(peer->host, link->self.host) == 0)
+			return true;
+	}
+	return false;
+}
+
+static void warn(json_object *list, const char *text)
+{
+	json_object_array_add(list, json_object_new_string(text));
+}
+
 static void put_warnings(const struct digest *digest, json_object *list)
 {
 	char text[256];
 
 	if (digest->bands_differ)
-		json_object_array_add(
-			list, json_object_new_string("the hosts' bands, or their max, differ"));
+		warn(list, "the hosts' bands, or their max, differ");
 	for (size_t i = 0; i < digest->demands.count; i++) {
 		if (!digest->demands.items[i].is_disputed)
 			continue;
 		text_set(text, sizeof(text), "the hosts differ in the min, max or weight of %s",
 			 digest->demands.items[i].class);
-		json_object_array_add(list, json_object_new_string(text));
+		warn(list, text);
 	}
 	text_set(text, sizeof(text), "of the busy classes, those past %d count as other",
 		 MAX_SHARED_CLASSES - 1);
 	if (digest->demands.is_folded)
-		json_object_array_add(list, json_object_new_string(text));
+		warn(list, text);
 }
 
 void link_describe_resource(struct link *link, const char *resource, json_object *object)
@@ -69,8 +86,12 @@ void link_describe_resource(struct link *link, const char *resource, json_object
 
 	json_put_count(object, "hosts", digest ? digest->hosts : 0);
 	json_put_flag(object, "bands_differ", digest && digest->bands_differ);
+	if (!digest && link->health.is_connected)
+		warn(warnings, "no word from the other hosts; going on with this host's own goals");
 	if (!digest)
 		return;
+	if (has_namesake(link, topic))
+		warn(warnings, "another host has this one's name; set host in [cluster]");
 	json_put_text(object, "summed_by", digest->author.host);
 	put_peers(link, topic, now_ns, peers);
 	put_warnings(digest, warnings);

@@ -112,8 +112,11 @@ static void place_demands(struct joint *joint, uint64_t now_ns)
 		if (id == joint->config.class_count)
 			id = admit_stranger(joint, demand->class);
 		joint->demands[id] = demand;
-		if (id < local_count)
+		if (id < local_count) {
+			if (demand->terms.has_goal && !joint->config.classes[id].goal_count)
+				joint->config.classes[id].goal_count = 1;
 			continue;
+		}
 		joint->strangers[id - local_count].seen_ns = now_ns;
 		joint->config.classes[id] = (struct class_config){
 			.name = joint->strangers[id - local_count].name,

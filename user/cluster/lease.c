@@ -71,18 +71,23 @@ static int create_stream(jsCtx *context)
 	return status && code != JSStreamNameExistErr ? jetstream_fail(status, code) : 0;
 }
 
-/* Returns whether the server took it. */
-static bool write_lease(struct lease *lease, jsCtx *context, const char *subject, const char *id)
+/* Returns -EEXIST if another host was first. */
+static int write_lease(struct lease *lease, jsCtx *context, const char *subject, const char *id)
 {
 	jsPubOptions options = { .ExpectLastSubjectSeq = lease->sequence,
 				 .ExpectNoMessage = !lease->sequence };
 	jsPubAck *answer = NULL;
+	jsErrCode code = 0;
+	natsStatus status =
+		nats.js_Publish(&answer, context, subject, id, (int)strlen(id), &options, &code);
 
-	if (nats.js_Publish(&answer, context, subject, id, (int)strlen(id), &options, NULL))
-		return false;
+	if (code == JSStreamWrongLastSequenceErr)
+		return -EEXIST;
+	if (status)
+		return fail_within(nats_fail(status), "cannot write the lease");
 	*lease = (struct lease){ true, answer->Sequence, .seen_ns = clock_ns() };
 	nats.jsPubAck_Destroy(answer);
-	return true;
+	return 0;
 }
 
 /* A renewal whose answer was lost may have been stored all the same. */
@@ -116,11 +121,11 @@ int lease_tend(struct lease *lease, jsCtx *context, const char *subject, uint64_
 	AUTO_FREE char *id = must_format("%" PRIu64, own_id);
 	int err;
 
-	if (lease->is_mine && write_lease(lease, context, subject, id))
+	if (lease->is_mine && !write_lease(lease, context, subject, id))
 		return 0;
 	err = read_lease(lease, context, subject, id);
 	if (!err && (!lease->sequence || clock_ns() - lease->seen_ns >= TERM_NS))
-		write_lease(lease, context, subject, id);
+		err = write_lease(lease, context, subject, id);
 	lease->rest_until_ns = clock_ns() + TERM_NS;
-	return err;
+	return err == -EEXIST ? 0 : err;
 }

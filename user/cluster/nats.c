@@ -145,11 +145,19 @@ int nats_prepare(const struct cluster_config *cluster)
 	return err;
 }
 
+/* What one server needs goes for all, or a password would go to the next in the clear. */
+static bool asks_for_tls(const struct cluster_config *cluster)
+{
+	for (size_t i = 0; i < cluster->servers.count; i++) {
+		if (strncmp(cluster->servers.items[i], "tls:", strlen("tls:")) == 0)
+			return true;
+	}
+	return cluster->values[CLUSTER_TLS_CA] || cluster->values[CLUSTER_TLS_CERT];
+}
+
 int nats_connect(const struct cluster_config *cluster, const char *url, const char *host,
 		 natsErrHandler on_error, void *context, natsConnection **connection)
 {
-	bool is_secure = strncmp(url, "tls:", strlen("tls:")) == 0 ||
-			 cluster->values[CLUSTER_TLS_CA] || cluster->values[CLUSTER_TLS_CERT];
 	AUTO_FREE char *label = must_format("iopace on %s", host);
 	AUTO_FREE char *name = escaped(label);
 	natsOptions *options = NULL;
@@ -157,7 +165,9 @@ int nats_connect(const struct cluster_config *cluster, const char *url, const ch
 	natsStatus status = err ? NATS_ERR : nats.natsOptions_SetURL(options, url);
 
 	status = status ?: nats.natsOptions_SetName(options, name);
-	status = status ?: is_secure ? nats.natsOptions_SetSecure(options, true) : NATS_OK;
+	status = status
+			 ?: asks_for_tls(cluster) ? nats.natsOptions_SetSecure(options, true)
+						  : NATS_OK;
 	status = status ?: nats.natsOptions_SetAllowReconnect(options, false);
 	status = status ?: nats.natsOptions_SetTimeout(options, TIMEOUT_MS);
 	status = status ?: nats.natsOptions_SetWriteDeadline(options, TIMEOUT_MS);

@@ -18,6 +18,9 @@
 #define MAX_PENDING_MESSAGES (2 * MAX_HOSTS)
 #define MAX_PENDING_BYTES (16 << 20)
 
+/* A server that has kept no lease for this long may be cut off from its fellows. */
+#define PATIENCE_NS (3 * NSEC_PER_SEC)
+
 /* One resource's subjects. */
 struct channel {
 	char resource[MAX_NAME_BYTES + 1];
@@ -33,7 +36,8 @@ struct session {
 	jsCtx *jetstream;
 	struct channel *channels; /* as the link's topics, while its generation is this one */
 	size_t count;
-	bool is_over; /* under the link's lock */
+	uint64_t failing_since_ns; /* 0 while the leases work */
+	bool is_over;		   /* under the link's lock */
 };
 
 /* A subscription's own copy, since it may outlive the session. */
@@ -244,6 +248,10 @@ static void tend_leases(struct session *session, uint64_t own_id)
 		err = lease_tend(&channel->lease, session->jetstream, channel->leases, own_id)
 			      ?: follow_lease(session, i);
 	}
+	if (err && !session->failing_since_ns)
+		session->failing_since_ns = clock_ns();
+	else if (!err && is_sure)
+		session->failing_since_ns = 0;
 	if ((err || is_sure) && !nats.natsConnection_IsClosed(session->connection))
 		link_complain(session->link, err ? failure() : "");
 }
@@ -256,6 +264,13 @@ static bool rest(const struct session *session)
 	return goes_on(session);
 }
 
+static bool should_move(const struct session *session)
+{
+	LOCK(session->link);
+	return session->link->cluster.servers.count > 1 && session->failing_since_ns &&
+	       clock_ns() - session->failing_since_ns > PATIENCE_NS;
+}
+
 static int keep(struct session *session)
 {
 	uint64_t own_id = link_self(session->link).id;
@@ -264,6 +279,8 @@ static int keep(struct session *session)
 		if (nats.natsConnection_IsClosed(session->connection))
 			return fail(-ECONNRESET, "the connection is lost");
 		tend_leases(session, own_id);
+		if (should_move(session))
+			return fail(-ETIMEDOUT, "it keeps no lease; trying the next server");
 	}
 	return 0;
 }

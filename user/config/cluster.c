@@ -11,6 +11,7 @@
 
 #define MAX_SERVERS 16
 #define MAX_URL_BYTES 1024
+#define PASSWORD_HINT "a password with spaces, quotes or , # ; belongs in password_file"
 #define HIDDEN "***"
 
 #define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_"
@@ -73,7 +74,7 @@ static int add_server(struct strings *servers, char *url)
 	if (strlen(rest) > MAX_URL_BYTES || strpbrk(rest, " \t\"'\\") ||
 	    !is_host_and_port(at ? at + 1 : rest))
 		return fail(-EINVAL, "write HOST or HOST:PORT, as in 192.0.2.1:4222; %s",
-			    "a password with spaces, quotes or , # ; belongs in password_file");
+			    PASSWORD_HINT);
 	if (strncmp(rest, HIDDEN "@", strlen(HIDDEN "@")) == 0)
 		return fail(-EINVAL, "%s stands for a secret that was hidden; put it back", HIDDEN);
 	if (servers->count == MAX_SERVERS)
@@ -90,14 +91,21 @@ static int add_servers(struct strings *servers, const char *list)
 	static const char separators[] = " \t,";
 	AUTO_FREE char *copy = must_strdup(list);
 	char *rest = copy, *url;
+	size_t earlier = servers->count;
 	int err = 0;
 
 	if (quoted_length(copy) == strlen(copy))
 		rest = unquote(copy);
 	if (!rest[strspn(rest, separators)])
 		return fail(-EINVAL, "the list is empty");
-	while (!err && (url = strsep(&rest, separators)))
+	while (!err && (url = strsep(&rest, separators))) {
+		/* The last item may have been the first half of this one's password. */
+		if (servers->count > earlier && strchr(url, '@') && !strstr(url, "://"))
+			return fail(-EINVAL,
+				    "start each URL that has a login with nats: or tls:; %s",
+				    PASSWORD_HINT);
 		err = *url ? add_server(servers, unquote(url)) : 0;
+	}
 	return err;
 }
 

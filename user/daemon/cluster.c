@@ -65,9 +65,19 @@ static void log_change(const struct resource *resource, bool hears)
 			 hears ? "no other host uses it" : "no word from the other hosts");
 }
 
+/* What the governor wished for meanwhile says nothing of the storage. */
+static void note_path(struct resource *resource)
+{
+	start_governor(resource);
+	if (resource->delegate->is_cut_off)
+		log_line(
+			"%s: it serves the other hosts but not this one, whose goals now hold nobody back",
+			resource->settings->name);
+}
+
 const struct joint *cluster_listen(struct resource *resource)
 {
-	bool was_joined = resource_joint(resource), hears;
+	bool was_joined = resource_joint(resource), was_cut_off, hears;
 	struct host_side host;
 	struct digest digest;
 
@@ -79,10 +89,13 @@ const struct joint *cluster_listen(struct resource *resource)
 		resource->delegate->self = link_self(resource->link);
 	hears = resource->link && link_hear(resource->link, resource->settings->name, &digest);
 	host = side_of(resource);
+	was_cut_off = resource->delegate->is_cut_off;
 	delegate_observe(resource->delegate, &host, hears ? &digest : NULL);
 	if (was_joined != (resource_joint(resource) != NULL)) {
 		start_governor(resource);
 		log_change(resource, hears);
+	} else if (was_cut_off != resource->delegate->is_cut_off) {
+		note_path(resource);
 	} else if (!resource->governor.leader) {
 		resource->governor.gate = traits_of(resource);
 	}
