@@ -12,6 +12,7 @@
 #include "copies.h"
 #include "order.h"
 #include "pacer.h"
+#include "ports.h"
 #include "protocols.h"
 #include "segment.h"
 
@@ -91,6 +92,7 @@ struct passage {
 	__u64 now_ns;
 	__u64 departure_ns;
 	__u32 payer_id; /* who pays for all of it; 0 if each request's initiator does */
+	bool is_free;	/* its only payer has no limit, which need not be looked up again */
 };
 
 /* One packet's way through a stream. */
@@ -105,7 +107,7 @@ struct walk {
 static __always_inline __u32 route(const struct connection *connection, __u32 unit)
 {
 	struct route_key key = { connection->setup.id, unit };
-	const __u32 *id = bpf_map_lookup_elem(&routes, &key);
+	const __u32 *id = connection->setup.is_mixed ? bpf_map_lookup_elem(&routes, &key) : NULL;
 
 	return id ? *id : connection->setup.initiator_ids[0];
 }
@@ -121,6 +123,13 @@ static __always_inline bool is_paced(const struct connection *connection)
 	return connection->setup.handling != HANDLING_MEASURE && connection->queue == QUEUE_IO;
 }
 
+static __always_inline bool has_limit(const struct initiator_value *initiator, __u64 now_ns)
+{
+	const struct limits_value *limit = initiator ? limits_of(initiator, now_ns) : NULL;
+
+	return limit && (limit->packet_iops | limit->packet_bytes_per_second | limit->delay_ns);
+}
+
 /* The first of its initiators that has a limit. */
 VERIFIED_ONCE __u32 strictest_id(const struct connection *connection, __u64 now_ns)
 {
@@ -128,22 +137,20 @@ VERIFIED_ONCE __u32 strictest_id(const struct connection *connection, __u64 now_
 		return 0;
 	for (int i = 0; i < MAX_PAYERS; i++) {
 		__u32 id = connection->setup.initiator_ids[i];
-		const struct initiator_value *initiator = bpf_map_lookup_elem(&initiators, &id);
-		const struct limits_value *limit = initiator ? limits_of(initiator, now_ns) : NULL;
 
-		if (limit &&
-		    (limit->packet_iops | limit->packet_bytes_per_second | limit->delay_ns))
+		if (has_limit(bpf_map_lookup_elem(&initiators, &id), now_ns))
 			return id;
 	}
 	return connection->setup.initiator_ids[0];
 }
 
-/* NULL unless the connection is paced. */
+/* NULL unless the packet is paced. */
 static __always_inline const struct initiator_value *
 payer_of(const struct connection *connection, const struct passage *passage, __u32 id)
 {
 	id = passage->payer_id ?: id;
-	return is_paced(connection) ? bpf_map_lookup_elem(&initiators, &id) : NULL;
+	return is_paced(connection) && !passage->is_free ? bpf_map_lookup_elem(&initiators, &id)
+							 : NULL;
 }
 
 /*
@@ -402,8 +409,7 @@ static __always_inline bool repeats_unacknowledged(const struct stream *stream,
 	       end_seq - acked_seq - 1 < MAX_WINDOW_BYTES;
 }
 
-SEC("tc")
-int on_ingress(struct __sk_buff *skb)
+VERIFIED_ONCE int receive(struct __sk_buff *skb)
 {
 	struct walk walk = { .skb = skb };
 	struct segment segment = {};
@@ -491,6 +497,13 @@ static __always_inline void charge_packet(struct walk *walk, __u32 new_bytes)
 		bytes += connection->unpaid_bytes;
 		connection->unpaid_bytes = 0;
 	}
+	if (initiator && !connection->setup.is_mixed &&
+	    !has_limit(initiator, walk->passage.now_ns)) {
+		walk->passage.is_free = true;
+		connection->delay_ns = 0;
+		connection->sent_ns = walk->passage.now_ns;
+		initiator = NULL;
+	}
 	if (initiator)
 		walk->passage.departure_ns =
 			later(walk->passage.departure_ns,
@@ -535,8 +548,7 @@ static __always_inline struct connection *adopt(struct __sk_buff *skb,
 	return connection;
 }
 
-SEC("tc")
-int on_egress(struct __sk_buff *skb)
+VERIFIED_ONCE int send(struct __sk_buff *skb)
 {
 	struct walk walk = { .skb = skb };
 	struct connection *connection;
@@ -586,4 +598,16 @@ int on_egress(struct __sk_buff *skb)
 	    owes_acknowledgement(connection, walk.passage.now_ns))
 		send_copy(skb, copy, COPY_ACKNOWLEDGEMENT, 0);
 	return hold(skb, connection->setup.handling, copy, walk.passage.departure_ns);
+}
+
+SEC("tc")
+int on_ingress(struct __sk_buff *skb)
+{
+	return may_be_storage(skb) ? receive(skb) : TC_ACT_UNSPEC;
+}
+
+SEC("tc")
+int on_egress(struct __sk_buff *skb)
+{
+	return may_be_storage(skb) ? send(skb) : TC_ACT_UNSPEC;
 }

@@ -29,6 +29,9 @@
 /* Of the resources that one connection reaches, this many can be made to pay for it. */
 #define MAX_PAYERS 4
 
+/* With a bit for each TCP port. */
+#define PORT_WORDS (65536 / 64)
+
 /* The unit of a request that names none. */
 #define ANY_UNIT 0xffffffffU
 

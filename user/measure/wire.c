@@ -128,6 +128,14 @@ static void add_peer(const struct wire *wire, const struct link *link)
 		bpf_map_update_elem(bpf_map__fd(wire->skeleton->maps.peers), &key, &setup, BPF_ANY);
 }
 
+/* It is never forgotten: a stale port costs other traffic only a look-up. */
+static void add_port(const struct wire *wire, const struct link *link)
+{
+	__u16 port = link->setup.is_client ? link->key.remote_port : link->key.local_port;
+
+	wire->skeleton->bss->server_ports[port / 64] |= UINT64_C(1) << port % 64;
+}
+
 static int add_link(struct wire *wire, struct link *link)
 {
 	AUTO_FREE struct connection *connection = must_calloc(2, sizeof(*connection));
@@ -136,6 +144,7 @@ static int add_link(struct wire *wire, struct link *link)
 
 	link->setup.id = ++wire->last_id;
 	list_payers(link);
+	add_port(wire, link);
 	add_peer(wire, link);
 	for (size_t i = 1; !err && i < link->route_count; i++) {
 		struct route_key key = { link->setup.id, link->routes[i].unit };
