@@ -25,13 +25,17 @@ struct {
 /* By resource: what its loop wants to be woken for. */
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
 	__type(key, __u32);
-	__type(value, enum wake_reason);
+	__type(value, struct alarm);
 } alarms SEC(".maps");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
 } wakeups SEC(".maps");
+
+/* Some news found the ring buffer full, so the daemon has to look through the maps. */
+bool news_was_lost;
 
 /* Too large for the stack. */
 static const struct stats_value no_stats;
@@ -41,13 +45,29 @@ static __always_inline __u64 later(__u64 a_ns, __u64 b_ns)
 	return a_ns > b_ns ? a_ns : b_ns;
 }
 
-static void wake(__u32 resource_id, enum wake_reason reason)
+/* Knuth's multiplicative hash, to so many bits. */
+static __always_inline __u32 spread(__u64 number, __u32 bits)
 {
-	enum wake_reason *wanted = bpf_map_lookup_elem(&alarms, &resource_id);
+	return (__u32)(number * 0x9e3779b97f4a7c15ULL >> (64 - bits));
+}
 
-	if (wanted && *wanted == reason &&
-	    !bpf_ringbuf_output(&wakeups, &resource_id, sizeof(resource_id), 0))
-		*wanted = WAKE_NEVER;
+static __always_inline void tell(struct news *news)
+{
+	if (bpf_ringbuf_output(&wakeups, news, sizeof(*news), 0))
+		news_was_lost = true;
+}
+
+static __always_inline void wake(__u32 resource_id, enum wake_reason reason)
+{
+	struct alarm *alarm = bpf_map_lookup_elem(&alarms, &resource_id);
+
+	/* The alarm is cleared first, because the daemon may set it again as soon as it hears. */
+	if (!alarm || alarm->reason != reason)
+		return;
+	alarm->reason = WAKE_NEVER;
+	if (bpf_ringbuf_output(&wakeups, &(struct news){ NEWS_ALARM, resource_id, .stats = {} },
+			       sizeof(struct news), 0))
+		alarm->reason = reason;
 }
 
 static __always_inline void *find_or_add(void *map, const void *key, const void *fresh)
@@ -64,11 +84,15 @@ static __always_inline void count_timed(struct stats_value *totals, __u64 latenc
 					__u32 bytes)
 {
 	__u32 bucket = histogram_bucket(latency_ns);
+	__u64 row_bit = 1ULL << bucket / HISTOGRAM_STEPS;
 
 	barrier_var(bucket);
 	if (bucket < HISTOGRAM_BUCKETS)
 		__sync_fetch_and_add(&totals->latency_histogram[bucket], 1);
-	__sync_fetch_and_add(&totals->wait_ns, wait_ns);
+	if (!(*(volatile __u64 *)&totals->changed_rows & row_bit))
+		__sync_fetch_and_or(&totals->changed_rows, row_bit);
+	if (wait_ns)
+		__sync_fetch_and_add(&totals->wait_ns, wait_ns);
 	__sync_fetch_and_add(&totals->latency_ns, latency_ns);
 	__sync_fetch_and_add(&totals->bytes, bytes);
 	__sync_fetch_and_add(&totals->ios, 1);

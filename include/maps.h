@@ -46,7 +46,8 @@ struct stats_value {
 	__u64 latency_ns;  /* from submission to completion */
 	__u64 wait_ns;	   /* the part of latency_ns spent in this host's queues */
 	__u64 requests;
-	__u64 device_ns; /* from a request's dispatch to its completion */
+	__u64 device_ns;    /* from a request's dispatch to its completion */
+	__u64 changed_rows; /* a bit for each row of the histogram that may have changed lately */
 	__u32 latency_histogram[HISTOGRAM_BUCKETS];
 };
 
@@ -81,6 +82,30 @@ enum wake_reason {
 	WAKE_ON_BROKEN_GOAL,
 };
 
+/* The value of `alarms`, by resource. */
+struct alarm {
+	__u64 reason; /* a wake_reason */
+};
+
+enum news_kind {
+	NEWS_ALARM,
+	NEWS_STATS,  /* BPF has made an entry in `stats` */
+	NEWS_MEMBER, /* or in `members` */
+};
+
+/* A record of the ring buffer. */
+struct news {
+	enum news_kind kind;
+	__u32 resource_id;
+	union {
+		struct stats_key stats;
+		__u64 cgroup_id;
+	};
+};
+
+/* In `members`: what a cgroup starts with on a resource that has no entry for it. */
+#define RESOURCE_ANY 0xfffe
+
 /* The resource of `top`, which cannot enable the io controller, and so goes by the sending task. */
 #define RESOURCE_BY_SENDER 0xffff
 
@@ -114,22 +139,34 @@ struct member_value {
 	struct traffic front[DIRECTIONS];
 };
 
-/* The value of `in_flight`, by the address of a bio. */
-struct flight {
-	struct stats_key key;
-	__u64 submitted_ns;
-	__u64 released_ns; /* when io.max let it go; 0 until then */
-	__u64 goal_ns;
-	__u32 bytes;
-	__u16 resource_id;
-	__u8 on_front;
-	__u8 numbering; /* of the classes, when it was submitted */
+/* Enough for most resources in one call. */
+#define HARVEST_ENTRIES 32
+
+/* Looks for a class's oldest I/O in flight that its goals cover. */
+struct flight_search {
+	__u32 resource_id;
+	__u32 class_id;
+	__u64 after_ns;
+	__u64 earliest_ns; /* it lowers this to the time of submission */
+};
+
+/* What the daemon asks of bpf/harvest.h, and the answers. */
+struct harvest {
+	__u32 stats_count;
+	__u32 member_count;
+	__u8 has_stats[HARVEST_ENTRIES];
+	__u8 has_member[HARVEST_ENTRIES];
+	struct stats_key stats_keys[HARVEST_ENTRIES];
+	struct member_key member_keys[HARVEST_ENTRIES];
+	struct member_value members[HARVEST_ENTRIES];
+	struct stats_value stats[HARVEST_ENTRIES]; /* only their changed rows are filled in */
+	struct flight_search search;
 };
 
 _Static_assert(sizeof(struct stats_key) == 16, "a key has no padding");
 _Static_assert(sizeof(struct limits_key) == 8, "a key has no padding");
 _Static_assert(sizeof(struct member_key) == 16, "a key has no padding");
-_Static_assert(sizeof(struct stats_value) == 1856, "BPF and user space agree");
+_Static_assert(sizeof(struct stats_value) == 1864, "BPF and user space agree");
 _Static_assert(sizeof(struct limits_value) == 208, "BPF and user space agree");
 _Static_assert(sizeof(struct member_value) == 80, "BPF and user space agree");
-_Static_assert(sizeof(struct flight) == 48, "BPF and user space agree");
+_Static_assert(sizeof(struct news) == 24, "BPF and user space agree");

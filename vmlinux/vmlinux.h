@@ -30,6 +30,7 @@ struct cgroup {
 
 struct cgroup_subsys_state {
 	struct cgroup *cgroup;
+	__u64 serial_nr;
 };
 
 struct blkcg {
@@ -48,6 +49,7 @@ struct block_device {
 
 struct gendisk {
 	struct block_device *part0;
+	__u64 diskseq;
 };
 
 struct bvec_iter {

@@ -35,6 +35,7 @@ static void assert_classes(bool v1, const char *classes, const char *const cases
 {
 	struct hierarchy hierarchy = { "root", v1 };
 	AUTO_CONFIG struct config config = {};
+	AUTO_FREE size_t *class_ids = NULL;
 	char text[1024];
 	struct tree tree;
 
@@ -43,14 +44,16 @@ static void assert_classes(bool v1, const char *classes, const char *const cases
 	for (size_t i = 0; i < count; i++)
 		make_cgroup(cases[i][0]);
 
-	tree_scan(&hierarchy, &config, config.resources, &tree);
+	tree_scan(&hierarchy, &config, &tree);
+	class_ids = tree_classify(&tree, &config, config.resources);
 	for (size_t i = 0; i < count; i++) {
 		const struct member *member;
 		struct stat info;
 
 		assert_int_equal(stat(cases[i][0], &info), 0);
 		member = tree_find(&tree, info.st_ino);
-		assert_string_equal(member ? config.classes[member->class_id].name : "-",
+		assert_string_equal(member ? config.classes[class_ids[member - tree.members]].name
+					   : "-",
 				    cases[i][1]);
 	}
 	tree_free(&tree);
@@ -223,7 +226,7 @@ TEST(a_manual_limit_takes_a_container_from_its_class)
 	manual_reserve(&config);
 	assert_int_equal(manual_set(&config, "container:" ID, "50iops", &id), 0);
 	assert_string_equal(config.classes[id].name, "container:" SHORT_ID);
-	tree_scan(&hierarchy, &config, NULL, &tree);
+	tree_scan(&hierarchy, &config, &tree);
 	assert_int_equal(tree.members[tree.count - 1].class_id, id);
 	tree_free(&tree);
 

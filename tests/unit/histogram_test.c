@@ -50,10 +50,35 @@ TEST(recent_io_is_forgotten_after_ten_seconds)
 TEST(a_difference_is_right_across_a_wrapped_bucket)
 {
 	struct stats_value before = { .latency_histogram = { UINT32_MAX } };
-	struct stats_value now = { .latency_histogram = { 2 } };
+	struct stats_value now = { .changed_rows = 1, .latency_histogram = { 2 } };
 
-	stats_subtract(&now, &before);
+	stats_advance(&before, &now);
 	assert_int_equal(now.latency_histogram[0], 3);
+	assert_int_equal(before.latency_histogram[0], 2);
+}
+
+TEST(recent_io_keeps_its_histogram_as_latencies_spread_either_way)
+{
+	static const uint64_t latencies_ns[] = { 1000000, 1100000, 20000, 9000000000, 1000000, 64 };
+	uint32_t expected[HISTOGRAM_BUCKETS] = {};
+	struct stats_value sum = {};
+	struct recent recent = {};
+
+	for (uint64_t second = 100; second < 130; second++) {
+		uint32_t bucket =
+			histogram_bucket(latencies_ns[second / 2 % ARRAY_SIZE(latencies_ns)]);
+		struct stats_value period = { .ios = 1,
+					      .changed_rows = 1U << bucket / HISTOGRAM_STEPS };
+
+		period.latency_histogram[bucket] = 1;
+		recent_add(&recent, IO_READ, &period, second * NSEC_PER_SEC);
+		expected[bucket] += second < 110 || second >= 120;
+		if (second == 109)
+			recent_sum(&recent, IO_READ, 110 * NSEC_PER_SEC, &sum);
+	}
+	recent_sum(&recent, IO_READ, 130 * NSEC_PER_SEC, &sum);
+	recent_free(&recent);
+	assert_memory_equal(sum.latency_histogram, expected, sizeof(expected));
 }
 
 int main(void)
@@ -63,6 +88,7 @@ int main(void)
 		cmocka_unit_test(the_longest_latencies_land_in_the_last_bucket),
 		cmocka_unit_test(tails_and_percentiles_follow_the_distribution),
 		cmocka_unit_test(recent_io_is_forgotten_after_ten_seconds),
+		cmocka_unit_test(recent_io_keeps_its_histogram_as_latencies_spread_either_way),
 		cmocka_unit_test(a_difference_is_right_across_a_wrapped_bucket),
 	};
 

@@ -115,6 +115,29 @@ is_short() { (($(depth_of "$1") < 12)); }
 	assert_output --partial 'already gated by "iopace"'
 }
 
+@test "among many classes, each is followed where it has I/O, and keeps its goal or max through a reload" {
+	local before crowd
+	before=$(snapshot)
+	crowd=$(seq 520 | awk '{ print "[class c" $1 "]\ncgroup = /web/" $1 }')
+	names_are() { [[ $(field 'classes | map(.name) | sort | join(" ")' "$1") == "$2" ]]; }
+	run_config <<<"$array_text$other_text$db_text$web_text$crowd"
+	names_are 0 other
+	busy $disk
+	spawn load web /dev/sdb --rw=randread --runtime=600
+	eventually 10 state_is holding
+	names_are 0 'db other'
+	names_are 1 'other web'
+	grep -q "$(</sys/block/sdb/dev) .*riops=70" $cgroups/web/io.max
+
+	reload_with "$array_text" "$other_text" "$crowd" $'\n' "${web_text/70/30}" "$db_text"
+	eventually 3 grep -q "$(</sys/block/sdb/dev) .*riops=30" $cgroups/web/io.max
+	state_is holding
+	is_short sda
+	between 5 45 "$(class db iops)"
+	stop_daemon
+	assert_equal "$(snapshot)" "$before"
+}
+
 @test "a stalled disk does not keep the watchdog from another" {
 	modprobe dm_mod
 	bare_up slow 4 8000

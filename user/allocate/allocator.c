@@ -80,6 +80,23 @@ static bool note_moves(struct allocator *allocator)
 	return changed;
 }
 
+void allocator_add_class(struct allocator *allocator)
+{
+	size_t id = allocator->config->class_count - 1;
+	struct learner old = allocator->learner;
+
+	allocator->appetites = must_grow(allocator->appetites, id, sizeof(struct appetite));
+	allocator->claims = must_grow(allocator->claims, id, sizeof(struct claim));
+	band_table_free(&allocator->table);
+	band_table_init(&allocator->table, allocator->config, allocator->resource);
+	if (!allocator->config->classes[id].goal_count)
+		return;
+	learner_init(&allocator->learner, allocator->config, allocator->resource);
+	learner_inherit(&allocator->learner, &old);
+	learner_free(&old);
+	note_moves(allocator);
+}
+
 void allocator_inherit(struct allocator *allocator, const struct allocator *old,
 		       const size_t *old_class_ids)
 {
@@ -154,25 +171,6 @@ static struct claim claim_of(const struct allocator *allocator, size_t id, enum 
 	};
 }
 
-double allocator_floor_iops(const struct allocator *allocator)
-{
-	double floor_iops = 0;
-
-	for (size_t id = 0; id < allocator->config->class_count; id++) {
-		const struct appetite *appetite = &allocator->appetites[id];
-		struct claim claim;
-
-		if (is_spare(allocator, id))
-			continue;
-		claim = claim_of(allocator, id, RATE_IOPS);
-		if (allocator->config->classes[id].goal_count && !appetite->over_share)
-			claim.min = fmax(claim.min,
-					 fmin(appetite->used[RATE_IOPS], appetite->fair_iops));
-		floor_iops += fmin(fmin(claim.min, claim.max), claim.demand);
-	}
-	return fmax(floor_iops, DEFAULT_MIN_IOPS);
-}
-
 static void gather_claims(struct allocator *allocator, enum rate_unit unit)
 {
 	for (size_t id = 0; id < allocator->config->class_count; id++)
@@ -213,6 +211,26 @@ static void find_fair_shares(struct allocator *allocator)
 		allocator->appetites[id].fair_iops = allocator->claims[id].limit;
 }
 
+double allocator_floor_iops(struct allocator *allocator)
+{
+	double floor_iops = 0;
+
+	find_fair_shares(allocator);
+	for (size_t id = 0; id < allocator->config->class_count; id++) {
+		const struct appetite *appetite = &allocator->appetites[id];
+		struct claim claim;
+
+		if (is_spare(allocator, id))
+			continue;
+		claim = claim_of(allocator, id, RATE_IOPS);
+		if (allocator->config->classes[id].goal_count && !appetite->over_share)
+			claim.min = fmax(claim.min,
+					 fmin(appetite->used[RATE_IOPS], appetite->fair_iops));
+		floor_iops += fmin(fmin(claim.min, claim.max), claim.demand);
+	}
+	return fmax(floor_iops, DEFAULT_MIN_IOPS);
+}
+
 void allocator_observe(struct allocator *allocator, const struct sample *sample)
 {
 	double weight = 1 - exp(-(double)sample->duration_ns / (double)RATE_MEMORY_NS);
@@ -245,7 +263,6 @@ void allocator_observe(struct allocator *allocator, const struct sample *sample)
 		allocator->backlogged_goals += allocator->config->classes[id].goal_count &&
 					       appetite->waiting_ios >= BACKLOG_IOS;
 	}
-	find_fair_shares(allocator);
 }
 
 /* What each class with a goal can lend or borrow, from the shares that it has when all want more.

@@ -35,6 +35,9 @@ void allocator_init(struct allocator *allocator, const struct config *config,
 		    const struct resource_config *resource);
 void allocator_free(struct allocator *allocator);
 
+/* After a class that no band names has been appended to the configuration. */
+void allocator_add_class(struct allocator *allocator);
+
 /* Keeps what a resource's allocator has learned under a configuration that is about to go. */
 void allocator_inherit(struct allocator *allocator, const struct allocator *old,
 		       const size_t *old_class_ids);
@@ -42,7 +45,7 @@ void allocator_inherit(struct allocator *allocator, const struct allocator *old,
 void allocator_observe(struct allocator *allocator, const struct sample *sample);
 
 /* The lowest total that keeps every class's minimum, and does not slow the classes with goals. */
-double allocator_floor_iops(const struct allocator *allocator);
+double allocator_floor_iops(struct allocator *allocator);
 
 /* Fills in the figures of limits[], by class id, and leaves the names as they are. */
 void allocate(struct allocator *allocator, const struct decision *decision,

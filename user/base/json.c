@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "base/memory.h"
 #include "base/text.h"
 
 void json_put_text(json_object *object, const char *key, const char *text)
@@ -91,4 +92,10 @@ json_object *json_element(json_object *object, const char *key, size_t index)
 const char *json_line(json_object *object)
 {
 	return json_object_to_json_string_ext(object, JSON_C_TO_STRING_NOSLASHESCAPE);
+}
+
+void json_push_as_text(json_object *array, json_object *object)
+{
+	json_object_set_serializer(json_push_object(array), json_object_userdata_to_json_string,
+				   must_strdup(json_line(object)), json_object_free_userdata);
 }

@@ -24,6 +24,9 @@ json_object *json_put_object(json_object *object, const char *key);
 json_object *json_put_array(json_object *object, const char *key);
 json_object *json_push_object(json_object *array);
 
+/* Adds a copy that can only be printed, and takes a small part of the memory. */
+void json_push_as_text(json_object *array, json_object *object);
+
 /* For a key that is absent or of another type, these give NULL, false, 0 and 0 elements. */
 const char *json_text(json_object *object, const char *key);
 bool json_flag(json_object *object, const char *key);

@@ -16,3 +16,17 @@ void *must_grow(void *array, size_t count, size_t size);
 /* Appends a zeroed element to a malloc'd array, and gives its address. */
 #define APPEND(array, count)                                                                       \
 	((array) = must_grow((array), (count), sizeof(__typeof__(*(array)))), &(array)[(count)++])
+
+#define CACHE_LINE_BYTES 64
+
+/* Has the CPU fetch some memory into its caches, and does not wait for it. */
+static inline void prefetch(const void *start, size_t bytes)
+{
+	for (size_t offset = 0; offset < bytes; offset += CACHE_LINE_BYTES)
+		__builtin_prefetch((const char *)start + offset);
+	if (bytes)
+		__builtin_prefetch((const char *)start + bytes - 1);
+
+	/* GCC takes a function that only prefetches to have no effect, and drops its calls. */
+	__asm__ volatile("");
+}

@@ -106,7 +106,7 @@ static char *choose_folder(const struct hierarchy *hierarchy, const struct confi
 		if (path)
 			return must_format("%s%s", hierarchy->root, path);
 	}
-	tree_scan(hierarchy, config, NULL, &tree);
+	tree_scan(hierarchy, config, &tree);
 	for (size_t i = 0; !folder && i < tree.count; i++) {
 		if (&config->classes[tree.members[i].class_id] == class)
 			folder = must_strdup(tree.members[i].folder);

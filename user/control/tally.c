@@ -11,8 +11,11 @@ void tally_add(struct tally *tally, const struct waited *waited)
 		return;
 	tally->ios += waited->ios;
 	tally->latency_ns += waited->latency_ns;
-	for (uint32_t i = 0; waited->histogram && i < HISTOGRAM_BUCKETS; i++)
-		tally->histogram[i] += waited->histogram[i];
+	for (size_t row = 0; waited->histogram && row < HISTOGRAM_ROWS; row++) {
+		if (histogram_row_count(waited->histogram, row))
+			histogram_row_add(tally->histogram + row * HISTOGRAM_STEPS,
+					  waited->histogram + row * HISTOGRAM_STEPS);
+	}
 }
 
 double tally_latency_ns(const struct tally *tally, double percentile)

@@ -122,6 +122,17 @@ void cluster_report(struct resource *resource)
 		  resource->sample.now_ns + resource->settings->period_ns + LATE_NS);
 }
 
+void cluster_add_class(struct resource *resource)
+{
+	struct joint *old = resource_joint(resource);
+
+	if (!old)
+		return;
+	resource->delegate->joint = joint_new(resource->config, resource->settings);
+	resource->delegate->joint->digest = old->digest;
+	joint_free(old);
+}
+
 void cluster_inherit(struct resource *resource, const struct resource *old,
 		     const size_t *old_class_ids)
 {

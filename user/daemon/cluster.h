@@ -13,6 +13,9 @@ void cluster_allocate(struct resource *resource);
 /* At the end of every period. */
 void cluster_report(struct resource *resource);
 
+/* After a class has taken a seat. */
+void cluster_add_class(struct resource *resource);
+
 /* For a resource that takes an old one's place, before its governor inherits. */
 void cluster_inherit(struct resource *resource, const struct resource *old,
 		     const size_t *old_class_ids);

@@ -24,9 +24,14 @@ static void on_period(void *context, const struct resource *resource)
 	metrics_period(&daemon->metrics, resource);
 }
 
-static void on_wake(void *tickers, uint32_t resource_id)
+static void on_news(void *context, const struct news *news)
 {
-	tickers_rouse(tickers, resource_id);
+	struct daemon *daemon = context;
+
+	if (news->kind == NEWS_ALARM)
+		tickers_rouse(&daemon->tickers, news->resource_id);
+	else
+		plan_hear(&daemon->plan, news);
 }
 
 static int on_wakeups(sd_event_source *source, int fd, uint32_t events, void *probe)
@@ -129,7 +134,7 @@ static int prepare(struct daemon *daemon)
 	if (restored)
 		log_line("put back %d settings that the last daemon left", restored);
 
-	daemon->probe = (struct probe){ .on_wake = on_wake, .context = &daemon->tickers };
+	daemon->probe = (struct probe){ .on_news = on_news, .context = daemon };
 	metrics_init(&daemon->metrics, daemon->loop, &daemon->plan, &daemon->probe);
 	err = metrics_listen(&daemon->metrics, &daemon->plan.config->daemon.metrics)
 		      ?: choose_gates(daemon)

@@ -19,7 +19,7 @@
 struct site site_of(struct resource *resource)
 {
 	return (struct site){
-		.hierarchy = resource->hierarchy,
+		.hierarchy = resource->census->hierarchy,
 		.storage = &resource->storage,
 		.tree = &resource->tree,
 		.journal = &resource->journal,
@@ -119,8 +119,8 @@ static void publish(struct resource *resource)
 			continue;
 		limits = resource->limits[id];
 		set_packet_limits(resource, id, &limits);
-		err = probe_publish(resource->source.probe, resource->source.resource_id, id,
-				    &limits)
+		err = probe_publish(resource->source.probe, resource->source.resource_id,
+				    resource->seating.class_ids[id], &limits)
 			      ?: err;
 	}
 	if (err && !resource->cannot_publish)
@@ -158,16 +158,26 @@ static void mark_enforced(struct resource *resource, size_t id)
 	}
 }
 
+static bool has_limits(const struct limits_value *limits)
+{
+	return limits->max_iops || limits->max_bytes_per_second || limits->share_iops ||
+	       limits->disk_depth_requests || limits->disk_pace_iops ||
+	       limits->disk_request_bytes || limits->delay_ns;
+}
+
 void enforce(struct resource *resource)
 {
+	bool has_caps = false, is_open = resource->in_force.opening == 0;
 	struct site site = site_of(resource);
-	bool has_caps = false;
 
 	for (size_t id = 0; id < resource->config->class_count; id++) {
 		mark_enforced(resource, id);
 		has_caps |= gate_caps(&site, id);
+		is_open &= !has_limits(&resource->limits[id]);
 	}
-	publish(resource);
+	if (!is_open || !resource->is_quiet)
+		publish(resource);
+	resource->is_quiet = is_open && !resource->cannot_publish;
 	if (resource->is_paused || resource->is_gone)
 		return;
 

@@ -20,18 +20,29 @@ static bool needs_cgroups(const struct follower *follower)
 	return follower->gates_disks;
 }
 
+/*
+ * systemd rewrites cgroup.subtree_control as its units need. To watch the folder for that would
+ * report each process that joins the cgroup, and each setting of the gates.
+ */
+static void watch(int fd, const char *folder)
+{
+	AUTO_FREE char *controllers = must_format("%s/cgroup.subtree_control", folder);
+
+	inotify_add_watch(fd, folder, IN_CREATE | IN_DELETE | IN_MOVE);
+	inotify_add_watch(fd, controllers, IN_MODIFY);
+}
+
 void follower_refresh(struct follower *follower)
 {
 	int fd = sd_event_source_get_io_fd(follower->events);
 	struct tree tree;
 
 	/* What appears in a new folder before that is watched is found by the second scan. */
-	tree_scan(follower->hierarchy, follower->config, NULL, &tree);
+	tree_scan(follower->hierarchy, follower->config, &tree);
 	for (size_t i = 0; i < tree.watched.count; i++)
-		inotify_add_watch(fd, tree.watched.items[i],
-				  IN_CREATE | IN_DELETE | IN_MODIFY | IN_MOVE);
+		watch(fd, tree.watched.items[i]);
 	tree_free(&tree);
-	tree_scan(follower->hierarchy, follower->config, NULL, &tree);
+	tree_scan(follower->hierarchy, follower->config, &tree);
 	if (needs_cgroups(follower)) {
 		slices_claim(&follower->slices, follower->hierarchy, &tree);
 		gate_enable_io(follower->hierarchy, &tree, &follower->journal);
@@ -59,13 +70,6 @@ static void refresh_soon(void *context)
 	}
 }
 
-/* systemd rewrites cgroup.subtree_control as its units need. */
-static bool matters(const struct inotify_event *event)
-{
-	return (event->mask & (IN_ISDIR | IN_Q_OVERFLOW)) ||
-	       (event->len && strcmp(event->name, "cgroup.subtree_control") == 0);
-}
-
 static int on_events(sd_event_source *source, int fd, uint32_t mask, void *context)
 {
 	_Alignas(struct inotify_event) char buffer[4096];
@@ -76,7 +80,7 @@ static int on_events(sd_event_source *source, int fd, uint32_t mask, void *conte
 	for (ssize_t at = 0; at < length;) {
 		const struct inotify_event *event = (const void *)(buffer + at);
 
-		if (matters(event))
+		if (event->mask & (IN_ISDIR | IN_MODIFY | IN_Q_OVERFLOW))
 			refresh_soon(follower);
 		at += (ssize_t)(sizeof(*event) + event->len);
 	}

@@ -57,7 +57,7 @@ static void prune(struct ledger *ledger)
 	struct lh_table *kept = lh_kchar_table_new(16, free_entry);
 
 	for (size_t i = 0; i < ledger->plan->count; i++) {
-		for (size_t id = 0; id < ledger->plan->config->class_count; id++) {
+		for (size_t id = 0; id < ledger->plan->resources[i].config->class_count; id++) {
 			struct key key = key_of(&ledger->plan->resources[i], id);
 			const struct account *account = look_up(ledger, &key);
 

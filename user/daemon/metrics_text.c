@@ -213,8 +213,8 @@ static void put_family(const struct ledger *ledger, const struct metric *metric,
 		at.resource = &plan->resources[i];
 		if (!by_class)
 			metric->put(&at);
-		for (size_t id = 0; by_class && id < plan->config->class_count; id++) {
-			at.class = &plan->config->classes[id];
+		for (size_t id = 0; by_class && id < at.resource->config->class_count; id++) {
+			at.class = &at.resource->config->classes[id];
 			if (!class_applies(at.class, at.resource->settings))
 				continue;
 			at.account = ledger_find(ledger, at.resource, id);

@@ -48,7 +48,7 @@ static void reach_cgroups(const struct hierarchy *hierarchy, const struct config
 {
 	struct tree tree;
 
-	tree_scan(hierarchy, config, NULL, &tree);
+	tree_scan(hierarchy, config, &tree);
 	for (size_t i = 0; i < tree.count; i++) {
 		const struct member *member = &tree.members[i], *former;
 
@@ -91,7 +91,7 @@ static int place(struct order *order, struct config *config, const struct hierar
 	struct tree before;
 	int err;
 
-	tree_scan(hierarchy, config, NULL, &before);
+	tree_scan(hierarchy, config, &before);
 	err = manual_set(config, order->who, order->limit, &order->class_id);
 	if (order->class_id && !looks_like_initiator(order->who))
 		reach_cgroups(hierarchy, config, &before, order->class_id, reached);

@@ -1,11 +1,13 @@
 #include "daemon/plan.h"
 
+#include <bpf/bpf.h>
 #include <errno.h>
 #include <string.h>
 
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/memory.h"
+#include "daemon/seats.h"
 
 /* Most resources keep their places, so a search starts there. */
 static struct resource *resource_near(const struct plan *plan, size_t index, size_t offset)
@@ -99,8 +101,12 @@ int plan_choose_gates(struct plan *plan, const struct hierarchy *hierarchy,
 {
 	int err = 0;
 
+	plan->census = must_calloc(1, sizeof(*plan->census));
+	*plan->census = (struct census){ .hierarchy = hierarchy, .config = plan->config };
+	census_update(plan->census, NULL);
 	for (size_t i = 0; !err && i < plan->count; i++)
-		err = resource_choose_gate(&plan->resources[i], hierarchy, exports, journal_folder);
+		err = resource_choose_gate(&plan->resources[i], plan->census, exports,
+					   journal_folder);
 	return err;
 }
 
@@ -157,39 +163,54 @@ static struct resource *ancestor_of(const struct plan *plan, size_t index, const
 	return NULL;
 }
 
-static bool keeps_device(const void *key, const void *context)
+struct sweep {
+	const struct plan *plan;
+	const struct probe *probe;
+};
+
+/* An entry that the plan has not written anew is of an old resource, whose id another may have. */
+static struct resource *resource_with(const struct sweep *sweep, const struct device_number *number)
 {
-	const struct plan *plan = context;
+	struct watched_device device;
+	struct resource *resource;
 
-	for (size_t i = 0; i < plan->count; i++) {
-		const struct storage *storage = &plan->resources[i].storage;
-
-		for (size_t j = 0; j < storage->count; j++) {
-			if (memcmp(&storage->devices[j].number, key,
-				   sizeof(struct device_number)) == 0)
-				return true;
-		}
+	if (bpf_map_lookup_elem(sweep->probe->devices_fd, number, &device) ||
+	    device.resource_id >= sweep->plan->count)
+		return NULL;
+	resource = &sweep->plan->resources[device.resource_id];
+	for (size_t i = 0; i < resource->storage.count; i++) {
+		if (memcmp(&resource->storage.devices[i].number, number, sizeof(*number)) == 0)
+			return resource;
 	}
-	return false;
+	return NULL;
 }
 
+static bool keeps_device(const void *key, const void *sweep)
+{
+	return resource_with(sweep, key);
+}
+
+/* The resource goes on with what it keeps. */
 static bool keeps_stats(const void *key, const void *context)
 {
 	const struct stats_key *stats = key;
-	const struct plan *plan = context;
+	const struct sweep *sweep = context;
+	struct resource *resource = resource_with(sweep, &stats->device);
 
-	return stats->class_id < plan->config->class_count && keeps_device(&stats->device, plan);
+	if (!resource || stats->class_id >= sweep->plan->config->class_count)
+		return false;
+	feeds_add(&resource->source.feeds, &resource->storage, stats);
+	return true;
 }
 
 static bool keeps_limits(const void *key, const void *context)
 {
 	const struct limits_key *limits = key;
-	const struct config *config = ((const struct plan *)context)->config;
+	const struct plan *plan = context;
 
-	return limits->resource_id < config->resource_count &&
-	       limits->class_id < config->class_count &&
-	       class_applies(&config->classes[limits->class_id],
-			     &config->resources[limits->resource_id]);
+	return limits->resource_id < plan->count &&
+	       seating_find(&plan->resources[limits->resource_id].seating, limits->class_id) !=
+		       NO_SEAT;
 }
 
 static bool keeps_member(const void *key, const void *context)
@@ -197,6 +218,8 @@ static bool keeps_member(const void *key, const void *context)
 	const struct member_key *member = key;
 	const struct plan *plan = context;
 
+	if (member->resource_id == RESOURCE_ANY)
+		return tree_find(&plan->census->tree, member->cgroup_id);
 	return member->resource_id < plan->count &&
 	       tree_find(&plan->resources[member->resource_id].tree, member->cgroup_id);
 }
@@ -205,6 +228,7 @@ void plan_take_over(struct plan *plan, struct plan *old, const struct probe *pro
 		    struct journal *leftovers)
 {
 	AUTO_FREE size_t *class_ids = old_class_ids(plan->config, old->config);
+	struct sweep sweep = { plan, probe };
 	bool renumbers = false;
 
 	for (size_t i = 0; i < plan->count; i++) {
@@ -218,14 +242,27 @@ void plan_take_over(struct plan *plan, struct plan *old, const struct probe *pro
 		renumbers |= plan->config->classes[id].name[0] && class_ids[id] != id;
 	if (renumbers)
 		probe_renumber(probe);
-	for (size_t i = 0; i < plan->count; i++)
-		source_skip(&plan->resources[i].source);
 	for (size_t i = 0; i < old->count; i++)
 		journal_absorb(leftovers, &old->resources[i].journal);
-	map_sweep(probe->devices_fd, keeps_device, plan);
+	map_sweep(probe->devices_fd, keeps_device, &sweep);
 	map_sweep(probe->members_fd, keeps_member, plan);
-	map_sweep(probe->stats_fd, keeps_stats, plan);
+	probe_reclassify(probe);
+	map_sweep(probe->stats_fd, keeps_stats, &sweep);
 	map_sweep(probe->limits_fd, keeps_limits, plan);
+	for (size_t i = 0; i < plan->count; i++)
+		feeds_skip(&plan->resources[i].source.feeds, probe);
+}
+
+void plan_hear(const struct plan *plan, const struct news *news)
+{
+	if (news->resource_id < plan->count)
+		seats_hear(&plan->resources[news->resource_id], news);
+}
+
+void plan_refresh_classes(const struct plan *plan)
+{
+	for (size_t i = 0; i < plan->count; i++)
+		seating_refresh(&plan->resources[i].seating);
 }
 
 void plan_pause(struct plan *plan, bool paused)
@@ -255,6 +292,9 @@ int plan_free(struct plan *plan)
 
 	while (plan->count)
 		err = resource_free(&plan->resources[--plan->count]) ?: err;
+	if (plan->census)
+		tree_free(&plan->census->tree);
+	free(plan->census);
 	free(plan->resources);
 	*plan = (struct plan){};
 	return err;

@@ -9,6 +9,7 @@
 
 struct plan {
 	struct config *config;
+	struct census *census;
 	struct resource *resources;
 	size_t count;
 	size_t device_count;
@@ -44,6 +45,12 @@ int plan_claim_disks(const struct plan *plan, struct instance *instance);
  */
 void plan_take_over(struct plan *plan, struct plan *old, const struct probe *probe,
 		    struct journal *leftovers);
+
+/* Passes on BPF's news of an entry that it has made. */
+void plan_hear(const struct plan *plan, const struct news *news);
+
+/* After the texts of its configuration's classes have been replaced. */
+void plan_refresh_classes(const struct plan *plan);
 
 void plan_pause(struct plan *plan, bool paused);
 bool plan_is_at_rest(struct plan *plan);

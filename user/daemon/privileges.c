@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <link.h>
+#include <malloc.h>
 #include <string.h>
 #include <sys/capability.h>
 #include <sys/mman.h>
@@ -85,6 +86,8 @@ static int lock_if_needed(struct dl_phdr_info *object, size_t size, void *contex
 /* Locking all of every library would take several times the memory. */
 void stay_in_memory(void)
 {
+	/* Loading BPF leaves megabytes free, which could not be given back once they are locked. */
+	malloc_trim(0);
 	mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT);
 	dl_iterate_phdr(lock_if_needed, NULL);
 }

@@ -177,6 +177,7 @@ static void replace(struct reloader *reloader)
 		AUTO_FREE char *error = must_strdup(failure());
 
 		orders_repeat(&daemon->orders, old.config, &daemon->hierarchy, &daemon->network);
+		plan_refresh_classes(&old);
 		plan_free(&plan);
 		refuse(reloader, error, bad_input);
 		return;

@@ -101,7 +101,11 @@ json_object *report_status(const struct resource *resources, size_t count,
 	if (count && resources->link)
 		link_describe(resources->link, json_put_object(status, "cluster"));
 	list = json_put_array(status, "resources");
-	for (size_t i = 0; i < count; i++)
-		put_resource(json_push_object(list), &resources[i], now_ns);
+	for (size_t i = 0; i < count; i++) {
+		AUTO_JSON json_object *resource = json_object_new_object();
+
+		put_resource(resource, &resources[i], now_ns);
+		json_push_as_text(list, resource);
+	}
 	return status;
 }

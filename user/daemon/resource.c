@@ -8,6 +8,10 @@
 #include "daemon/cluster.h"
 #include "daemon/enforce.h"
 #include "daemon/explain.h"
+#include "daemon/seats.h"
+
+/* Only a gate needs the rates of single cgroups, so a crowded host otherwise reads them seldom. */
+#define CALM_MEMBERS_PERIODS 10
 
 void resource_init(struct resource *resource, const struct config *config, size_t index,
 		   struct place *place)
@@ -16,20 +20,10 @@ void resource_init(struct resource *resource, const struct config *config, size_
 		.storage = place->storage,
 		.mark = place->mark,
 		.is_gone = !place->storage.count && !place->storage.nfs_server.port,
-		.config = config,
 		.settings = &config->resources[index],
-		.limits = must_calloc(config->class_count, sizeof(*resource->limits)),
-		.applied = must_calloc(config->class_count, sizeof(*resource->applied)),
 		.tree_is_stale = true,
 	};
-	allocator_init(&resource->allocator, config, resource->settings);
-	for (size_t id = 0; id < config->class_count; id++) {
-		struct limits_value *limits = &resource->limits[id];
-
-		text_set(limits->resource, sizeof(limits->resource), "%s",
-			 resource->settings->name);
-		text_set(limits->class, sizeof(limits->class), "%s", config->classes[id].name);
-	}
+	seats_init(resource, config);
 	*place = (struct place){};
 }
 
@@ -70,8 +64,8 @@ static void place_on_network(struct resource *resource, const struct exports *ex
 	bool names_cgroups = false, cgroup_goal = false, initiator_goal = false;
 	struct exports imports = {};
 
-	for (size_t id = 0; id < resource->config->class_count; id++) {
-		const struct class_config *class = &resource->config->classes[id];
+	for (size_t id = 0; id < resource->seating.whole->class_count; id++) {
+		const struct class_config *class = &resource->seating.whole->classes[id];
 		bool of_initiators = class->initiators.count || class->origin == ORIGIN_READERS;
 		bool of_cgroups = class->cgroups.count || class->units.count;
 
@@ -91,7 +85,7 @@ static void place_on_network(struct resource *resource, const struct exports *ex
 						      (resource->is_exported && !names_cgroups)));
 }
 
-int resource_choose_gate(struct resource *resource, const struct hierarchy *hierarchy,
+int resource_choose_gate(struct resource *resource, struct census *census,
 			 const struct exports *exports, const char *journal_folder)
 {
 	struct site site;
@@ -99,27 +93,14 @@ int resource_choose_gate(struct resource *resource, const struct hierarchy *hier
 	int err;
 
 	place_on_network(resource, exports);
-	resource->hierarchy = hierarchy;
+	resource->census = census;
 	resource->journal.folder = journal_folder;
-	tree_scan(hierarchy, resource->config, resource->settings, &tree);
+	seats_pick_members(resource, &tree);
 	site = site_of(resource);
 	site.tree = &tree;
 	err = take_gate(resource, &site);
 	tree_free(&tree);
 	return err;
-}
-
-static void rescan(struct resource *resource)
-{
-	struct tree tree;
-
-	tree_scan(resource->hierarchy, resource->config, resource->settings, &tree);
-	if (source_set_members(&resource->source, &resource->tree, &tree))
-		log_line("warning: %s", failure());
-	tree_free(&resource->tree);
-	resource->tree = tree;
-	resource->tree_is_stale = false;
-	resource->source.members_changed = true;
 }
 
 /*
@@ -173,8 +154,10 @@ static void log_start(const struct resource *resource)
 			 name);
 }
 
-static void inherit(struct resource *resource, struct resource *old, const size_t *old_class_ids)
+static void inherit(struct resource *resource, struct resource *old, const size_t *whole_ids)
 {
+	AUTO_FREE size_t *old_class_ids = seats_inherit(resource, old, whole_ids);
+
 	journal_absorb(&resource->journal, &old->journal);
 	source_inherit(&resource->source, &old->source, old_class_ids);
 	allocator_inherit(&resource->allocator, &old->allocator, old_class_ids);
@@ -190,7 +173,7 @@ static void inherit(struct resource *resource, struct resource *old, const size_
 	resource->tree = old->tree;
 	old->tree = (struct tree){};
 	for (size_t i = 0; i < resource->tree.count; i++)
-		resource->tree.members[i].counted.class_id = NEW_CLASS;
+		resource->tree.members[i].is_in_map = false;
 }
 
 static void allocate_locally(struct resource *resource)
@@ -207,8 +190,7 @@ int resource_start(struct resource *resource, const struct probe *probe,
 
 	resource->source = (struct source){
 		.probe = probe,
-		.config = resource->config,
-		.resource = resource->settings,
+		.seating = &resource->seating,
 		.storage = &resource->storage,
 		.resource_id = (uint32_t)(resource->settings - resource->config->resources),
 		.on_wire = !resource->storage.count ||
@@ -221,7 +203,7 @@ int resource_start(struct resource *resource, const struct probe *probe,
 	resource->sample.classes = resource->source.samples;
 	if (old)
 		inherit(resource, old, legacy->class_ids);
-	rescan(resource);
+	seats_update(resource);
 	if (!resource_joint(resource))
 		allocate_locally(resource);
 	enforce(resource);
@@ -238,27 +220,78 @@ void resource_set_network_error(struct resource *resource, const char *error)
 	text_set(resource->network_error, sizeof(resource->network_error), "%s", error);
 }
 
-void resource_class_changed(struct resource *resource, size_t class_id)
+void resource_cgroups_changed(struct resource *resource)
 {
-	const struct class_config *class = &resource->config->classes[class_id];
-	struct limits_value *limits = &resource->limits[class_id];
-
-	if (strcmp(limits->class, class->name) != 0)
-		source_forget(&resource->source, class_id);
-	if (class->origin == ORIGIN_SPARE)
-		probe_withdraw(resource->source.probe, resource->source.resource_id, class_id);
-	text_set(limits->class, sizeof(limits->class), "%s", class->name);
-	roster_classify(&resource->source.roster);
+	resource->census->is_current = false;
 	resource->tree_is_stale = true;
 }
 
+void resource_class_changed(struct resource *resource, size_t class_id)
+{
+	const struct class_config *class = &resource->seating.whole->classes[class_id];
+	size_t seat = seating_find(&resource->seating, class_id);
+
+	seating_refresh(&resource->seating);
+	if (seat != NO_SEAT) {
+		struct limits_value *limits = &resource->limits[seat];
+
+		if (strcmp(limits->class, class->name) != 0)
+			source_forget(&resource->source, seat);
+		text_set(limits->class, sizeof(limits->class), "%s", class->name);
+	} else if (class_applies(class, resource->settings) && !worker_busy(&resource->worker)) {
+		seats_take(resource, class_id);
+	}
+	if (class->origin == ORIGIN_SPARE)
+		probe_withdraw(resource->source.probe, resource->source.resource_id, class_id);
+	resource->source.feeds.are_sorted = false;
+	roster_classify(&resource->source.roster);
+	resource_cgroups_changed(resource);
+}
+
+bool resource_is_calm(const struct resource *resource)
+{
+	return !resource->governor.leader && !resource->governor.suspicious;
+}
+
+static bool needs_member_rates(const struct resource *resource, uint64_t now_ns)
+{
+	return !resource->seating.is_crowded || !resource->is_quiet ||
+	       !resource_is_calm(resource) ||
+	       now_ns - resource->source.members_read_ns >=
+		       CALM_MEMBERS_PERIODS * resource->settings->period_ns;
+}
+
 static void steer(struct resource *resource, const struct sample *sample,
-		  const struct allocator *allocator)
+		  struct allocator *allocator)
 {
 	check_gate(resource);
 	if (resource->apply_error[0] && resource->gate_error[0])
 		governor_disregard(&resource->governor, sample);
-	governor_step(&resource->governor, sample, allocator_floor_iops(allocator));
+	governor_step(&resource->governor, sample,
+		      resource_is_calm(resource) ? 0 : allocator_floor_iops(allocator));
+}
+
+/* Nobody has a limit, nobody is about to get one, and no setting is left to undo. */
+static bool stays_open(const struct resource *resource)
+{
+	return resource->is_quiet && resource->governor.decision.opening == 0 &&
+	       !learner_due(&resource->allocator.learner) && !resource->journal.count &&
+	       !resource->apply_error[0];
+}
+
+void resource_prefetch(const struct resource *resource)
+{
+	const struct governor *governor = &resource->governor;
+	const struct learner *learner = &resource->allocator.learner;
+	size_t seats = resource->config->class_count;
+
+	source_prefetch(&resource->source);
+	prefetch(resource->settings, sizeof(*resource->settings));
+	prefetch(resource->limits, seats * sizeof(*resource->limits));
+	prefetch(resource->allocator.appetites, seats * sizeof(struct appetite));
+	prefetch(governor->guards, governor->guard_count * sizeof(*governor->guards));
+	for (size_t i = 0; i < learner->count; i++)
+		prefetch(&learner->pupils[i], offsetof(struct pupil, tally.histogram));
 }
 
 void resource_step(struct resource *resource, uint64_t now_ns)
@@ -267,10 +300,11 @@ void resource_step(struct resource *resource, uint64_t now_ns)
 	struct sample *sample = &resource->sample;
 	const struct joint *joint;
 
-	if (resource->tree_is_stale && !gate_is_busy)
-		rescan(resource);
-	source_read(&resource->source, gate_is_busy ? NULL : &resource->tree, resource->limits,
-		    now_ns, sample);
+	if (!gate_is_busy)
+		seats_update(resource);
+	source_read(&resource->source,
+		    gate_is_busy || !needs_member_rates(resource, now_ns) ? NULL : &resource->tree,
+		    resource->limits, now_ns, sample);
 	allocator_observe(&resource->allocator, sample);
 	if (sample->total.metered_ios > 0)
 		resource->last_io_ns = now_ns;
@@ -278,14 +312,16 @@ void resource_step(struct resource *resource, uint64_t now_ns)
 	joint = cluster_listen(resource);
 	if (gate_is_busy) {
 		governor_wait(&resource->governor, joint ? &joint->sample : sample);
-	} else {
-		steer(resource, joint ? &joint->sample : sample,
-		      joint ? &joint->allocator : &resource->allocator);
-		if (joint)
-			cluster_allocate(resource);
-		else
-			allocate_locally(resource);
+	} else if (joint) {
+		steer(resource, &joint->sample, &resource_joint(resource)->allocator);
+		cluster_allocate(resource);
 		enforce(resource);
+	} else {
+		steer(resource, sample, &resource->allocator);
+		if (!stays_open(resource)) {
+			allocate_locally(resource);
+			enforce(resource);
+		}
 	}
 	cluster_report(resource);
 	explain_update(resource, now_ns);
@@ -317,6 +353,8 @@ int resource_free(struct resource *resource)
 	free(resource->delegate);
 	tree_free(&resource->tree);
 	storage_free(&resource->storage);
+	seating_free(&resource->seating);
+	free(resource->newcomers);
 	free(resource->mark);
 	free(resource->limits);
 	free(resource->applied);

@@ -5,6 +5,7 @@
 #include "base/worker.h"
 #include "cluster/delegate.h"
 #include "gate/gate.h"
+#include "measure/census.h"
 #include "measure/source.h"
 
 enum state {
@@ -28,9 +29,10 @@ struct legacy {
 };
 
 struct resource {
-	const struct config *config;
+	const struct config *config; /* the seating's view: the class ids below are seats */
 	const struct resource_config *settings;
-	const struct hierarchy *hierarchy;
+	struct census *census;
+	struct seating seating;
 	struct storage storage;
 	char *mark;	/* see storage_mark() */
 	bool is_gone;	/* its device is; the storage is then empty */
@@ -51,6 +53,9 @@ struct resource {
 	enum state state;
 	uint64_t last_io_ns;
 	bool tree_is_stale;
+	uint64_t *newcomers; /* the ids of cgroups that have had their first I/O here */
+	size_t newcomer_count;
+	bool is_quiet; /* no class has a limit, and the limits map says so */
 	char gate_reason[512];
 	struct limits_value *applied; /* in the gate's last round */
 	uint64_t applied_ns;
@@ -73,12 +78,18 @@ struct resource {
 void resource_init(struct resource *resource, const struct config *config, size_t index,
 		   struct place *place);
 
-int resource_choose_gate(struct resource *resource, const struct hierarchy *hierarchy,
+int resource_choose_gate(struct resource *resource, struct census *census,
 			 const struct exports *exports, const char *journal_folder);
 
 /* legacy is NULL at the daemon's start. */
 int resource_start(struct resource *resource, const struct probe *probe,
 		   const struct legacy *legacy, uint64_t now_ns);
+
+/* Its gate is open, and the next period will not close it. */
+bool resource_is_calm(const struct resource *resource);
+
+/* Among hundreds, a step mostly waits for memory. This starts to fetch what the next one needs. */
+void resource_prefetch(const struct resource *resource);
 
 void resource_step(struct resource *resource, uint64_t now_ns);
 
@@ -94,7 +105,9 @@ static inline struct joint *resource_joint(const struct resource *resource)
 /* Logs it if it is new. Empty for none. */
 void resource_set_network_error(struct resource *resource, const char *error);
 
-/* After `limit` has changed a class, or given its id a new meaning. */
+void resource_cgroups_changed(struct resource *resource);
+
+/* After `limit` has changed a class of the whole configuration, or given its id a new meaning. */
 void resource_class_changed(struct resource *resource, size_t class_id);
 
 /* Whether it has nothing to do until the next I/O or change of cgroups. */

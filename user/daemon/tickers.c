@@ -11,44 +11,77 @@
 /* A broken goal ends a period early, but not before it has something to show. */
 #define SHORTEST_PERIOD_SHARE 4
 
+/* To wake up costs more than a step, so a period may be cut by this part to end with another. */
+#define SLACK_SHARE 16
+
+#define ASLEEP UINT64_MAX
+
 struct ticker {
-	const struct tickers *all;
-	struct resource *resource;
-	sd_event_source *timer;
-	bool asleep;
+	uint64_t due_ns;
+	uint64_t slack_ns;
 };
 
-static void schedule(struct ticker *ticker, uint64_t at_ns)
+static void set_timer(struct tickers *tickers, uint64_t due_ns)
 {
-	ticker->asleep = false;
-	sd_event_source_set_time(ticker->timer, at_ns / NSEC_PER_USEC);
-	sd_event_source_set_enabled(ticker->timer, SD_EVENT_ONESHOT);
+	tickers->due_ns = due_ns;
+	sd_event_source_set_time(tickers->timer, due_ns / NSEC_PER_USEC + 1);
+	sd_event_source_set_enabled(tickers->timer,
+				    due_ns == ASLEEP ? SD_EVENT_OFF : SD_EVENT_ONESHOT);
 }
 
-static int on_tick(sd_event_source *timer, uint64_t due_us, void *context)
+/* Returns whether it has gone to sleep. */
+static bool step(const struct tickers *tickers, struct resource *resource)
 {
-	struct ticker *ticker = context;
-	struct resource *resource = ticker->resource;
-	const struct probe *probe = ticker->all->probe;
 	uint32_t id = resource->source.resource_id;
-	uint64_t now_ns = clock_ns();
-	const struct governor *governor = &resource->governor;
-
-	(void)timer, (void)due_us;
+	bool was_idle = resource->state == STATE_IDLE;
 
 	/* Set before the step, so that I/O which the step does not see ends the sleep. */
-	if (resource->state == STATE_IDLE)
-		probe_set_alarm(probe, id, WAKE_ON_IO);
-	ticker->asleep = resource->state == STATE_IDLE;
-	resource_step(resource, now_ns);
-	ticker->all->on_period(ticker->all->context, resource);
-	if (ticker->asleep && resource_can_sleep(resource))
-		return 0;
+	if (was_idle)
+		probe_set_alarm(tickers->probe, id, WAKE_ON_IO);
+	resource_step(resource, clock_ns());
+	tickers->on_period(tickers->context, resource);
+	if (was_idle && resource_can_sleep(resource))
+		return true;
+	probe_set_alarm(tickers->probe, id,
+			resource_is_calm(resource) ? WAKE_ON_BROKEN_GOAL : WAKE_NEVER);
+	return false;
+}
 
-	probe_set_alarm(probe, id,
-			governor->leader || governor->suspicious ? WAKE_NEVER
-								 : WAKE_ON_BROKEN_GOAL);
-	schedule(ticker, now_ns + resource->settings->period_ns);
+static bool is_due(const struct tickers *tickers, size_t index, uint64_t now_ns)
+{
+	return index < tickers->count &&
+	       tickers->items[index].due_ns <= now_ns + tickers->items[index].slack_ns;
+}
+
+/* A resource has to be in the cache before it can say what else it needs. */
+static void look_ahead(const struct tickers *tickers, size_t index, uint64_t now_ns)
+{
+	if (is_due(tickers, index + 1, now_ns))
+		resource_prefetch(&tickers->resources[index + 1]);
+	if (is_due(tickers, index + 2, now_ns))
+		prefetch(&tickers->resources[index + 2], sizeof(struct resource));
+}
+
+static int on_timer(sd_event_source *timer, uint64_t due_us, void *context)
+{
+	struct tickers *tickers = context;
+	uint64_t now_ns, next_ns = ASLEEP;
+
+	(void)timer, (void)due_us;
+	probe_drain(tickers->probe);
+	now_ns = clock_ns();
+	for (size_t i = 0; i < tickers->count; i++) {
+		struct ticker *ticker = &tickers->items[i];
+		struct resource *resource = &tickers->resources[i];
+
+		look_ahead(tickers, i, now_ns);
+		if (is_due(tickers, i, now_ns))
+			ticker->due_ns = step(tickers, resource)
+						 ? ASLEEP
+						 : now_ns + resource->settings->period_ns;
+		next_ns = ticker->due_ns < next_ns ? ticker->due_ns : next_ns;
+	}
+	set_timer(tickers, next_ns);
 	return 0;
 }
 
@@ -60,45 +93,48 @@ void tickers_rouse(struct tickers *tickers, size_t resource_id)
 	if (resource_id >= tickers->count)
 		return;
 	ticker = &tickers->items[resource_id];
-	resource = ticker->resource;
-	if (ticker->asleep)
+	resource = &tickers->resources[resource_id];
+	if (ticker->due_ns == ASLEEP)
 		resource_wake(resource, clock_ns());
-	schedule(ticker,
-		 resource->source.read_ns + resource->settings->period_ns / SHORTEST_PERIOD_SHARE);
+	ticker->due_ns =
+		resource->source.read_ns + resource->settings->period_ns / SHORTEST_PERIOD_SHARE;
+	if (ticker->due_ns < tickers->due_ns)
+		set_timer(tickers, ticker->due_ns);
 }
 
 void tickers_rescan(struct tickers *tickers)
 {
 	for (size_t i = 0; i < tickers->count; i++) {
-		tickers->items[i].resource->tree_is_stale = true;
-		if (tickers->items[i].asleep)
+		resource_cgroups_changed(&tickers->resources[i]);
+		if (tickers->items[i].due_ns == ASLEEP)
 			tickers_rouse(tickers, i);
 	}
 }
 
 int tickers_start(struct tickers *tickers, const struct plan *plan, sd_event *loop)
 {
-	tickers->items = must_calloc(plan->count, sizeof(*tickers->items));
-	for (; tickers->count < plan->count; tickers->count++) {
-		struct ticker *ticker = &tickers->items[tickers->count];
-		int err;
+	uint64_t now_ns = clock_ns();
+	int err = sd_event_add_time(loop, &tickers->timer, CLOCK_MONOTONIC, 0, TIMER_ACCURACY_US,
+				    on_timer, tickers);
 
-		*ticker = (struct ticker){ .all = tickers,
-					   .resource = &plan->resources[tickers->count] };
-		err = sd_event_add_time_relative(loop, &ticker->timer, CLOCK_MONOTONIC,
-						 ticker->resource->settings->period_ns /
-							 NSEC_PER_USEC,
-						 TIMER_ACCURACY_US, on_tick, ticker);
-		if (err < 0)
-			return fail(err, "cannot make a timer: %s", strerror(-err));
+	if (err < 0)
+		return fail(err, "cannot make a timer: %s", strerror(-err));
+	tickers->resources = plan->resources;
+	tickers->items = must_calloc(plan->count, sizeof(*tickers->items));
+	tickers->count = plan->count;
+	tickers->due_ns = 0;
+	for (size_t i = 0; i < plan->count; i++) {
+		uint64_t period_ns = plan->resources[i].settings->period_ns;
+
+		tickers->items[i] = (struct ticker){ now_ns + period_ns, period_ns / SLACK_SHARE };
 	}
 	return 0;
 }
 
 void tickers_stop(struct tickers *tickers)
 {
-	while (tickers->count)
-		sd_event_source_disable_unref(tickers->items[--tickers->count].timer);
+	tickers->timer = sd_event_source_disable_unref(tickers->timer);
 	free(tickers->items);
 	tickers->items = NULL;
+	tickers->count = 0;
 }

@@ -10,6 +10,9 @@ struct tickers {
 	const struct probe *probe;
 	void (*on_period)(void *context, const struct resource *resource);
 	void *context;
+	sd_event_source *timer;
+	uint64_t due_ns;
+	struct resource *resources;
 	struct ticker *items; /* by resource */
 	size_t count;
 };

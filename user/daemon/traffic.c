@@ -68,7 +68,8 @@ void put_initiators(json_object *array, const struct resource *resource, uint64_
 {
 	for (size_t i = 0; i < resource->source.roster.count; i++) {
 		const struct initiator *initiator = &resource->source.roster.items[i];
-		const struct class_config *class = &resource->config->classes[initiator->class_id];
+		const struct class_config *class =
+			&resource->seating.whole->classes[initiator->class_id];
 		AUTO_FREE char *label = initiator_label(initiator);
 		json_object *object, *volumes;
 		struct stats_value covered;

@@ -13,8 +13,10 @@
 
 struct scan {
 	const struct hierarchy *hierarchy;
-	const struct matcher *matcher;
+	const struct config *config;
+	struct matcher matcher;
 	struct tree *tree;
+	bool *matched; /* by class id, even if another class won; may be NULL */
 };
 
 int hierarchy_find(struct hierarchy *hierarchy)
@@ -54,8 +56,10 @@ static bool add_member(struct tree *tree, const char *folder, size_t parent, siz
 
 static void truncate_members(struct tree *tree, size_t count)
 {
-	while (tree->count > count)
+	while (tree->count > count) {
 		free(tree->members[--tree->count].folder);
+		free(tree->members[tree->count].suitors);
+	}
 }
 
 /* Adds the children of the last member, and keeps them if a class is among or below them. */
@@ -74,14 +78,25 @@ static bool add_children(const struct scan *scan)
 	for (const struct dirent *entry; (entry = folder_next(children));) {
 		AUTO_FREE char *folder = NULL;
 		struct match match;
+		size_t class_id;
 
 		if (entry->d_type != DT_DIR)
 			continue;
 		folder = must_format("%s/%s", parent_folder, entry->d_name);
-		match = matcher_match(scan->matcher, folder + strlen(scan->hierarchy->root));
-		if (!add_member(tree, folder, parent, match.class_id ? match.class_id : inherited))
+		match = matcher_match(&scan->matcher, folder + strlen(scan->hierarchy->root));
+		class_id = match.count ? match.class_ids[0] : inherited;
+		for (size_t i = 0; scan->matched && i < match.count; i++)
+			scan->matched[match.class_ids[i]] = true;
+		if (!add_member(tree, folder, parent, class_id)) {
+			free(match.class_ids);
 			continue;
-		keep |= match.class_id && match.class_id != inherited;
+		}
+		tree->members[tree->count - 1].suitors = match.class_ids;
+		tree->members[tree->count - 1].suitor_count = match.count;
+
+		/* Where the winner does not apply, the next one has it. */
+		keep |= class_id != inherited ||
+			(match.count > 1 && scan->config->classes[class_id].resources.count);
 		if (v1 || match.may_be_below)
 			keep |= add_children(scan);
 	}
@@ -94,49 +109,108 @@ static bool add_children(const struct scan *scan)
 	return keep;
 }
 
-static void scan_from_root(const struct scan *scan)
+static int by_id(const void *left, const void *right)
 {
-	*scan->tree = (struct tree){};
-	if (add_member(scan->tree, scan->hierarchy->root, 0, CLASS_OTHER))
-		add_children(scan);
+	uint64_t a = (*(struct member *const *)left)->cgroup_id;
+	uint64_t b = (*(struct member *const *)right)->cgroup_id;
+
+	return (a > b) - (a < b);
 }
 
-void tree_scan(const struct hierarchy *hierarchy, const struct config *config,
-	       const struct resource_config *resource, struct tree *tree)
+static void index_members(struct tree *tree)
 {
-	struct matcher matcher;
+	tree->by_id = must_calloc(tree->count, sizeof(struct member *));
+	for (size_t i = 0; i < tree->count; i++)
+		tree->by_id[i] = &tree->members[i];
+	qsort(tree->by_id, tree->count, sizeof(struct member *), by_id);
+}
 
-	matcher_init(&matcher, config, resource);
-	scan_from_root(&(struct scan){ hierarchy, &matcher, tree });
-	matcher_free(&matcher);
+static void scan_from_root(struct scan *scan)
+{
+	*scan->tree = (struct tree){};
+	matcher_init(&scan->matcher, scan->config);
+	if (add_member(scan->tree, scan->hierarchy->root, 0, CLASS_OTHER))
+		add_children(scan);
+	matcher_free(&scan->matcher);
+	index_members(scan->tree);
+}
+
+void tree_scan(const struct hierarchy *hierarchy, const struct config *config, struct tree *tree)
+{
+	scan_from_root(&(struct scan){ hierarchy, config, .tree = tree });
+}
+
+size_t *tree_classify(const struct tree *tree, const struct config *config,
+		      const struct resource_config *resource)
+{
+	size_t *class_ids = must_calloc(tree->count, sizeof(*class_ids));
+
+	for (size_t i = 1; i < tree->count; i++) {
+		const struct member *member = &tree->members[i];
+
+		class_ids[i] = class_ids[member->parent];
+		for (size_t j = member->suitor_count; j--;) {
+			const struct class_config *class = &config->classes[member->suitors[j]];
+
+			if (resource ? class_applies(class, resource) : !class->resources.count)
+				class_ids[i] = member->suitors[j];
+		}
+	}
+	return class_ids;
+}
+
+void tree_pick(const struct tree *all, bool *wanted, const size_t *class_ids, struct tree *tree)
+{
+	AUTO_FREE size_t *places = must_calloc(all->count, sizeof(*places));
+
+	*tree = (struct tree){};
+	for (size_t i = all->count; i--;) {
+		if (wanted[i])
+			wanted[all->members[i].parent] = true;
+	}
+	for (size_t i = 0; i < all->count; i++) {
+		const struct member *member = &all->members[i];
+
+		if (!wanted[i])
+			continue;
+		places[i] = tree->count;
+		*APPEND(tree->members, tree->count) = (struct member){
+			.folder = must_strdup(member->folder),
+			.cgroup_id = member->cgroup_id,
+			.class_id = class_ids[i],
+			.parent = places[member->parent],
+			.has_children = member->has_children,
+			.delegates = member->delegates,
+		};
+	}
+	index_members(tree);
 }
 
 bool *classes_present(const struct hierarchy *hierarchy, const struct config *config)
 {
-	struct matcher matcher;
+	bool *matched = must_calloc(config->class_count, sizeof(bool));
 	struct tree tree;
 
-	matcher_init(&matcher, config, NULL);
-	matcher.matched = must_calloc(config->class_count, sizeof(bool));
-	scan_from_root(&(struct scan){ hierarchy, &matcher, &tree });
+	scan_from_root(&(struct scan){ hierarchy, config, .tree = &tree, .matched = matched });
 	tree_free(&tree);
-	matcher_free(&matcher);
-	return matcher.matched;
+	return matched;
 }
 
 void tree_free(struct tree *tree)
 {
 	truncate_members(tree, 0);
 	free(tree->members);
+	free(tree->by_id);
 	strings_free(&tree->watched);
 	*tree = (struct tree){};
 }
 
 const struct member *tree_find(const struct tree *tree, uint64_t cgroup_id)
 {
-	for (size_t i = 0; i < tree->count; i++) {
-		if (tree->members[i].cgroup_id == cgroup_id)
-			return &tree->members[i];
-	}
-	return NULL;
+	const struct member *key = &(struct member){ .cgroup_id = cgroup_id };
+	struct member *const *found = tree->count ? bsearch(&key, tree->by_id, tree->count,
+							    sizeof(struct member *), by_id)
+						  : NULL;
+
+	return found ? *found : NULL;
 }

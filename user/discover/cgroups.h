@@ -22,7 +22,13 @@ struct member {
 	bool has_children; /* that are members too */
 	bool delegates;	   /* the io controller is enabled for them, so they take the limits */
 
+	/* From a scan: the classes that name it, the one that wins first. */
+	size_t *suitors;
+	size_t suitor_count;
+
 	/* Kept by measure/. */
+	bool is_in_map;
+	bool is_newcomer; /* BPF has put it there */
 	struct member_value counted;
 	double used[DIRECTIONS][RATE_UNITS]; /* smoothed, per second */
 
@@ -37,15 +43,26 @@ struct member {
 struct tree {
 	struct member *members;
 	size_t count;
+	struct member **by_id;	/* the same, in the order of their cgroup ids */
 	struct strings watched; /* the folders in which a new cgroup could matter */
 };
 
 /* The hierarchy that has the io controller, or blkio on cgroup v1. */
 int hierarchy_find(struct hierarchy *hierarchy);
 
-/* resource may be NULL, for all classes. */
-void tree_scan(const struct hierarchy *hierarchy, const struct config *config,
-	       const struct resource_config *resource, struct tree *tree);
+/* With all classes, wherever they apply. */
+void tree_scan(const struct hierarchy *hierarchy, const struct config *config, struct tree *tree);
+
+/*
+ * A malloc'd array, by member of a scan: its class on that resource. For NULL, that is on a
+ * resource that no class names.
+ */
+size_t *tree_classify(const struct tree *tree, const struct config *config,
+		      const struct resource_config *resource);
+
+/* Copies the wanted members and their ancestors, which it adds to wanted[], into those classes. */
+void tree_pick(const struct tree *all, bool *wanted, const size_t *class_ids, struct tree *tree);
+
 void tree_free(struct tree *tree);
 
 /* A malloc'd array, by class id: whether the class names a cgroup that exists. */

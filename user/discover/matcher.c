@@ -17,10 +17,15 @@ struct pattern {
 	bool is_manual;
 };
 
+struct entrant {
+	size_t class_id;
+	unsigned int rank;
+};
+
 struct contest {
 	const struct matcher *matcher;
-	size_t class_id;
-	unsigned int rank; /* 0 while nothing has matched */
+	struct entrant *entrants;
+	size_t count;
 };
 
 /* What the cgroups on a path say about those below them. */
@@ -57,8 +62,7 @@ static void add_all(struct matcher *matcher, const struct strings *texts, struct
 	}
 }
 
-void matcher_init(struct matcher *matcher, const struct config *config,
-		  const struct resource_config *resource)
+void matcher_init(struct matcher *matcher, const struct config *config)
 {
 	*matcher = (struct matcher){};
 	for (size_t id = 0; id < config->class_count; id++) {
@@ -66,8 +70,6 @@ void matcher_init(struct matcher *matcher, const struct config *config,
 		struct pattern pattern = { .class_id = id,
 					   .is_manual = class->origin == ORIGIN_LIMIT };
 
-		if (resource && !class_applies(class, resource))
-			continue;
 		add_all(matcher, &class->cgroups, pattern);
 		add_all(matcher, &class->units, pattern);
 	}
@@ -86,15 +88,39 @@ void matcher_free(struct matcher *matcher)
 /* A manual limit beats any class, then a name in full beats a glob, then the first in the file. */
 static void enter(struct contest *contest, const struct pattern *pattern, bool in_full)
 {
-	unsigned int rank = 1U + in_full + 2U * pattern->is_manual;
+	unsigned int rank = in_full + 2U * pattern->is_manual;
 
-	if (contest->matcher->matched)
-		contest->matcher->matched[pattern->class_id] = true;
-	if (rank < contest->rank ||
-	    (rank == contest->rank && pattern->class_id > contest->class_id))
-		return;
-	contest->class_id = pattern->class_id;
-	contest->rank = rank;
+	for (size_t i = 0; i < contest->count; i++) {
+		if (contest->entrants[i].class_id == pattern->class_id) {
+			contest->entrants[i].rank |= rank;
+			return;
+		}
+	}
+	*APPEND(contest->entrants, contest->count) = (struct entrant){ pattern->class_id, rank };
+}
+
+static int best_first(const void *left, const void *right)
+{
+	const struct entrant *a = left, *b = right;
+
+	if (a->rank != b->rank)
+		return a->rank > b->rank ? -1 : 1;
+	return a->class_id < b->class_id ? -1 : 1;
+}
+
+/* Ends the contest. NULL if no class has entered. */
+static size_t *rank_classes(struct contest *contest)
+{
+	size_t *class_ids;
+
+	if (!contest->count)
+		return NULL;
+	qsort(contest->entrants, contest->count, sizeof(*contest->entrants), best_first);
+	class_ids = must_calloc(contest->count, sizeof(*class_ids));
+	for (size_t i = 0; i < contest->count; i++)
+		class_ids[i] = contest->entrants[i].class_id;
+	free(contest->entrants);
+	return class_ids;
 }
 
 /* The first literal that does not sort before the text. bsearch() finds no neighbours. */
@@ -199,7 +225,8 @@ struct match matcher_match(const struct matcher *matcher, const char *path)
 	may_hold_guests = !around.in_guest &&
 			  (around.in_session ? matcher->has_containers : matcher->guests.count > 0);
 	return (struct match){
-		.class_id = contest.class_id,
+		.class_ids = rank_classes(&contest),
+		.count = contest.count,
 		.may_be_below = may_hold_guests || (around.only_slices && matcher->has_units) ||
 				leads_through(matcher, path),
 	};

@@ -1,4 +1,4 @@
-/* Says which class names a cgroup: by its path, as a unit, or as a container, pod or machine. */
+/* Says which classes name a cgroup: by its path, as a unit, or as a container, pod or machine. */
 #pragma once
 
 #include "config/config.h"
@@ -16,20 +16,15 @@ struct matcher {
 	struct patterns guests;
 	bool has_units;
 	bool has_containers;
-
-	/* If the caller sets it: by class id, whether the class has matched, even if another won.
-	 */
-	bool *matched;
 };
 
 struct match {
-	size_t class_id; /* CLASS_OTHER for none */
+	size_t *class_ids; /* malloc'd: all that name it, the one that wins first */
+	size_t count;
 	bool may_be_below;
 };
 
-/* resource may be NULL, for all classes. */
-void matcher_init(struct matcher *matcher, const struct config *config,
-		  const struct resource_config *resource);
+void matcher_init(struct matcher *matcher, const struct config *config);
 void matcher_free(struct matcher *matcher);
 
 /* path is from the root of the hierarchy, and starts with a slash. */

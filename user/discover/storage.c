@@ -220,10 +220,14 @@ int storage_find(const char *name, struct storage *storage)
 {
 	const char *bare = strncmp(name, "/dev/", 5) == 0 ? name + 5 : name;
 	AUTO_FREE char *in_dev = must_format("/dev/%s", name);
-	int err;
+	AUTO_FREE char *node = must_format("/dev/%s", bare);
+	struct stat info;
+	int err = 0;
 
+	/* LVM lets no group have a device's name, and the search goes through every device. */
 	*storage = (struct storage){};
-	err = add_volume_group(storage, bare);
+	if (!strchr(bare, '/') && (stat(node, &info) || !S_ISBLK(info.st_mode)))
+		err = add_volume_group(storage, bare);
 	if (!err && !storage->count) {
 		if (strchr(name, '/') || access(name, F_OK) == 0)
 			err = add_path(storage, name, false);

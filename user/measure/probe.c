@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <math.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include "base/file.h"
 #include "base/log.h"
@@ -20,8 +21,11 @@
 
 #define MAX_KEY_BYTES 64
 
-/* A ring buffer's header, and a resource id padded to eight bytes. */
-#define WAKEUP_BYTES 16
+/* With the ring buffer's header. */
+#define NEWS_BYTES (sizeof(struct news) + BPF_RINGBUF_HDR_SZ)
+
+/* At one time: an alarm, and the new entries of a few classes. */
+#define NEWS_PER_RESOURCE 8
 
 __attribute__((format(printf, 2, 0))) static int print_libbpf(enum libbpf_print_level level,
 							      const char *format, va_list args)
@@ -44,11 +48,11 @@ static int load(struct probe *probe, const struct config *config, bool with_thro
 		return -errno;
 	set_size(skeleton->maps.stats, room->devices * room->classes * IO_KINDS);
 	set_size(skeleton->maps.limits, room->resources * room->classes);
-	set_size(skeleton->maps.members, config->resource_count * MEMBERS_PER_RESOURCE);
+	set_size(skeleton->maps.members, (config->resource_count + 1) * MEMBERS_PER_RESOURCE);
 	set_size(skeleton->maps.devices, 2 * room->devices);
 	set_size(skeleton->maps.alarms, room->resources);
 	/* libbpf rounds this up to a power of two of pages. */
-	set_size(skeleton->maps.wakeups, 2 * room->resources * WAKEUP_BYTES);
+	set_size(skeleton->maps.wakeups, room->resources * NEWS_PER_RESOURCE * NEWS_BYTES);
 	bpf_program__set_autoload(skeleton->progs.on_throttle, with_throttle_hook);
 
 	err = block_bpf__load(skeleton);
@@ -64,13 +68,14 @@ static int on_record(void *context, void *record, size_t size)
 {
 	const struct probe *probe = context;
 
-	if (size == sizeof(uint32_t))
-		probe->on_wake(probe->context, *(const uint32_t *)record);
+	if (size == sizeof(struct news))
+		probe->on_news(probe->context, record);
 	return 0;
 }
 
 int probe_attach(struct probe *probe, const struct config *config, size_t device_count)
 {
+	void *alarms;
 	int err;
 
 	probe->room = (struct room){ 2 * config->resource_count + SPARE_ROOM,
@@ -98,9 +103,14 @@ int probe_attach(struct probe *probe, const struct config *config, size_t device
 	probe->limits_fd = bpf_map__fd(probe->skeleton->maps.limits);
 	probe->devices_fd = bpf_map__fd(probe->skeleton->maps.devices);
 	probe->members_fd = bpf_map__fd(probe->skeleton->maps.members);
-	probe->in_flight_fd = bpf_map__fd(probe->skeleton->maps.in_flight);
 	probe->alarms_fd = bpf_map__fd(probe->skeleton->maps.alarms);
 	probe->wakeups_fd = bpf_map__fd(probe->skeleton->maps.wakeups);
+	probe->harvest = &probe->skeleton->bss->harvest;
+	alarms = mmap(NULL, probe->room.resources * sizeof(*probe->alarms), PROT_READ | PROT_WRITE,
+		      MAP_SHARED, probe->alarms_fd, 0);
+	if (alarms == MAP_FAILED)
+		return fail_errno("cannot map the BPF alarms");
+	probe->alarms = alarms;
 	probe->wakeups = ring_buffer__new(probe->wakeups_fd, on_record, probe, NULL);
 	return probe->wakeups ? 0 : fail_errno("cannot map the BPF ring buffer");
 }
@@ -121,6 +131,35 @@ void probe_renumber(const struct probe *probe)
 	probe->skeleton->bss->numbering++;
 }
 
+void probe_reclassify(const struct probe *probe)
+{
+	probe->skeleton->bss->edition++;
+}
+
+static void run(const struct bpf_program *program)
+{
+	LIBBPF_OPTS(bpf_test_run_opts, options);
+
+	bpf_prog_test_run_opts(bpf_program__fd(program), &options);
+}
+
+void probe_harvest(const struct probe *probe)
+{
+	memset(probe->harvest->has_stats, 0, probe->harvest->stats_count);
+	memset(probe->harvest->has_member, 0, probe->harvest->member_count);
+	run(probe->skeleton->progs.copy_entries);
+	probe->harvest->stats_count = probe->harvest->member_count = 0;
+}
+
+uint64_t probe_earliest_ns(const struct probe *probe, uint32_t resource_id, size_t class_id,
+			   uint64_t after_ns, uint64_t now_ns)
+{
+	probe->harvest->search =
+		(struct flight_search){ resource_id, (__u32)class_id, after_ns, now_ns };
+	run(probe->skeleton->progs.search_flights);
+	return probe->harvest->search.earliest_ns;
+}
+
 /* A deleted key would send the walk back to the start, so the next one is fetched first. */
 void map_sweep(int fd, bool (*keeps)(const void *key, const void *context), const void *context)
 {
@@ -137,6 +176,8 @@ void map_sweep(int fd, bool (*keeps)(const void *key, const void *context), cons
 void probe_detach(struct probe *probe)
 {
 	ring_buffer__free(probe->wakeups);
+	if (probe->alarms)
+		munmap(probe->alarms, probe->room.resources * sizeof(*probe->alarms));
 	block_bpf__destroy(probe->skeleton);
 	*probe = (struct probe){};
 }
@@ -171,14 +212,51 @@ int probe_wake_fd(const struct probe *probe)
 	return ring_buffer__epoll_fd(probe->wakeups);
 }
 
+static bool retell_stats(const void *key, const void *context)
+{
+	const struct probe *probe = context;
+	struct news news = { .kind = NEWS_STATS, .stats = *(const struct stats_key *)key };
+	struct watched_device device;
+
+	if (bpf_map_lookup_elem(probe->devices_fd, &news.stats.device, &device) == 0) {
+		news.resource_id = device.resource_id;
+		probe->on_news(probe->context, &news);
+	}
+	return true;
+}
+
+static bool retell_member(const void *key, const void *context)
+{
+	const struct member_key *member = key;
+	const struct probe *probe = context;
+
+	probe->on_news(probe->context, &(struct news){ NEWS_MEMBER, (__u32)member->resource_id,
+						       .cgroup_id = member->cgroup_id });
+	return true;
+}
+
+void probe_retell(const struct probe *probe)
+{
+	map_sweep(probe->stats_fd, retell_stats, probe);
+	map_sweep(probe->members_fd, retell_member, probe);
+}
+
 void probe_drain(const struct probe *probe)
 {
 	ring_buffer__consume(probe->wakeups);
+	if (probe->skeleton->bss->news_was_lost) {
+		probe->skeleton->bss->news_was_lost = false;
+		probe_retell(probe);
+	}
 }
 
+/* The exchange keeps later reads of the maps behind it. */
 void probe_set_alarm(const struct probe *probe, uint32_t resource_id, enum wake_reason reason)
 {
-	bpf_map_update_elem(probe->alarms_fd, &resource_id, &reason, BPF_ANY);
+	__u64 *wanted = &probe->alarms[resource_id].reason;
+
+	if (__atomic_load_n(wanted, __ATOMIC_RELAXED) != reason)
+		__atomic_exchange_n(wanted, reason, __ATOMIC_SEQ_CST);
 }
 
 int probe_publish(const struct probe *probe, uint32_t resource_id, size_t class_id,

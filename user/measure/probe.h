@@ -15,18 +15,19 @@ struct probe {
 	struct room room;
 	struct block_bpf *skeleton;
 	struct ring_buffer *wakeups;
-	void (*on_wake)(void *context, uint32_t resource_id);
+	struct alarm *alarms;	 /* by resource; shared with BPF */
+	struct harvest *harvest; /* the same */
+	void (*on_news)(void *context, const struct news *news);
 	void *context;
 	int stats_fd;
 	int limits_fd;
 	int devices_fd;
 	int members_fd;
-	int in_flight_fd;
 	int alarms_fd;
 	int wakeups_fd;
 };
 
-/* Set on_wake and context first. */
+/* Set on_news and context first. */
 int probe_attach(struct probe *probe, const struct config *config, size_t device_count);
 void probe_detach(struct probe *probe);
 
@@ -35,6 +36,16 @@ int probe_check_room(const struct probe *probe, const struct config *config, siz
 
 /* After class ids have changed their meaning: what is in flight now is not counted. */
 void probe_renumber(const struct probe *probe);
+
+/* After a change to `devices` or `members`, since BPF remembers what it found there. */
+void probe_reclassify(const struct probe *probe);
+
+/* Fills in the entries that probe->harvest asks for, and clears its counts. */
+void probe_harvest(const struct probe *probe);
+
+/* When the class submitted its oldest I/O in flight that its goals cover, between the two times. */
+uint64_t probe_earliest_ns(const struct probe *probe, uint32_t resource_id, size_t class_id,
+			   uint64_t after_ns, uint64_t now_ns);
 
 /* Deletes the entries that keeps() does not ask for. */
 void map_sweep(int fd, bool (*keeps)(const void *key, const void *context), const void *context);
@@ -48,9 +59,13 @@ int probe_pin(const struct probe *probe, const char *folder);
 /* Also removes the folder, if that leaves it empty. */
 void probe_unpin(const char *folder);
 
-/* The descriptor is readable when BPF has woken a resource; probe_drain() then calls on_wake. */
+/* The descriptor is readable when BPF has news; probe_drain() then calls on_news. */
 int probe_wake_fd(const struct probe *probe);
 void probe_drain(const struct probe *probe);
+
+/* Calls on_news for every entry of `stats` and `members`, as if it were new. */
+void probe_retell(const struct probe *probe);
+
 void probe_set_alarm(const struct probe *probe, uint32_t resource_id, enum wake_reason reason);
 
 int probe_publish(const struct probe *probe, uint32_t resource_id, size_t class_id,

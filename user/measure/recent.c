@@ -1,55 +1,85 @@
 #include "measure/recent.h"
 
+#include <string.h>
+
 #include "base/memory.h"
 
 #define SLOTS (RECENT_SECONDS + 1)
 
-/* sign is 1 or -1; unsigned totals wrap, which makes differences right across an overflow. */
-static void accumulate(struct stats_value *sum, const struct stats_value *part, int sign)
-{
-	__u64 factor = (__u64)sign;
+struct recent_slot {
+	uint64_t second; /* of the monotonic clock */
+	uint64_t ios, bytes, untimed_ios, latency_ns, wait_ns;
+	uint64_t rows;			     /* of the histogram that have counts */
+	uint32_t buckets[][HISTOGRAM_STEPS]; /* from the first row on */
+};
 
-	sum->ios += factor * part->ios;
-	sum->bytes += factor * part->bytes;
-	sum->untimed_ios += factor * part->untimed_ios;
-	sum->latency_ns += factor * part->latency_ns;
-	sum->wait_ns += factor * part->wait_ns;
-	sum->requests += factor * part->requests;
-	sum->device_ns += factor * part->device_ns;
-	for (size_t i = 0; i < ARRAY_SIZE(sum->latency_histogram); i++)
-		sum->latency_histogram[i] += (__u32)factor * part->latency_histogram[i];
+static size_t slot_bytes(const struct recent_seconds *all)
+{
+	return sizeof(struct recent_slot) + all->row_count * sizeof(uint32_t[HISTOGRAM_STEPS]);
 }
 
-void stats_add(struct stats_value *sum, const struct stats_value *part)
+static struct recent_slot *slot_of(const struct recent_seconds *all, uint64_t second)
 {
-	accumulate(sum, part, 1);
-	sum->in_flight_ios += part->in_flight_ios;
+	return (void *)((char *)all->slots + second % SLOTS * slot_bytes(all));
 }
 
-void stats_subtract(struct stats_value *totals, const struct stats_value *earlier)
+static void widen(struct recent_seconds *all, uint64_t rows)
 {
-	accumulate(totals, earlier, -1);
-}
+	uint64_t known = ((UINT64_C(1) << all->row_count) - 1) << all->first_row;
+	struct recent_seconds old = *all;
 
-double stats_mean_ns(const struct stats_value *totals)
-{
-	return ratio((double)totals->latency_ns, (double)totals->ios - (double)totals->untimed_ios);
+	if (old.slots && !(rows & ~known))
+		return;
+	rows |= known;
+	all->first_row = rows ? (uint32_t)__builtin_ctzll(rows) : 0;
+	all->row_count = rows ? (uint32_t)(64 - __builtin_clzll(rows)) - all->first_row : 0;
+	all->slots = must_calloc(SLOTS, slot_bytes(all));
+	for (size_t i = 0; old.slots && i < SLOTS; i++) {
+		const struct recent_slot *before = slot_of(&old, i);
+		struct recent_slot *slot = slot_of(all, i);
+
+		*slot = *before;
+		FOR_EACH_ROW(row, before->rows)
+			histogram_row_add(slot->buckets[row - all->first_row],
+					  before->buckets[row - old.first_row]);
+	}
+	free(old.slots);
 }
 
 void recent_add(struct recent *recent, enum io_kind kind, const struct stats_value *period,
 		uint64_t now_ns)
 {
+	struct recent_seconds *all = &recent->kinds[kind];
 	uint64_t second = now_ns / NSEC_PER_SEC;
 	struct recent_slot *slot;
 
 	if (!period->ios)
 		return;
-	if (!recent->slots[kind])
-		recent->slots[kind] = must_calloc(SLOTS, sizeof(*slot));
-	slot = &recent->slots[kind][second % SLOTS];
+	widen(all, period->changed_rows);
+	slot = slot_of(all, second);
 	if (slot->second != second)
 		*slot = (struct recent_slot){ .second = second };
-	accumulate(&slot->totals, period, 1);
+	slot->ios += period->ios;
+	slot->bytes += period->bytes;
+	slot->untimed_ios += period->untimed_ios;
+	slot->latency_ns += period->latency_ns;
+	slot->wait_ns += period->wait_ns;
+	FOR_EACH_ROW(row, period->changed_rows) {
+		uint32_t *buckets = slot->buckets[row - all->first_row];
+
+		if (!(slot->rows >> row & 1))
+			memset(buckets, 0, sizeof(*slot->buckets));
+		histogram_row_add(buckets, period->latency_histogram + row * HISTOGRAM_STEPS);
+	}
+	slot->rows |= period->changed_rows;
+}
+
+void recent_prefetch(const struct recent *recent, enum io_kind kind, uint64_t now_ns)
+{
+	const struct recent_seconds *all = &recent->kinds[kind];
+
+	if (all->slots)
+		prefetch(slot_of(all, now_ns / NSEC_PER_SEC), slot_bytes(all));
 }
 
 uint64_t recent_start_ns(uint64_t now_ns)
@@ -59,28 +89,43 @@ uint64_t recent_start_ns(uint64_t now_ns)
 	return nearest > RECENT_SECONDS ? (nearest - RECENT_SECONDS) * NSEC_PER_SEC : 0;
 }
 
+static void add_slot(struct stats_value *sum, const struct recent_seconds *all,
+		     const struct recent_slot *slot)
+{
+	sum->ios += slot->ios;
+	sum->bytes += slot->bytes;
+	sum->untimed_ios += slot->untimed_ios;
+	sum->latency_ns += slot->latency_ns;
+	sum->wait_ns += slot->wait_ns;
+	sum->changed_rows |= slot->rows;
+	FOR_EACH_ROW(row, slot->rows)
+		histogram_row_add(sum->latency_histogram + row * HISTOGRAM_STEPS,
+				  slot->buckets[row - all->first_row]);
+}
+
 void recent_sum(const struct recent *recent, enum io_kind kind, uint64_t now_ns,
 		struct stats_value *sum)
 {
-	for (size_t i = 0; recent->slots[kind] && i < SLOTS; i++) {
-		const struct recent_slot *slot = &recent->slots[kind][i];
+	const struct recent_seconds *all = &recent->kinds[kind];
 
-		if (slot->second * NSEC_PER_SEC >= recent_start_ns(now_ns))
-			accumulate(sum, &slot->totals, 1);
+	for (size_t i = 0; all->slots && i < SLOTS; i++) {
+		if (slot_of(all, i)->second * NSEC_PER_SEC >= recent_start_ns(now_ns))
+			add_slot(sum, all, slot_of(all, i));
 	}
 }
 
 void recent_sum_last_second(const struct recent *recent, enum io_kind kind, uint64_t now_ns,
 			    struct stats_value *sum)
 {
+	const struct recent_seconds *all = &recent->kinds[kind];
 	uint64_t second = now_ns / NSEC_PER_SEC - 1;
 
-	if (recent->slots[kind] && recent->slots[kind][second % SLOTS].second == second)
-		accumulate(sum, &recent->slots[kind][second % SLOTS].totals, 1);
+	if (all->slots && slot_of(all, second)->second == second)
+		add_slot(sum, all, slot_of(all, second));
 }
 
 void recent_free(struct recent *recent)
 {
 	for (size_t kind = 0; kind < IO_KINDS; kind++)
-		free(recent->slots[kind]);
+		free(recent->kinds[kind].slots);
 }

@@ -1,30 +1,26 @@
 /* A class's I/O over the last ten seconds, as `status` reports it. */
 #pragma once
 
-#include "base/base.h"
-#include "maps.h"
+#include "measure/stats.h"
 
 #define RECENT_SECONDS 10
 
-struct recent_slot {
-	uint64_t second; /* of the monotonic clock */
-	struct stats_value totals;
+/* Whole histograms would take 20 KiB, so it has only the span of rows that has been used. */
+struct recent_seconds {
+	struct recent_slot *slots; /* NULL until there is I/O */
+	uint32_t first_row;
+	uint32_t row_count;
 };
 
-/* Each kind's slots are allocated when it first has I/O. */
 struct recent {
-	struct recent_slot *slots[IO_KINDS];
+	struct recent_seconds kinds[IO_KINDS];
 };
-
-void stats_add(struct stats_value *sum, const struct stats_value *part);
-
-/* in_flight_ios is no running total, and is kept as it is. */
-void stats_subtract(struct stats_value *totals, const struct stats_value *earlier);
-
-double stats_mean_ns(const struct stats_value *totals);
 
 void recent_add(struct recent *recent, enum io_kind kind, const struct stats_value *period,
 		uint64_t now_ns);
+
+/* What recent_add() is about to need. */
+void recent_prefetch(const struct recent *recent, enum io_kind kind, uint64_t now_ns);
 
 /* Adds to *sum the I/O since recent_start_ns(). */
 void recent_sum(const struct recent *recent, enum io_kind kind, uint64_t now_ns,

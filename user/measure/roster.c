@@ -68,12 +68,13 @@ size_t initiator_class_id(const struct initiator *initiator, const struct config
 	return class_id;
 }
 
-static void classify(const struct roster *roster, struct initiator *initiator)
+static void classify(struct roster *roster, struct initiator *initiator)
 {
 	AUTO_FREE char *label = initiator_label(initiator);
 	struct initiator_value value = { .resource_id = roster->resource_id };
 
 	initiator->class_id = initiator_class_id(initiator, roster->config, roster->resource);
+	roster->has_changed = true;
 	text_set(value.name, sizeof(value.name), "%s", label);
 	value.class_id = (__u32)initiator->class_id;
 	value.goal_ns = class_tightest_goal_ns(&roster->config->classes[initiator->class_id]);
@@ -162,13 +163,10 @@ static void read_initiator(const struct roster *roster, struct initiator *initia
 {
 	for (enum io_kind kind = 0; kind < WIRE_KINDS; kind++) {
 		struct initiator_stats_key key = { initiator->id, kind };
-		struct stats_value now;
 
-		if (bpf_map_lookup_elem(roster->wire->stats_fd, &key, &now))
-			continue;
-		initiator->period[kind] = now;
-		stats_subtract(&initiator->period[kind], &initiator->totals[kind]);
-		initiator->totals[kind] = now;
+		if (bpf_map_lookup_elem(roster->wire->stats_fd, &key, &initiator->period[kind]) ==
+		    0)
+			stats_advance(&initiator->totals[kind], &initiator->period[kind]);
 	}
 }
 

@@ -29,14 +29,15 @@ struct initiator {
 };
 
 struct roster {
-	struct wire *wire; /* NULL until the daemon follows connections */
-	const struct config *config;
+	struct wire *wire;	     /* NULL until the daemon follows connections */
+	const struct config *config; /* the whole one, whose class ids it uses */
 	const struct resource_config *resource;
 	uint32_t resource_id;
 	struct initiator *items;
 	size_t count;
 	double goal_latency_ns; /* in the storage, when a class with a goal last had I/O */
 	bool has_grown;		/* by an initiator; the caller clears it */
+	bool has_changed;	/* the class of one; the same */
 };
 
 /* A roll call: between its start and its end, each connection that is there answers. */

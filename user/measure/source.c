@@ -1,22 +1,14 @@
 #include "measure/source.h"
 
 #include <bpf/bpf.h>
-#include <errno.h>
 #include <math.h>
 #include <string.h>
 
 #include "base/log.h"
 #include "base/memory.h"
 
-/* io.max works in slices of 100 ms, so a rate takes a few of them to show. */
-#define MEMBER_MEMORY_NS (300 * NSEC_PER_MSEC)
-#define TRICKLE_IOPS 0.1
-
 /* Drivers time a request out and retry it within minutes; an older one's end was missed. */
 #define OLDEST_STALL_NS (300 * NSEC_PER_SEC)
-
-/* Traffic without a goal is measured on the front while that carries this part of its bytes. */
-#define FRONT_SHARE 0.25
 
 /* Disks that move this many times what the connections carry are loaded by the host itself. */
 #define LOCAL_LOAD 4
@@ -27,16 +19,59 @@ struct layers {
 	struct stats_value front[IO_KINDS];
 };
 
+/*
+ * Sources are read one at a time, and share the room for that. Histograms of their own would have
+ * left the CPU's caches by their next period, and would take most of the daemon's memory.
+ */
+static struct {
+	struct layers layers;
+	struct stats_value **periods; /* two for each seat */
+	size_t count;
+} desk;
+
+static struct stats_value *clean_period(size_t index)
+{
+	while (desk.count <= index) {
+		desk.periods = must_grow(desk.periods, desk.count, sizeof(struct stats_value *));
+		desk.periods[desk.count++] = must_calloc(1, sizeof(struct stats_value));
+	}
+	stats_clear(desk.periods[index]);
+	return desk.periods[index];
+}
+
+static void clear_layers(struct layers *layers)
+{
+	for (size_t kind = 0; kind < IO_KINDS; kind++) {
+		stats_clear(&layers->disks[kind]);
+		stats_clear(&layers->front[kind]);
+	}
+}
+
+static const struct class_config *class_of(const struct source *source, size_t class_id)
+{
+	return &source->seating->view.classes[class_id];
+}
+
+void source_grow(struct source *source)
+{
+	for (; source->class_count < source->seating->view.class_count; source->class_count++) {
+		source->records =
+			must_grow(source->records, source->class_count, sizeof(*source->records));
+		source->samples =
+			must_grow(source->samples, source->class_count, sizeof(*source->samples));
+	}
+	source->feeds.are_sorted = false;
+}
+
 int source_open(struct source *source, uint64_t now_ns)
 {
 	const struct storage *storage = source->storage;
 
-	source->roster = (struct roster){ .config = source->config,
-					  .resource = source->resource,
+	source->roster = (struct roster){ .config = source->seating->whole,
+					  .resource = source->seating->resource,
 					  .resource_id = source->resource_id };
 	source->started_ns = source->read_ns = source->members_read_ns = now_ns;
-	source->records = must_calloc(source->config->class_count, sizeof(*source->records));
-	source->samples = must_calloc(source->config->class_count, sizeof(*source->samples));
+	source_grow(source);
 	source->disk_requests = must_calloc(storage->disk_count, sizeof(*source->disk_requests));
 	for (size_t i = 0; i < storage->count; i++) {
 		struct watched_device watched = { source->resource_id, i >= storage->disk_count };
@@ -50,12 +85,9 @@ int source_open(struct source *source, uint64_t now_ns)
 
 void source_close(struct source *source)
 {
-	for (size_t id = 0; source->records && id < source->config->class_count; id++) {
-		free(source->records[id].totals);
-		free(source->records[id].waited);
-		free(source->records[id].period);
+	for (size_t id = 0; id < source->class_count; id++)
 		recent_free(&source->records[id].recent);
-	}
+	feeds_free(&source->feeds);
 	roster_free(&source->roster);
 	free(source->records);
 	free(source->samples);
@@ -69,135 +101,34 @@ void source_forget(struct source *source, size_t class_id)
 	source->samples[class_id] = (struct class_sample){};
 }
 
-int source_set_members(const struct source *source, const struct tree *old, struct tree *tree)
+/* Takes the class's feeds, from *next on. False for a class that has never had I/O here. */
+static bool read_layers(struct source *source, size_t class_id, size_t *next, struct layers *layers)
 {
-	struct member_key key = { .resource_id = source->resource_id };
-	int fd = source->probe->members_fd, err = 0;
-
-	for (size_t i = 0; i < old->count; i++) {
-		key.cgroup_id = old->members[i].cgroup_id;
-		if (!tree_find(tree, key.cgroup_id))
-			bpf_map_delete_elem(fd, &key);
-	}
-	for (size_t i = 0; i < tree->count; i++) {
-		struct member *member = &tree->members[i];
-		const struct member *before = tree_find(old, member->cgroup_id);
-
-		if (before) {
-			member->counted = before->counted;
-			member->written = before->written;
-			memcpy(member->used, before->used, sizeof(member->used));
-		}
-		if (before && before->counted.class_id == member->class_id)
-			continue;
-		key.cgroup_id = member->cgroup_id;
-		member->counted.class_id = member->class_id;
-		member->counted.goal_ns =
-			class_tightest_goal_ns(&source->config->classes[member->class_id]);
-		if (bpf_map_update_elem(fd, &key, &member->counted, BPF_ANY))
-			err = fail_errno("cannot follow the cgroup %s", member->folder);
-	}
-	return err;
-}
-
-static struct traffic since(struct traffic now, struct traffic before)
-{
-	return (struct traffic){ now.ios - before.ios, now.bytes - before.bytes };
-}
-
-static void read_member(struct source *source, struct member *member, uint64_t duration_ns)
-{
-	struct member_key key = { member->cgroup_id, source->resource_id };
-	double weight = 1 - exp(-(double)duration_ns / (double)MEMBER_MEMORY_NS);
-	struct member_value now;
-
-	if (bpf_map_lookup_elem(source->probe->members_fd, &key, &now))
-		return;
-	for (size_t direction = 0; direction < DIRECTIONS; direction++) {
-		struct traffic disks =
-			since(now.disks[direction], member->counted.disks[direction]);
-		struct traffic front =
-			since(now.front[direction], member->counted.front[direction]);
-		bool on_front = (double)front.bytes > FRONT_SHARE * (double)disks.bytes;
-		double ios = (double)(on_front ? front : disks).ios;
-		double bytes = (double)(on_front ? front : disks).bytes;
-		double *used = member->used[direction];
-
-		source->members_changed |= ios > 0 && used[RATE_IOPS] == 0;
-		used[RATE_IOPS] += (ios / seconds(duration_ns) - used[RATE_IOPS]) * weight;
-		used[RATE_BYTES] += (bytes / seconds(duration_ns) - used[RATE_BYTES]) * weight;
-		if (used[RATE_IOPS] < TRICKLE_IOPS)
-			used[RATE_IOPS] = used[RATE_BYTES] = 0;
-	}
-	member->counted = now;
-}
-
-/* Returns the root cgroup's part of the I/O of `other`. */
-static double read_members(struct source *source, struct tree *tree, uint64_t duration_ns)
-{
-	double root_iops = 0, other_iops = 0;
-
-	for (size_t i = 0; i < tree->count; i++) {
-		struct member *member = &tree->members[i];
-		double iops;
-
-		read_member(source, member, duration_ns);
-		iops = member->used[DIRECTION_READ][RATE_IOPS] +
-		       member->used[DIRECTION_WRITE][RATE_IOPS];
-		other_iops += member->class_id == CLASS_OTHER ? iops : 0;
-		root_iops += i == 0 ? iops : 0;
-	}
-	return ratio(root_iops, other_iops);
-}
-
-/* False for a class that has never had I/O here. */
-static bool read_layers(struct source *source, size_t class_id, struct layers *layers)
-{
-	struct class_record *record = &source->records[class_id];
-	const struct storage *storage = source->storage;
+	const struct feeds *feeds = &source->feeds;
 	bool found = false;
 
-	for (size_t i = 0; i < storage->count * IO_KINDS; i++) {
-		size_t device = i / IO_KINDS;
-		enum io_kind kind = (enum io_kind)(i % IO_KINDS);
-		struct stats_key key = { storage->devices[device].number, (__u32)class_id, kind };
-		struct stats_value now, period;
+	for (; *next < feeds->seated && feeds->items[*next].seat == class_id; ++*next) {
+		const struct stats_value *period = feeds_take(feeds, source->probe, *next);
+		const struct feed *feed = &feeds->items[*next];
 
-		if (bpf_map_lookup_elem(source->probe->stats_fd, &key, &now))
+		if (!period)
 			continue;
 		if (!found)
-			memset(layers, 0, sizeof(*layers));
+			clear_layers(layers);
 		found = true;
-		if (!record->totals)
-			record->totals = must_calloc(storage->count * IO_KINDS, sizeof(now));
-		period = now;
-		stats_subtract(&period, &record->totals[i]);
-		record->totals[i] = now;
-		if (device < storage->disk_count) {
-			stats_add(&layers->disks[kind], &period);
-			source->disk_requests[device] += (double)period.requests;
+		if (feed->device < source->storage->disk_count) {
+			stats_add(&layers->disks[feed->key.kind], period);
+			source->disk_requests[feed->device] += (double)period->requests;
 		} else {
-			layers->front[kind] = period;
+			stats_add(&layers->front[feed->key.kind], period);
 		}
 	}
 	return found;
 }
 
-void source_skip(struct source *source)
-{
-	struct layers skipped;
-
-	for (size_t id = 0; id < source->config->class_count; id++) {
-		if (class_applies(&source->config->classes[id], source->resource))
-			read_layers(source, id, &skipped);
-	}
-	memset(source->disk_requests, 0,
-	       source->storage->disk_count * sizeof(*source->disk_requests));
-}
-
 void source_inherit(struct source *source, struct source *old, const size_t *old_class_ids)
 {
-	for (size_t id = 0; id < source->config->class_count; id++) {
+	for (size_t id = 0; id < source->class_count; id++) {
 		struct class_record *ancestor;
 
 		if (old_class_ids[id] == NEW_CLASS)
@@ -230,7 +161,7 @@ static struct stats_value *layer_seen(struct source *source, size_t class_id, st
 		disk_bytes += (double)layers->disks[kind].bytes;
 		record->uses_front |= layers->front[kind].in_flight_ios > 0;
 	}
-	if (source->config->classes[class_id].goal_count)
+	if (class_of(source, class_id)->goal_count)
 		record->uses_front |= front_bytes > 0;
 	else
 		record->uses_front = front_bytes > FRONT_SHARE * disk_bytes;
@@ -239,26 +170,10 @@ static struct stats_value *layer_seen(struct source *source, size_t class_id, st
 
 static uint64_t oldest_waited_ns(const struct source *source, size_t class_id, uint64_t now_ns)
 {
-	int fd = source->probe->in_flight_fd;
-	uint64_t oldest_ns = 0, batch = 0;
-	struct flight ios[256];
-	uint64_t addresses[ARRAY_SIZE(ios)];
+	uint64_t after_ns = now_ns > OLDEST_STALL_NS ? now_ns - OLDEST_STALL_NS : 0;
 
-	for (bool first = true, more = true; more; first = false) {
-		__u32 count = ARRAY_SIZE(ios);
-
-		more = bpf_map_lookup_batch(fd, first ? NULL : &batch, &batch, addresses, ios,
-					    &count, NULL) == 0;
-		for (size_t i = 0; i < count && (more || errno == ENOENT); i++) {
-			uint64_t age_ns = now_ns - ios[i].submitted_ns;
-
-			if (ios[i].resource_id == source->resource_id && ios[i].goal_ns &&
-			    ios[i].key.class_id == class_id && age_ns < OLDEST_STALL_NS &&
-			    age_ns > oldest_ns)
-				oldest_ns = age_ns;
-		}
-	}
-	return oldest_ns;
+	return now_ns - probe_earliest_ns(source->probe, source->resource_id,
+					  source->seating->class_ids[class_id], after_ns, now_ns);
 }
 
 static bool is_limited(const struct limits_value *limits)
@@ -289,12 +204,13 @@ static bool read_wire(struct source *source, size_t class_id, bool has_layers,
 		      struct layers *layers)
 {
 	bool replaces = class_id == CLASS_OTHER && source->on_wire;
+	size_t whole_id = source->seating->class_ids[class_id];
 
-	if (class_id == CLASS_OTHER ? !replaces : !roster_has(&source->roster, class_id))
+	if (class_id == CLASS_OTHER ? !replaces : !roster_has(&source->roster, whole_id))
 		return false;
 	if (replaces || !has_layers)
-		memset(layers, 0, sizeof(*layers));
-	roster_sum(&source->roster, class_id, layers->disks);
+		clear_layers(layers);
+	roster_sum(&source->roster, whole_id, layers->disks);
 	return true;
 }
 
@@ -303,37 +219,38 @@ static void read_stall(struct source *source, size_t class_id, uint64_t now_ns)
 	const struct class_record *record = &source->records[class_id];
 	uint64_t disks_ns =
 		record->waited->in_flight_ios ? oldest_waited_ns(source, class_id, now_ns) : 0;
-	uint64_t wire_ns =
-		record->on_wire ? roster_oldest_ns(&source->roster, class_id, now_ns) : 0;
+	uint64_t wire_ns = record->on_wire
+				   ? roster_oldest_ns(&source->roster,
+						      source->seating->class_ids[class_id], now_ns)
+				   : 0;
 
 	source->samples[class_id].waited.stalled_ns = disks_ns > wire_ns ? disks_ns : wire_ns;
 	source->in_flight |= disks_ns || wire_ns;
 }
 
-static void read_class(struct source *source, size_t class_id, bool limited, uint64_t now_ns)
+static void read_class(struct source *source, size_t class_id, size_t *next_feed, bool limited,
+		       uint64_t now_ns)
 {
 	struct class_sample *sample = &source->samples[class_id];
 	struct class_record *record = &source->records[class_id];
+	struct layers *layers = &desk.layers;
+	bool has_layers = read_layers(source, class_id, next_feed, layers);
 	struct stats_value *seen;
-	struct layers layers;
-	bool has_layers = read_layers(source, class_id, &layers);
 
 	*sample = (struct class_sample){};
 	if (class_id == CLASS_OTHER)
-		read_initiators(source, has_layers ? &layers : NULL, now_ns);
-	record->on_wire = read_wire(source, class_id, has_layers, &layers);
-	if (!record->waited && (has_layers || record->on_wire)) {
-		record->waited = must_calloc(1, sizeof(*record->waited));
-		record->period = must_calloc(1, sizeof(*record->period));
+		read_initiators(source, has_layers ? layers : NULL, now_ns);
+	record->on_wire = read_wire(source, class_id, has_layers, layers);
+	if (record->waited || has_layers || record->on_wire) {
+		record->waited = clean_period(2 * class_id);
+		record->period = clean_period(2 * class_id + 1);
 	}
-	if (record->waited)
-		*record->waited = *record->period = (struct stats_value){};
-	if (!record->waited || (!has_layers && !record->on_wire))
+	if (!has_layers && !record->on_wire)
 		return;
-	seen = record->on_wire ? layers.disks : layer_seen(source, class_id, &layers);
+	seen = record->on_wire ? layers->disks : layer_seen(source, class_id, layers);
 	for (enum io_kind kind = 0; kind < IO_KINDS; kind++) {
-		const struct stats_value *disks = &layers.disks[kind];
-		__u64 wait_ns = disks->wait_ns + layers.front[kind].wait_ns;
+		const struct stats_value *disks = &layers->disks[kind];
+		__u64 wait_ns = disks->wait_ns + layers->front[kind].wait_ns;
 
 		usage_add(&sample->usage, &(struct usage){
 						  .requests = (double)disks->requests,
@@ -352,8 +269,7 @@ static void read_class(struct source *source, size_t class_id, bool limited, uin
 		recent_add(&record->recent, kind, &seen[kind], now_ns);
 		stats_add(record->period, &seen[kind]);
 		if (kind == IO_WRITEBACK ||
-		    (kind == IO_WRITE &&
-		     source->config->classes[class_id].origin == ORIGIN_READERS))
+		    (kind == IO_WRITE && class_of(source, class_id)->origin == ORIGIN_READERS))
 			continue;
 		stats_add(record->waited, &seen[kind]);
 		sample->waited.requests += (double)disks->requests;
@@ -365,7 +281,7 @@ static void read_class(struct source *source, size_t class_id, bool limited, uin
 		fmax(0, (double)record->waited->ios - (double)record->waited->untimed_ios);
 	sample->waited.latency_ns = (double)record->waited->latency_ns;
 	sample->waited.histogram = record->waited->latency_histogram;
-	if (source->config->classes[class_id].goal_count && !record->waited->ios)
+	if (class_of(source, class_id)->goal_count && !record->waited->ios)
 		read_stall(source, class_id, now_ns);
 }
 
@@ -379,6 +295,51 @@ static double busiest_disk_share(const struct source *source)
 		source->disk_requests[i] = 0;
 	}
 	return all > 0 && !source->on_wire ? most / all : 1;
+}
+
+/* The readings say which rows will be needed, so their cache misses need not come in turn. */
+static void prefetch_feeds(const struct source *source, uint64_t now_ns)
+{
+	const struct feeds *feeds = &source->feeds;
+
+	for (size_t i = 0; i < feeds->seated && i < HARVEST_ENTRIES; i++) {
+		const struct stats_value *reading = &source->probe->harvest->stats[i];
+		const struct feed *feed = &feeds->items[i];
+
+		stats_prefetch(feed->totals, reading->changed_rows);
+		if (reading->changed_rows)
+			recent_prefetch(&source->records[feed->seat].recent, feed->key.kind,
+					now_ns);
+	}
+}
+
+void source_prefetch(const struct source *source)
+{
+	prefetch(source->feeds.items, source->feeds.seated * sizeof(*source->feeds.items));
+	prefetch(source->records, source->class_count * sizeof(*source->records));
+	prefetch(source->samples, source->class_count * sizeof(*source->samples));
+	prefetch(source->disk_requests, sizeof(*source->disk_requests));
+	prefetch(source->seating->class_ids, source->class_count * sizeof(size_t));
+	prefetch(class_of(source, 0), source->class_count * sizeof(struct class_config));
+}
+
+/* One call to BPF serves both the members and the feeds, unless there are many. */
+static void harvest(struct source *source, struct tree *tree, uint64_t now_ns)
+{
+	bool reads_members = tree && now_ns > source->members_read_ns;
+
+	feeds_sort(&source->feeds, source->seating);
+	feeds_ask(&source->feeds, source->probe, 0);
+	if (reads_members)
+		members_ask(source->probe, source->resource_id, tree, 0);
+	probe_harvest(source->probe);
+	prefetch_feeds(source, now_ns);
+	if (!reads_members)
+		return;
+	source->members_changed |= members_read(source->probe, source->resource_id, tree,
+						now_ns - source->members_read_ns);
+	source->root_share = members_root_share(tree);
+	source->members_read_ns = now_ns;
 }
 
 void source_read(struct source *source, struct tree *tree, const struct limits_value *limits,
@@ -395,22 +356,19 @@ void source_read(struct source *source, struct tree *tree, const struct limits_v
 	source->in_flight = false;
 	source->period_ns = sample->duration_ns;
 
-	for (size_t id = 0; id < source->config->class_count; id++) {
-		if (class_applies(&source->config->classes[id], source->resource))
-			read_class(source, id, is_limited(&limits[id]), now_ns);
+	harvest(source, tree, now_ns);
+	for (size_t id = 0, next_feed = 0; id < source->class_count; id++) {
+		if (class_of(source, id)->origin != ORIGIN_SPARE)
+			read_class(source, id, &next_feed, is_limited(&limits[id]), now_ns);
 	}
 	sample->busiest_disk_share = busiest_disk_share(source);
-	for (size_t id = 0; id < source->config->class_count; id++) {
+	for (size_t id = 0; id < source->class_count; id++) {
 		struct usage *usage = &source->samples[id].usage;
 
 		usage->metered_ios =
 			fmax(usage->metered_ios, usage->requests * sample->busiest_disk_share);
 		if (source->on_wire || !source->records[id].on_wire)
 			usage_add(&sample->total, usage);
-	}
-	if (tree && now_ns > source->members_read_ns) {
-		source->root_share = read_members(source, tree, now_ns - source->members_read_ns);
-		source->members_read_ns = now_ns;
 	}
 	if (!source->on_wire) {
 		sample->root_latency_ns =

@@ -2,12 +2,12 @@
 #pragma once
 
 #include "control/sample.h"
-#include "discover/cgroups.h"
-#include "discover/storage.h"
+#include "measure/feeds.h"
+#include "measure/members.h"
 #include "measure/roster.h"
 
+/* The two periods last until any source is read again. Both are NULL until the class has I/O. */
 struct class_record {
-	struct stats_value *totals; /* as last read, by device and kind; NULL until it has I/O */
 	struct stats_value *waited; /* the last period's reads and waited-for writes */
 	struct stats_value *period; /* the last period's I/O of all kinds */
 	bool uses_front;
@@ -15,14 +15,16 @@ struct class_record {
 	struct recent recent; /* its wait_ns counts only periods in which the class was limited */
 };
 
+/* Its class ids are seats. */
 struct source {
 	const struct probe *probe;
-	const struct config *config;
-	const struct resource_config *resource;
+	const struct seating *seating;
 	const struct storage *storage;
 	uint32_t resource_id;
 	bool on_wire; /* the load is what connections carry, and not what the disks see */
+	struct feeds feeds;
 	struct roster roster;
+	size_t class_count;
 	uint64_t started_ns;
 	uint64_t read_ns;
 	uint64_t period_ns; /* the last one's length */
@@ -40,8 +42,8 @@ struct source {
 int source_open(struct source *source, uint64_t now_ns);
 void source_close(struct source *source);
 
-/* Passes over what the maps have counted so far, under ids that had another meaning. */
-void source_skip(struct source *source);
+/* After the seating has grown. */
+void source_grow(struct source *source);
 
 /* Takes the last seconds' figures and the initiators over from a source of the same storage. */
 void source_inherit(struct source *source, struct source *old, const size_t *old_class_ids);
@@ -49,12 +51,13 @@ void source_inherit(struct source *source, struct source *old, const size_t *old
 /* For a class id that has a new meaning. */
 void source_forget(struct source *source, size_t class_id);
 
-/* Tells BPF of a new tree, and carries each member's counts over from the old one. */
-int source_set_members(const struct source *source, const struct tree *old, struct tree *tree);
+/* What source_read() will need first. */
+void source_prefetch(const struct source *source);
 
 /*
  * Reads the period that ends now; limits[] are the ones that were in force. Also updates the
- * members' rates, unless tree is NULL. The sample lasts until the next call.
+ * members' rates, unless tree is NULL. The sample lasts until the next call, and
+ * its histograms until any source is read.
  */
 void source_read(struct source *source, struct tree *tree, const struct limits_value *limits,
 		 uint64_t now_ns, struct sample *sample);

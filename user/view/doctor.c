@@ -149,7 +149,7 @@ static void examine_cgroups(struct visit *visit)
 		return;
 	}
 	root = visit->hierarchy.root;
-	tree_scan(&visit->hierarchy, &config, NULL, &visit->tree);
+	tree_scan(&visit->hierarchy, &config, &visit->tree);
 	enabled = file_attribute(root, "cgroup.subtree_control");
 	if (geteuid() == 0 && access(root, W_OK))
 		note(visit, VERDICT_FAULT, "cgroups",

@@ -150,16 +150,14 @@ static bool read_entry(const void *entry, const void *context)
 	const struct reading_at *at = context;
 	const struct stats_key *key = entry;
 	struct sender *sender = sender_with(at->onlooker, key->class_id);
-	struct stats_value totals, period;
+	struct stats_value period;
 	struct flow *flow;
 
-	if (!sender || bpf_map_lookup_elem(at->onlooker->probe.stats_fd, key, &totals))
+	if (!sender || bpf_map_lookup_elem(at->onlooker->probe.stats_fd, key, &period))
 		return false;
 	flow = flow_of(sender, key->device) ?: APPEND(sender->flows, sender->flow_count);
 	flow->device = key->device;
-	period = totals;
-	stats_subtract(&period, &flow->totals[key->kind]);
-	flow->totals[key->kind] = totals;
+	stats_advance(&flow->totals[key->kind], &period);
 	recent_add(&flow->recent, key->kind, &period, at->time_ns);
 	return true;
 }
@@ -227,6 +225,7 @@ json_object *onlooker_read(struct onlooker *onlooker, uint64_t now_ns)
 	ranking_finish(resources, NULL, 0);
 	find_devices(onlooker);
 	find_cgroups(onlooker);
+	probe_reclassify(&onlooker->probe);
 	return document;
 }
 
@@ -247,6 +246,7 @@ int onlooker_start(struct onlooker *onlooker, const struct storage *only)
 	peers_read(&onlooker->peers, clock_ns());
 	find_cgroups(onlooker);
 	find_devices(onlooker);
+	probe_reclassify(&onlooker->probe);
 	onlooker->started_ns = clock_ns();
 	return 0;
 }

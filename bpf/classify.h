@@ -1,0 +1,159 @@
+/* Says whose a bio is: from its disk and its cgroup to a resource, a member and a class. */
+#pragma once
+
+#include <bpf/bpf_core_read.h>
+
+#include "common.h"
+#include "vmlinux.h"
+
+/* How far a cgroup may lie below the member that stands for it. */
+#define MAX_CGROUP_LEVELS 32
+
+/* Pairs of a cgroup and a disk that one CPU remembers, as a power of two. */
+#define MEMO_BITS 7
+
+#define REQ_FLAG(name) (1U << bpf_core_enum_value(enum req_flag_bits, __REQ_##name))
+
+struct owner {
+	struct member_key member; /* its cgroup_id is 0 if there is none */
+	struct device_number device;
+	__u64 goal_ns;
+	__u32 class_id;
+	bool is_watched; /* the rest counts only if so */
+	bool on_front;
+};
+
+/* The kernel never uses either serial number twice. */
+struct memo {
+	__u64 cgroup_serial;
+	__u64 disk_serial;
+	__u64 edition;
+	struct owner owner;
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__type(key, struct device_number);
+	__type(value, struct watched_device);
+} devices SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__type(key, struct member_key);
+	__type(value, struct member_value);
+} members SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1 << MEMO_BITS);
+	__type(key, __u32);
+	__type(value, struct memo);
+} memos SEC(".maps");
+
+/* Counts the changes to `devices` and `members`. Each makes all memos void. */
+volatile __u64 edition;
+
+/* A cgroup's first I/O on a resource makes it a member there. */
+static __always_inline const struct member_value *find_member(const struct member_key *key)
+{
+	struct member_key anywhere = { key->cgroup_id, RESOURCE_ANY };
+	const struct member_value *member = bpf_map_lookup_elem(&members, key);
+
+	if (member)
+		return member;
+	member = bpf_map_lookup_elem(&members, &anywhere);
+	if (member && !bpf_map_update_elem(&members, key, member, BPF_NOEXIST))
+		tell(&(struct news){ NEWS_MEMBER, (__u32)key->resource_id,
+				     .cgroup_id = key->cgroup_id });
+	return member;
+}
+
+/* The bio names its cgroup; the current task is often a kernel worker. */
+static __always_inline const struct member_value *member_of(const struct bio *bio,
+							    struct member_key *key)
+{
+	const struct blkcg_gq *group = bio->bi_blkg;
+
+	for (int level = 0; group && level < MAX_CGROUP_LEVELS; level++) {
+		const struct member_value *member;
+
+		key->cgroup_id = group->blkcg->css.cgroup->kn->id;
+		member = find_member(key);
+		if (member)
+			return member;
+		group = group->parent;
+	}
+	key->cgroup_id = 0;
+	return NULL;
+}
+
+/* A bio names the lowest cgroup that has the io controller. Its sender may be in one below that. */
+static __always_inline const struct member_value *sender_of(const struct bio *bio,
+							    struct member_key *key)
+{
+	const struct cgroup *named = bio->bi_blkg->blkcg->css.cgroup;
+
+	if (bpf_get_current_ancestor_cgroup_id(named->level) != named->kn->id)
+		return NULL;
+	key->cgroup_id = bpf_get_current_cgroup_id();
+	return bpf_map_lookup_elem(&members, key);
+}
+
+static __noinline void find_owner(const struct bio *bio, const struct gendisk *disk,
+				  struct owner *owner)
+{
+	const struct member_value *member = NULL;
+	const struct watched_device *device;
+
+	*owner = (struct owner){ .device = device_of(disk) };
+	device = bpf_map_lookup_elem(&devices, &owner->device);
+	if (!device)
+		return;
+	owner->is_watched = true;
+	owner->on_front = device->is_front;
+	owner->member.resource_id = device->resource_id;
+	if (device->resource_id == RESOURCE_BY_SENDER)
+		member = sender_of(bio, &owner->member);
+	member = member ?: member_of(bio, &owner->member);
+	if (member) {
+		owner->class_id = (__u32)member->class_id;
+		owner->goal_ns = member->goal_ns;
+	}
+}
+
+/* As find_owner(), mostly from memory. Only one program may call it, since another can interrupt.
+ */
+static __always_inline const struct owner *recall_owner(const struct bio *bio)
+{
+	const struct gendisk *disk = bio->bi_bdev->bd_disk;
+	__u64 cgroup_serial = bio->bi_blkg->blkcg->css.serial_nr, disk_serial = disk->diskseq;
+	__u32 index = spread(cgroup_serial << 20 ^ disk_serial, MEMO_BITS);
+	struct memo *memo = bpf_map_lookup_elem(&memos, &index);
+	__u64 now = edition;
+
+	if (!memo)
+		return NULL;
+	if (memo->cgroup_serial != cgroup_serial || memo->disk_serial != disk_serial ||
+	    memo->edition != now) {
+		find_owner(bio, disk, &memo->owner);
+		memo->cgroup_serial = cgroup_serial;
+		memo->disk_serial =
+			memo->owner.member.resource_id == RESOURCE_BY_SENDER ? 0 : disk_serial;
+		memo->edition = now;
+	}
+	return &memo->owner;
+}
+
+/* IO_KINDS if it is no read or write. */
+static __always_inline enum io_kind kind_of(const struct bio *bio)
+{
+	__u32 flags = bio->bi_opf;
+
+	if ((flags & REQ_OP_MASK) == REQ_OP_READ)
+		return IO_READ;
+	if ((flags & REQ_OP_MASK) != REQ_OP_WRITE)
+		return IO_KINDS;
+	return flags & (REQ_FLAG(SYNC) | REQ_FLAG(FUA) | REQ_FLAG(PREFLUSH)) ? IO_WRITE
+									     : IO_WRITEBACK;
+}

@@ -1,0 +1,89 @@
+/*
+ * Programs that the daemon runs itself, to read the maps.
+ *
+ * A look-up from user space is a system call for each entry, and copies a whole histogram. Here one
+ * call serves many entries, and copies only the rows that have changed.
+ */
+#pragma once
+
+#include <stddef.h>
+
+#include "classify.h"
+#include "flights.h"
+
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__type(key, struct stats_key);
+	__type(value, struct stats_value);
+} stats SEC(".maps");
+
+struct harvest harvest;
+
+static long copy_stats(__u32 index, void *context)
+{
+	__u64 at = index % HARVEST_ENTRIES, rows;
+	struct stats_value *totals = bpf_map_lookup_elem(&stats, &harvest.stats_keys[at]);
+	struct stats_value *copy = &harvest.stats[at];
+
+	harvest.has_stats[at] = totals != NULL;
+	if (!totals)
+		return 0;
+
+	/* The sums come first, so that the histogram has every I/O that they have. */
+	__builtin_memcpy(copy, totals, offsetof(struct stats_value, latency_histogram));
+	rows = __sync_lock_test_and_set(&totals->changed_rows, 0);
+	copy->changed_rows = rows;
+#pragma unroll
+	for (__u64 row = 0; row < HISTOGRAM_ROWS; row++) {
+		if (rows >> row & 1)
+			__builtin_memcpy(
+				(__u64 *)copy->latency_histogram + row * HISTOGRAM_STEPS / 2,
+				(__u64 *)totals->latency_histogram + row * HISTOGRAM_STEPS / 2,
+				HISTOGRAM_STEPS * sizeof(__u32));
+	}
+	return 0;
+}
+
+static long copy_member(__u32 index, void *context)
+{
+	__u64 at = index % HARVEST_ENTRIES;
+	const struct member_value *member = bpf_map_lookup_elem(&members, &harvest.member_keys[at]);
+
+	harvest.has_member[at] = member != NULL;
+	if (member)
+		harvest.members[at] = *member;
+	return 0;
+}
+
+SEC("raw_tp")
+int copy_entries(void *context)
+{
+	bpf_loop(harvest.member_count, copy_member, NULL, 0);
+	bpf_loop(harvest.stats_count, copy_stats, NULL, 0);
+	return 0;
+}
+
+static long search_set(__u32 index, void *context)
+{
+	const struct flight_set *set = bpf_map_lookup_elem(&in_flight, &index);
+	struct flight_search *search = &harvest.search;
+
+	for (int place = 0; set && place < PLACES_PER_SET; place++) {
+		const struct flight *io = &set->ios[place];
+		__u64 submitted_ns = set->addresses[place] ? io->submitted_ns : 0;
+
+		if (submitted_ns > search->after_ns && submitted_ns < search->earliest_ns &&
+		    io->goal_ns && io->resource_id == search->resource_id &&
+		    io->key.class_id == search->class_id)
+			search->earliest_ns = submitted_ns;
+	}
+	return 0;
+}
+
+SEC("raw_tp")
+int search_flights(void *context)
+{
+	bpf_loop(FLIGHT_SETS, search_set, NULL, 0);
+	return 0;
+}
