@@ -1,0 +1,258 @@
+# shellcheck shell=bash disable=SC2154 # tools/bench-case sets the rest
+# The cases of tools/bench for docs/costs.md. Those named cost-* run under tools/host too.
+# shellcheck source=tools/cache.sh
+. tools/cache.sh
+
+PATH=$PWD/build:$PWD/build/bench:$PATH
+loop_devices=()
+
+# loops_up COUNT: the fastest loop devices there are: on a hole in a file in memory.
+loops_up() {
+	[[ ! ${IOPACE_VM-} ]] || modprobe loop
+	[[ ! -e /sys/fs/cgroup/cgroup.subtree_control ]] || echo +io >/sys/fs/cgroup/cgroup.subtree_control
+	truncate -s 64M /run/hole
+	trap 'jobs -p | xargs -r kill; wait; xargs loops remove </run/loops' EXIT
+	loops add /run/hole "$1" >/run/loops
+	mapfile -t loop_devices </run/loops
+}
+
+# attach ARG...: runs iopace until it has started. Its pid is $daemon.
+attach() {
+	iopace "$@" 2>/run/iopace.log &
+	daemon=$!
+	until [[ -S /run/iopace/control.sock ]]; do
+		kill -0 $daemon 2>/dev/null || { cat /run/iopace.log >&2; return 1; }
+		sleep 0.1
+	done
+}
+
+halt() {
+	kill "$1"
+	wait "$1" || true
+}
+
+fast_up() {
+	loops_up 1
+	mkdir /sys/fs/cgroup/db
+	echo none >"/sys/block/${loop_devices[0]##*/}/queue/scheduler"
+}
+
+protect_fast() { attach protect /db --device "${loop_devices[0]}" --latency p99=1s; }
+
+# flat_out MILLISECONDS [WRAPPER]: reads in /db as fast as it can, and prints the IO/s.
+flat_out() (
+	echo $BASHPID >/sys/fs/cgroup/db/cgroup.procs
+	"${@:2}" fio --name=db --filename="${loop_devices[0]}" --direct=1 --norandommap --rw=randread \
+		--bs=4k --ioengine=libaio --iodepth=64 --iodepth_batch=16 --iodepth_batch_complete_max=64 \
+		--gtod_reduce=1 --time_based --runtime="$1ms" --thread --minimal | cut -d';' -f8
+)
+
+median() { sort -g | awk '{ sorted[NR] = $1 } END { print sorted[int((NR + 1) / 2)] }'; }
+
+# The virtual clock has no noise, and a second of it takes long.
+if [[ ${IOPACE_VM-} ]]; then cost_rounds=1 cost_run_ms=200; else cost_rounds=5 cost_run_ms=1000; fi
+
+# fd_sum PID FIELD: over the BPF programs or maps that a process holds.
+fd_sum() {
+	awk -v field="$2:" '$1 == field { sum += $2 } END { printf "%.0f\n", sum }' /proc/"$1"/fdinfo/*
+}
+
+reads_so_far() { awk '{ print $1 }' "/sys/block/${loop_devices[0]##*/}/stat"; }
+
+# request_ns PID: the time of that process's BPF programs for each request. It ends the process.
+request_ns() {
+	local before
+	before=$(reads_so_far)
+	flat_out $cost_run_ms timing >/dev/null
+	echo $(($(fd_sum "$1" run_time_ns) / ($(reads_so_far) - before)))
+	halt "$1"
+}
+
+# hook_up COMMAND...: runs it until it holds a BPF link. Its pid is $hooks.
+hook_up() {
+	"$@" >/dev/null &
+	hooks=$!
+	until grep -qs link_type /proc/$hooks/fdinfo/*; do
+		kill -0 $hooks
+		sleep 0.1
+	done
+	sleep 0.3
+}
+
+case_cost_request() {
+	local round ours
+	fast_up
+	for ((round = 0; round < cost_rounds; round++)); do
+		hook_up bare_hooks block_bio_queue block_rq_complete
+		request_ns $hooks >>/run/bare
+		hook_up "${GUEST:-$cache/guest}/../libbpf-tools/usr/sbin/biolatency"
+		request_ns $hooks >>/run/biolatency
+		protect_fast
+		request_ns $daemon >>/run/ours
+	done
+	ours=$(median </run/ours)
+	figure 'BPF, a request; two bare hooks' "$(median </run/bare) ns" "$ours" '<=' 300 ns
+	figure 'against biolatency' "$(median </run/biolatency) ns" "$ours" '<=' $(($(median </run/biolatency) - 1)) ns
+}
+
+case_cost_packet() {
+	local kind round
+	[[ ! ${IOPACE_VM-} ]] || modprobe -a veth cls_bpf sch_ingress
+	for kind in other storage; do
+		for ((round = 0; round < cost_rounds; round++)); do
+			timing packets $kind 2>/run/log || { cat /run/log >&2; return 1; }
+		done >/run/packets
+		figure "BPF, $kind packet, less timing of" "$(cut -d' ' -f2 /run/packets | median) ns" \
+			"$(awk '{ print $1 - $2 }' /run/packets | median)" '<=' 50 ns
+	done
+}
+
+# Each run is set against the one just before it, since a host's speed drifts.
+case_cost_loop() {
+	local round alone
+	fast_up
+	for ((round = 0; round < cost_rounds * cost_rounds; round++)); do
+		hook_up bare_hooks block_bio_queue block_rq_complete
+		flat_out $cost_run_ms >/run/rate
+		halt $hooks
+		alone=$(flat_out $cost_run_ms | tee -a /run/alone)
+		percent "$(</run/rate)" "$alone" >>/run/bare
+		protect_fast
+		percent "$(flat_out $cost_run_ms)" "$alone" >>/run/ours
+		halt $daemon
+	done
+	figure "of $(median </run/alone) IO/s; bare hooks" "$(median </run/bare) %" "$(median </run/ours)" '>=' 98 %
+}
+
+# core_percent SECONDS: what the daemon and its watchdog take over that time.
+core_percent() {
+	local pids before_ns start_us=${EPOCHREALTIME/./}
+	mapfile -t pids < <(echo "$daemon"; pgrep -P "$daemon")
+	before_ns=$(cpu_ns "${pids[@]}")
+	sleep "$1"
+	jq -n "($(cpu_ns "${pids[@]}") - $before_ns) * 100 / (${EPOCHREALTIME/./} - $start_us) | round / 1000"
+}
+
+resident_mb() { awk '$1 == "VmRSS:" { printf "%.1f\n", $2 * 1024 / 1e6 }' /proc/"$daemon"/status; }
+
+with_maps_mb() { calc "$(resident_mb) + $(fd_sum "$daemon" memlock) / 1e6"; }
+
+# one_resource STATE SECONDS
+one_resource() {
+	local percent
+	sleep 3
+	percent=$(core_percent "$2")
+	[[ $(iopace status --json | jq -r '.resources[0].state') == "$1" ]]
+	figure "one resource, $1: CPU" - "$percent" '<=' 0.3 %
+	figure "one resource, $1: resident" - "$(resident_mb)" '<=' 10 MB
+}
+
+case_cost_daemon() {
+	fast_up
+	protect_fast
+	flat_out $((20 * cost_run_ms + 3000)) >/dev/null &
+	one_resource open $((15 * cost_run_ms / 1000))
+	wait $!
+}
+
+case_holding_cost() {
+	local gate
+	local_up
+	for gate in depth pace cap; do
+		protect mean=5ms --gate $gate
+		MEASURE=12 contend "$disk" "$disk" &
+		one_resource holding 10 | sed "s/one resource, holding/$(printf '%21s' "$gate holds")/"
+		wait $!
+		stop_daemon
+	done
+}
+
+# kernel_mb WHO: what the kernel charges to a daemon that protects WHO.
+kernel_mb() (
+	local group
+	group=$(mktemp -d /sys/fs/cgroup/daemon.XXXXXX)
+	trap - EXIT
+	echo $BASHPID >"$group/cgroup.procs"
+	attach protect "$1" --device "${loop_devices[0]}" --latency 1s
+	flat_out $cost_run_ms >/dev/null
+	calc "$(awk '$1 ~ /^(percpu|vmalloc|slab_unreclaimable)$/ { sum += $2 } END { print sum }' \
+		"$group/memory.stat") / 1e6"
+	halt $daemon
+)
+
+# SOCKETS=255 shows how it grows with the CPUs.
+case_kernel_memory() {
+	local cpus
+	cpus=$(($(cut -d- -f2 /sys/devices/system/cpu/possible) + 1))
+	fast_up
+	echo +memory >/sys/fs/cgroup/cgroup.subtree_control
+	figure "$cpus CPUs, block" - "$(kernel_mb /db)" '<=' 64 MB
+	figure "$cpus CPUs, block and network" - "$(kernel_mb 192.0.2.2)" '<=' 64 MB
+}
+
+# crowd_config RESOURCES CLASSES PERIOD: every class applies everywhere, and every second has a goal.
+crowd_config() {
+	local i
+	for ((i = 0; i < $1; i++)); do
+		printf '[resource r%d]\ndevice = %s\nperiod = %s\n' $i "${loop_devices[i]}" "$3"
+	done
+	for ((i = 0; i < $2; i++)); do
+		printf '[class c%d]\ncgroup = /c%d\n' $i $i
+		((i % 2)) || echo 'latency = p99=10s'
+	done
+}
+
+# crowd_load RESOURCES CLASSES PAIRS: spreads the pairs evenly over both, as the input of `readers`.
+crowd_load() {
+	local class pair
+	for ((class = 0; class < $2 && class < $3; class++)); do
+		printf /sys/fs/cgroup/c%d $class
+		for ((pair = class; pair < $3; pair += $2)); do
+			printf ' %s' "${loop_devices[(pair * $1 / $3)]}"
+		done
+		echo
+	done
+}
+
+# crowd RESOURCES CLASSES PAIRS PERIOD SECONDS: sets $cpu_percent and $memory_mb. Each pair has I/O
+# in each period. The memory is read once the last ten seconds are full.
+crowd() {
+	local active load
+	seq -f /sys/fs/cgroup/c%.0f 0 $(($2 - 1)) | xargs mkdir -p
+	crowd_config "$1" "$2" "$4" >/run/crowd.conf
+	crowd_load "$1" "$2" "$3" >/run/crowd.load
+	attach run -c /run/crowd.conf
+	readers 10 </run/crowd.load &
+	load=$!
+	sleep 12
+	cpu_percent=$(core_percent "$5") memory_mb=$(with_maps_mb)
+	active=$(iopace status --json | jq '[.resources[].classes[] | select(.iops > 5 and .name != "other")] | length')
+	halt $load
+	halt "$daemon"
+	((active == $3)) || { echo "only $active of $3 pairs were seen to be active" >&2; return 1; }
+}
+
+case_cost_scale() {
+	loops_up 500
+	crowd 500 1000 2000 5s 30
+	figure '2,000 pairs, 5 s: CPU' - "$cpu_percent" '<=' 0.1 %
+	crowd 500 1000 2000 100ms 15
+	figure '2,000 pairs, 100 ms: CPU' - "$cpu_percent" '<=' 3 %
+	figure '2,000 pairs: memory with maps' - "$memory_mb" '<=' 64 MB
+}
+
+# tenfold WHAT RESOURCES CLASSES PAIRS: against $base_percent and $base_mb.
+tenfold() {
+	crowd "${@:2}" 100ms 15
+	figure "$1: CPU grows" "$cpu_percent %" "$(calc "$cpu_percent / $base_percent")" '<=' 10 x
+	figure "$1: memory grows" "$memory_mb MB" "$(calc "$memory_mb / $base_mb")" '<=' 10 x
+}
+
+case_cost_growth() {
+	local base_percent base_mb
+	loops_up 5000
+	crowd 500 1000 2000 100ms 15
+	base_percent=$cpu_percent base_mb=$memory_mb
+	tenfold '10,000 classes' 500 10000 2000
+	tenfold '5,000 resources' 5000 1000 5000
+}
