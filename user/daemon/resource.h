@@ -52,13 +52,13 @@ struct resource {
 	struct delegate *delegate; /* NULL until a period with one */
 	enum state state;
 	uint64_t last_io_ns;
-	bool tree_is_stale;
 	uint64_t *newcomers; /* the ids of cgroups that have had their first I/O here */
 	size_t newcomer_count;
-	bool is_quiet; /* no class has a limit, and the limits map says so */
 	char gate_reason[512];
 	struct limits_value *applied; /* in the gate's last round */
 	uint64_t applied_ns;
+	bool tree_is_stale;
+	bool is_quiet; /* no class has a limit, and the limits map says so */
 	bool had_caps;
 	bool cannot_publish;
 
