@@ -74,6 +74,10 @@ struct limits_value {
 	__u64 packet_iops;
 	__u64 packet_bytes_per_second;
 	__u64 lease_ends_ns; /* on CLOCK_MONOTONIC */
+
+	/* Each I/O of the class that leads puts the others' turns back by so long. */
+	__u32 packet_yield_ns;
+	__u32 packet_leads;
 };
 
 enum wake_reason {
@@ -167,6 +171,6 @@ _Static_assert(sizeof(struct stats_key) == 16, "a key has no padding");
 _Static_assert(sizeof(struct limits_key) == 8, "a key has no padding");
 _Static_assert(sizeof(struct member_key) == 16, "a key has no padding");
 _Static_assert(sizeof(struct stats_value) == 1864, "BPF and user space agree");
-_Static_assert(sizeof(struct limits_value) == 208, "BPF and user space agree");
+_Static_assert(sizeof(struct limits_value) == 216, "BPF and user space agree");
 _Static_assert(sizeof(struct member_value) == 80, "BPF and user space agree");
 _Static_assert(sizeof(struct news) == 24, "BPF and user space agree");

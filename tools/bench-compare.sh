@@ -11,7 +11,7 @@ rows=/run/rows
 # The neighbour's jobs, each as START_S:LENGTH_S:KIB, and the array's spindles in each phase.
 spells=()
 spindle_phases=()
-spindle_phase_s=4
+spindle_phase_s=3
 
 # compare_up local|iscsi SPINDLES SERVICE_US read|write KIB
 compare_up() {
@@ -29,7 +29,7 @@ compare_up() {
 	(victim $disk --ramp_time=1s)
 	goal_us=$(($(p99_us db) * 2 + 1000))
 	spells=("0:${MEASURE:-10}:$request_kib")
-	settle_s=2 run_s=${MEASURE:-10}
+	settle_s=${WARMUP:-3} run_s=${MEASURE:-10}
 }
 
 # over_time SECONDS SPELL...: a case that changes is measured from its start, with no warm-up.
@@ -202,7 +202,7 @@ judge_bursts() {
 }
 
 bursts() { over_time 28 {1,8,15,22}:2:4; }
-changing_capacity() { spindle_phases=(8 4 8 4) && over_time 16 0:16:4; }
+changing_capacity() { spindle_phases=(16 4 16 8) && over_time 12 0:12:4; }
 
 case_compare_disk() {
 	compare_up local 4 2000 write 4
@@ -211,23 +211,23 @@ case_compare_disk() {
 }
 
 case_compare_large() {
-	local DB_IOPS=200 MEASURE=5
+	local DB_IOPS=200 WARMUP=2 MEASURE=5
 	compare_up local 4 2000 read 256
 	local_peers '4 6' '5 6' '45 55'
 	judge_steady depth
 }
 
 case_compare_flash() {
-	local DB_IOPS=350 MEASURE=3
+	local DB_IOPS=350 WARMUP=2 MEASURE=3
 	compare_up local 4 500 read 4
 	local_peers '6 8' '6 8' '50 55'
 	judge_steady depth
 }
 
 case_compare_capacity() {
-	compare_up local 8 4000 write 4
+	compare_up local 16 4000 write 4
 	changing_capacity
-	local_peers 7 '7 8' '28 55'
+	local_peers 7 '7 11 16' '13 28 55'
 	judge_change depth
 }
 
@@ -258,9 +258,9 @@ case_compare_iscsi_reads() {
 }
 
 case_compare_iscsi_capacity() {
-	compare_up iscsi 8 4000 write 4
+	compare_up iscsi 16 4000 write 4
 	changing_capacity
-	iscsi_peers 7 '42 60 88'
+	iscsi_peers 7 '20 44 88'
 	judge_change packets
 }
 

@@ -25,7 +25,7 @@ versus() {
 
 case_depth_writes() { local_up && versus depth p99 5 5 93; }
 case_depth_reads() { local_up && versus depth p99 5 5 93 --rw=randread; }
-case_pace() { local_up && versus pace p99 5 5.5 72; }
+case_pace() { local_up && versus pace p99 5 5 80; }
 case_cap() { local_up && versus cap mean 5 5.5 35; }
 case_large_writes() { local_up && versus auto p99 10 10 85 --rw=write --bs=1M --iodepth=4; }
 
@@ -46,15 +46,18 @@ case_slow_array() { local_up 4 16000 && DB_IOPS=12 MEASURE=80 versus depth p99 4
 case_fast_array() { local_up 4 500 && versus depth p99 1.25 1.25 93; }
 case_fast_array_busy_db() { local_up 4 500 && DB_IOPS=400 versus depth p99 1.25 1.25 93; }
 
-# The time from the neighbour's first I/O until db's next 100 reads have at most one over the goal.
+# recovery_s GOAL_MS DB_FILE BATCH_FILE [SEED]: the time from the neighbour's first I/O until db's next
+# 100 reads have at most one over the goal.
 recovery_s() {
-	victim $disk --write_lat_log=/run/db --log_unix_epoch=1 --ramp_time=0 --runtime=12 &
+	victim "$2" --write_lat_log=/run/db --log_unix_epoch=1 --ramp_time=0 --runtime=5 --randseed="${4:-1}" &
 	local db=$!
-	sleep 3
-	(hog $disk --write_lat_log=/run/batch --log_unix_epoch=1 --ramp_time=0)
+
+	# fio empties its queue whenever a log has to grow, and then sends all of it at once.
+	(hog "$3" --write_lat_log=/run/batch --log_unix_epoch=1 --log_entries=16384 --ramp_time=0 \
+		--startdelay=2 --runtime=3)
 	wait "$db"
-	awk -F, -v start="$(head -1 /run/batch_lat.1.log | cut -d, -f1)" '
-		$1 >= start { at[++n] = $1; over[n] = $2 > 5e6; total += over[n] }
+	awk -F, -v goal_ms="$1" -v start="$(head -1 /run/batch_lat.1.log | cut -d, -f1)" '
+		$1 >= start { at[++n] = $1; over[n] = $2 > goal_ms * 1e6; total += over[n] }
 		END {
 			for (i = 1; i <= n && !over[i]; i++);
 			for (; i + 99 <= n; i++) {
@@ -66,15 +69,24 @@ recovery_s() {
 		}' /run/db_lat.1.log
 }
 
-case_neighbour_starts() {
-	local gate before
-	local_up
-	before=$(recovery_s)
-	for gate in depth pace; do
-		protect p99=5ms --gate $gate
-		figure "goal holds again after, $gate" "${before/99.00/never}" "$(recovery_s)" '<=' 2 s
+# recoveries GATE GOAL_MS DB_FILE BATCH_FILE COMMAND...: five starts, each with a daemon that the command starts.
+recoveries() {
+	local before seed times=()
+	before=$(recovery_s "${@:2:3}")
+	for seed in 1 2 3 4 5; do
+		"${@:5}" "p99=$2ms" --gate "$1"
+		times+=("$(recovery_s "${@:2:3}" $seed)")
 		stop_daemon
 	done
+	mapfile -t times < <(printf '%s\n' "${times[@]}" | sort -g)
+	figure "goal holds again, $1, median" "${before/99.00/never}" "${times[2]}" '<=' 0.3 s
+	figure "goal holds again, $1, worst" "${before/99.00/never}" "${times[4]}" '<=' 0.3 s
+}
+
+case_neighbour_starts() {
+	local_up
+	recoveries depth 5 $disk $disk protect
+	recoveries pace 5 $disk $disk protect
 }
 
 # The neighbour's rate from 2 to 4 s after db's last read.

@@ -35,6 +35,12 @@ served() {
 case_iscsi_writes() { array_up && iscsi_up && served /dev/sda /dev/sdb 6 6.6 85; }
 case_iscsi_reads() { array_up && iscsi_up && served /dev/sda /dev/sdb 6 6.6 85 --rw=randread; }
 
+case_iscsi_starts() {
+	array_up
+	iscsi_up
+	recoveries packets 5 /dev/sda /dev/sdb serve protect "${nets[0]}.2" --device "$array" --latency
+}
+
 nvme_rig() { array_up && network_up && volumes_up 2 && nvme_up; }
 case_nvme_writes() { nvme_rig && served /dev/nvme0n1 /dev/nvme1n1 8 8.8 75; }
 case_nvme_reads() { nvme_rig && served /dev/nvme0n1 /dev/nvme1n1 8 8.8 75 --rw=randread; }

@@ -20,6 +20,7 @@ struct world {
 	double capacity_iops;
 	double service_ns;
 	double queued; /* in the device */
+	bool neighbour_rests;
 };
 
 struct outcome {
@@ -55,6 +56,10 @@ static double serve(struct world *world, double *latency_ns)
 	const struct decision *decision = &world->governor.decision;
 	double step_s = seconds(PERIOD_NS) / STEPS, served = 0;
 
+	if (world->neighbour_rests) {
+		*latency_ns = world->service_ns;
+		return DB_IOS;
+	}
 	*latency_ns = 0;
 	for (int i = 0; i < STEPS; i++) {
 		double round_s = (world->service_ns + decision->delay_ns) / 1e9 +
@@ -81,18 +86,19 @@ static struct usage usage_of(double ios, double latency_ns, double wait_ns)
 			       wait_ns,	   ios * latency_ns + wait_ns };
 }
 
-static struct outcome pass(struct world *world, int duration_s)
+static struct outcome pass(struct world *world, double duration_s)
 {
-	double periods = 10.0 * duration_s;
+	int periods = (int)lround(10 * duration_s);
 	struct outcome outcome = {};
 
-	for (int i = 0; i < 10 * duration_s; i++) {
+	for (int i = 0; i < periods; i++) {
 		double latency_ns, served = serve(world, &latency_ns);
+		double present_ns =
+			world->neighbour_rests ? 0 : NEIGHBOUR_DEPTH * (double)PERIOD_NS;
 		uint32_t histogram[HISTOGRAM_BUCKETS] = {};
 		struct class_sample classes[] = {
 			{ .usage = usage_of(served - DB_IOS, latency_ns,
-					    fmax(0, NEIGHBOUR_DEPTH * (double)PERIOD_NS -
-							    served * latency_ns)) },
+					    fmax(0, present_ns - served * latency_ns)) },
 			{ usage_of(DB_IOS, latency_ns, 0),
 			  { DB_IOS, DB_IOS * latency_ns, DB_IOS, DB_IOS * latency_ns, histogram,
 			    0 } },
@@ -106,8 +112,8 @@ static struct outcome pass(struct world *world, int duration_s)
 		usage_add(&sample.total, &classes[0].usage);
 		usage_add(&sample.total, &classes[1].usage);
 		governor_step(&world->governor, &sample, 110);
-		outcome.over_share +=
-			(latency_ns > (double)world->config.classes[1].goals->latency_ns) / periods;
+		if (latency_ns > (double)world->config.classes[1].goals->latency_ns)
+			outcome.over_share += 1.0 / periods;
 		outcome.mean_ns += latency_ns / periods;
 		outcome.utilisation += served / seconds(PERIOD_NS) / world->capacity_iops / periods;
 	}
@@ -164,6 +170,47 @@ TEST(a_hiccup_costs_the_neighbours_only_a_moment)
 	end(&world);
 }
 
+TEST(a_neighbour_s_first_backlog_is_drained_at_once)
+{
+	struct world world;
+
+	begin(&world, &packets_gate, "", "p99=6ms");
+	pass(&world, 0.4);
+	assert_between(pass(&world, 2).over_share, 0, 0);
+	end(&world);
+}
+
+TEST(slow_io_before_a_neighbour_starts_does_not_make_the_storage_look_small)
+{
+	struct world world;
+
+	begin(&world, &packets_gate, "", "p99=6ms");
+	world.neighbour_rests = true;
+	world.service_ns = 7e6;
+	pass(&world, 0.1);
+	world.service_ns = 2e6;
+	pass(&world, 0.6);
+	world.neighbour_rests = false;
+	pass(&world, 0.5);
+	assert_between(pass(&world, 1).utilisation, 0.9, 1.001);
+	end(&world);
+}
+
+TEST(a_rate_is_lowered_while_its_neighbour_rests_and_comes_back_with_it)
+{
+	struct world world;
+
+	begin(&world, &packets_gate, "", "p99=6ms");
+	pass(&world, 2);
+	world.neighbour_rests = true;
+	pass(&world, 5);
+	assert_between(world.governor.decision.opening, 500, 1500);
+	world.neighbour_rests = false;
+	pass(&world, 0.5);
+	assert_between(pass(&world, 1).utilisation, 0.9, 1.001);
+	end(&world);
+}
+
 TEST(a_delay_holds_a_mean_under_each_controller_and_filter)
 {
 	static const char *const settings[] = { "", "controller=pid",
@@ -205,6 +252,9 @@ int main(void)
 		IN_SCRATCH(a_smooth_rate_settles_at_the_knee_of_storage_of_any_speed),
 		IN_SCRATCH(a_smooth_rate_follows_capacity_down_and_up),
 		IN_SCRATCH(a_hiccup_costs_the_neighbours_only_a_moment),
+		IN_SCRATCH(a_neighbour_s_first_backlog_is_drained_at_once),
+		IN_SCRATCH(slow_io_before_a_neighbour_starts_does_not_make_the_storage_look_small),
+		IN_SCRATCH(a_rate_is_lowered_while_its_neighbour_rests_and_comes_back_with_it),
 		IN_SCRATCH(a_delay_holds_a_mean_under_each_controller_and_filter),
 		IN_SCRATCH(a_delay_stays_within_its_bound_and_ends_when_the_goal_holds_without),
 	};

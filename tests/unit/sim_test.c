@@ -77,6 +77,16 @@ TEST(every_controller_holds_a_goal_under_every_gate)
 	}
 }
 
+TEST(a_smooth_rate_holds_a_tail_near_the_capacity)
+{
+	AUTO_JSON json_object *scores = simulate_text(
+		"[simulation]\nduration = 120s\n" ARRAY "[resource r]\ngate = packets\n"
+		"[class db]\nlatency = p99=6ms\n" DB_AND_BATCH);
+
+	assert_between(latency_ms(scores, 0, "p99"), 2, 6);
+	assert_between(iops(scores, 1), 1750, 1950);
+}
+
 TEST(observe_slows_nobody)
 {
 	AUTO_JSON json_object *scores = simulate_text(
@@ -164,6 +174,7 @@ int main(void)
 		IN_SCRATCH(clients_follow_their_script_and_little_s_law),
 		IN_SCRATCH(bursts_raise_the_mean_by_their_share_of_the_time),
 		IN_SCRATCH(every_controller_holds_a_goal_under_every_gate),
+		IN_SCRATCH(a_smooth_rate_holds_a_tail_near_the_capacity),
 		IN_SCRATCH(observe_slows_nobody),
 		IN_SCRATCH(classes_with_goals_that_fill_the_storage_are_slowed_for_each_other),
 		IN_SCRATCH(learning_does_not_lend_away_a_share_that_its_owner_is_not_using),

@@ -28,6 +28,9 @@
 /* After a change by this factor, the goals are judged afresh. */
 #define LARGE_CHANGE 1.3
 
+/* With this many times the requests in the storage, a period has a load of its own. */
+#define LOAD_JUMP 3
+
 /* Pacing at the knee clears a backlog in about this many times the latency that it causes. */
 #define DRAIN_LATENCIES (1 / (1 - KNEE_UTILISATION))
 
@@ -72,6 +75,7 @@ static void open_gate(struct governor *governor)
 	governor->decision = (struct decision){ .unit = governor->gate.unit };
 	governor->size_cap = (struct size_cap){};
 	governor->part = (struct part){};
+	governor->drain = (struct drain){};
 	governor->delay_ns = 0;
 	governor->settling_ns = 0;
 	governor->last_bound_ns = 0;
@@ -115,6 +119,21 @@ static double floor_opening(const struct governor *governor, const struct readin
 	default:
 		return ceil(fmax(floor_iops, FLOOR_SHARE * governor->capacity_requests_per_second));
 	}
+}
+
+/* Lowers the rate that has just been set, until the queue that stands in the storage has gone. */
+static void drain_backlog(struct governor *governor, const struct position *at, double floor)
+{
+	const struct aim *aim = &governor->leader->aim;
+	double backlog_ns = at->reading.device_latency_ns - aim->set_point_ns / aim->scale;
+	double lowered = drain_start(&governor->drain, governor->decision.opening, backlog_ns,
+				     governor->settings->period_ns);
+
+	governor->decision.opening = fmin(governor->decision.opening, fmax(lowered, floor));
+	if (!governor->drain.left_ns)
+		return;
+	governor->settling_ns = governor->gate.settle_ns + governor->drain.left_ns;
+	governor->forget_when_settled = true;
 }
 
 /* A class cannot close the gate below the total at which the bands first give it a share. */
@@ -163,7 +182,7 @@ static void take_first_step(struct governor *governor, const struct position *at
 			    bool cut_up)
 {
 	const struct guard *leader = governor->leader;
-	double capacity = governor->capacity_requests_per_second, opening;
+	double capacity = governor->capacity_requests_per_second, opening, lowest;
 	struct reading expected = at->reading;
 	struct position saturated = *at;
 
@@ -178,9 +197,11 @@ static void take_first_step(struct governor *governor, const struct position *at
 	else
 		opening = KNEE_UTILISATION * saturated.reading.used;
 
+	lowest = floor_opening(governor, &expected, floor_iops);
 	governor->decision.opening = 0;
-	set_opening(governor, at,
-		    fmax(floor(opening), floor_opening(governor, &expected, floor_iops)));
+	set_opening(governor, at, fmax(floor(opening), lowest));
+	if (governor->gate.smooth || governor->gate.keeps_backlog)
+		drain_backlog(governor, at, lowest);
 	ration_start(&governor->ration, at->now_ns);
 	governor->requests_per_second = capacity;
 	governor->last_bound_ns = governor->last_neighbour_ns = at->now_ns;
@@ -248,11 +269,17 @@ static bool survey(struct governor *governor, struct position *at, double floor)
 		    (used >= PARTLY_USED && reading->waiting_ios >= SOME_WAITING_IOS);
 	if (governor->gate.smooth) {
 		at->saturated = knee_reached(&governor->knee, at->opening);
+		at->queues_by_chance =
+			used >= KNEE_UTILISATION &&
+			knee_is_spent(&governor->knee, governor->leader->aim.set_point_ns);
 		at->hides_signal =
 			at->saturated && governor->leader->aim.set_point_ns >
 						 LARGE_CHANGE * governor->leader->signal_ns;
 		at->binds &= reading->waiting_ios >= SOME_WAITING_IOS || at->at_floor ||
 			     watch_in_danger(&governor->leader->watch, at->now_ns);
+
+		/* Storage that has slowed down leaves the rate unused, and yet it is too high. */
+		at->binds |= used >= PARTLY_USED && guard_is_overrun(governor->leader, at);
 	} else if (at->unit == OPENING_DELAY) {
 		at->at_floor |= governor->delay_ns >= (double)governor->settings->max_delay_ns;
 		at->binds =
@@ -269,15 +296,29 @@ static bool survey(struct governor *governor, struct position *at, double floor)
 	       at->now_ns - governor->last_neighbour_ns < SLOWING_NS;
 }
 
+/* The neighbours leave most of their part unused, and do not wait for it. */
+static bool neighbours_rest(const struct governor *governor, const struct position *at)
+{
+	double leader_iops = governor->decision.leader_iops;
+
+	return at->reading.waiting_ios < SOME_WAITING_IOS &&
+	       at->reading.used - leader_iops < PARTLY_USED * (at->opening - leader_iops);
+}
+
 static void steer(struct governor *governor, struct position *at, double floor_iops)
 {
 	double floor = floor_opening(governor, &at->reading, floor_iops), opening;
+	bool was_prepared = drain_is_prepared(&governor->drain);
 	const struct guard *leader;
 	struct wish wish;
 
 	floor_iops = fmax(floor_iops, entry_iops(governor->leader, at->window));
 	if (!survey(governor, at, floor_opening(governor, &at->reading, floor_iops))) {
 		open_gate(governor);
+		return;
+	}
+	if (was_prepared && !neighbours_rest(governor, at)) {
+		drain_backlog(governor, at, floor);
 		return;
 	}
 	wish = lowest_wish(governor, at);
@@ -296,6 +337,14 @@ static void steer(struct governor *governor, struct position *at, double floor_i
 	opening = fmax(step_towards(governor, at, wish), floor);
 	if (fabs(opening / at->opening - 1) > governor->gate.resolution)
 		set_opening(governor, at, opening);
+
+	/* Only responses are paced, so a neighbour that starts sends its whole queue at once. */
+	if (governor->gate.smooth && governor->gate.on_packets && neighbours_rest(governor, at))
+		governor->decision.opening =
+			fmax(floor, drain_prepare(&governor->drain, governor->decision.opening,
+						  governor->decision.leader_iops));
+	else if (governor->gate.smooth && knee_take_backlog(&governor->knee))
+		drain_backlog(governor, at, floor);
 }
 
 static void decide(struct governor *governor, uint64_t now_ns, double floor_iops)
@@ -312,6 +361,8 @@ static void decide(struct governor *governor, uint64_t now_ns, double floor_iops
 	/* A gate that enforces nothing never sees an effect, so it only ever takes first steps. */
 	if (governor->gate.passive)
 		open_gate(governor);
+	if (drain_is_prepared(&governor->drain))
+		at.opening = governor->decision.opening = governor->drain.opening;
 	/* A delay admits no set amount: its opening is whatever it leaves in the device. */
 	if (governor->leader && at.unit == OPENING_DELAY)
 		at.opening = governor->decision.opening = at.reading.used;
@@ -341,11 +392,32 @@ void governor_wait(struct governor *governor, const struct sample *sample)
 		governor->leader = engaged;
 }
 
+/*
+ * Whether this period shows what the storage can do, while the gate is open. The one in which a
+ * neighbour starts shows only a part of its rate, and those before it none.
+ */
+static bool shows_capacity(struct governor *governor, const struct sample *sample)
+{
+	double in_device = ratio(sample->total.device_ns, (double)sample->duration_ns);
+	bool was_suspicious = governor->suspicious && !sample->is_partial;
+	bool has_jumped = in_device > LOAD_JUMP * governor->in_device_requests, was_slow = false;
+
+	governor->in_device_requests = in_device > 0 ? in_device : governor->in_device_requests;
+	governor->suspicious = false;
+	for (size_t i = 0; i < governor->guard_count; i++) {
+		const struct watch *watch = &governor->guards[i].watch;
+
+		governor->suspicious |= watch->debt > 0;
+		was_slow |= watch_all_slow(watch);
+	}
+	if (has_jumped)
+		restart_window(governor);
+	return was_suspicious && governor->suspicious && (was_slow || !has_jumped);
+}
+
 /* Whether this period belongs in the window. */
 static bool counts(struct governor *governor, const struct sample *sample)
 {
-	bool was_suspicious = governor->suspicious && !sample->is_partial;
-
 	if (governor->settling_ns && governor->leader && governor->gate.smooth) {
 		double own_ios = sample->classes[governor->leader->class_id].usage.metered_ios;
 
@@ -365,32 +437,67 @@ static bool counts(struct governor *governor, const struct sample *sample)
 		return false;
 	}
 
-	/* The period in which a neighbour starts shows only a part of its rate. */
+	if (!governor->leader)
+		return shows_capacity(governor, sample);
 	governor->suspicious = false;
-	for (size_t i = 0; i < governor->guard_count && !governor->leader; i++)
-		governor->suspicious |= governor->guards[i].watch.debt > 0;
-	return (governor->leader && !sample->is_partial) ||
-	       (was_suspicious && governor->suspicious);
+	return !sample->is_partial;
+}
+
+/* Large requests are few, and fill a window slowly. A depth needs no exact figures to cut them up.
+ */
+static bool is_urgent(const struct governor *governor)
+{
+	const struct window *window = &governor->window;
+
+	if (governor->gate.unit != OPENING_DEPTH || governor->gate.keeps_size ||
+	    !window_usable(window, &governor->gate))
+		return false;
+	for (size_t i = 0; i < governor->guard_count; i++) {
+		const struct guard *guard = &governor->guards[i];
+		struct size_cap cap = governor->size_cap;
+
+		if (watch_swamped(&guard->watch) &&
+		    watch_in_danger(&guard->watch, guard->watch.last_active_ns) &&
+		    size_cap_tighten(
+			    &cap, window_neighbour_request_bytes(window, &guard->evidence.usage),
+			    fmax(governor->leader ? governor->capacity_bytes_per_second : 0,
+				 window_read(window, OPENING_DEPTH).disk_bytes_per_second),
+			    guard_goal_ns(guard)))
+			return true;
+	}
+	return false;
 }
 
 const struct decision *governor_step(struct governor *governor, const struct sample *sample,
 				     double floor_iops)
 {
+	double drained;
+
 	governor_wait(governor, sample);
 	if (!governor->leader && governor->decision.opening > 0)
 		open_gate(governor);
+
+	drained = drain_pass(&governor->drain, sample->duration_ns);
+	if (drained > 0)
+		governor->decision.opening = drained;
 
 	if (counts(governor, sample)) {
 		window_add(&governor->window, sample);
 		for (size_t i = 0; i < governor->guard_count; i++)
 			evidence_add(&governor->guards[i].evidence,
 				     &governor->guards[i].watch.latest);
-		if (window_full(&governor->window, &governor->gate))
+		if (window_full(&governor->window, &governor->gate) || is_urgent(governor))
 			decide(governor, sample->now_ns, floor_iops);
 	} else {
 		restart_window(governor);
 	}
 
+	if (governor->leader && governor->gate.smooth && governor->gate.on_packets) {
+		double opening = governor->decision.opening;
+
+		governor->decision.yield_ns = part_yield_ns(&governor->part, opening);
+		governor->decision.yielded_share = part_yielded_share(&governor->part, opening);
+	}
 	governor->decision.smooth = governor->gate.smooth;
 	governor->decision.request_bytes = governor->size_cap.bytes;
 	if (governor->leader)

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "control/drain.h"
 #include "control/guard.h"
 #include "control/knee.h"
 #include "control/part.h"
@@ -17,7 +18,10 @@ struct decision {
 	uint32_t request_bytes; /* 0 for no cap */
 	double delay_ns; /* for OPENING_DELAY: what keeps the requests in flight at the opening */
 	bool smooth;	 /* a change of a class's rate costs the gate nothing */
-	double leader_iops;	/* if smooth: what the leader takes of the opening */
+	double leader_iops; /* if smooth: what the leader takes of the opening */
+	double yield_ns; /* if on packets: how long the neighbours stand back for each of its I/Os
+			  */
+	double yielded_share;	/* of the time, at its usual rate */
 	size_t leader_class_id; /* whose goal sets the opening */
 };
 
@@ -32,6 +36,7 @@ struct governor {
 	struct size_cap size_cap;
 	struct ration ration;
 	struct knee knee;
+	struct drain drain;
 	struct part part;
 	double delay_ns; /* before it is rounded for the decision */
 
@@ -39,6 +44,7 @@ struct governor {
 	uint64_t settling_ns; /* how much longer the last change needs to show */
 	bool forget_when_settled;
 	bool suspicious; /* the gate is open, and the window follows a period over a goal */
+	double in_device_requests; /* in the last period, while the gate is open */
 	uint64_t last_bound_ns;
 	uint64_t last_neighbour_ns;
 

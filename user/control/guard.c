@@ -75,7 +75,7 @@ bool guard_engage(struct guard *guard, const struct position *at, const struct g
 	const struct window *window = at->window;
 	const struct usage *own = &guard->evidence.usage;
 
-	if (!watch_in_danger(&guard->watch, at->now_ns))
+	if (!watch_in_danger(&guard->watch, at->now_ns) && !watch_swamped(&guard->watch))
 		return false;
 	if (window_neighbour_share(window, own, gate) < MIN_NEIGHBOUR_SHARE) {
 		bool from_root = window->root_latency_ns > own->latency_ns;
@@ -152,7 +152,8 @@ static void pursue(struct guard *guard, const struct position *at, bool leads)
 	struct leeway leeway = {
 		/* While the controller is still on its way down, slow I/O is no news. */
 		.may_fall = !own_queue && !at->at_floor &&
-			    guard->signal_ns < ON_TARGET * guard->aim.set_point_ns,
+			    (at->queues_by_chance ||
+			     guard->signal_ns < ON_TARGET * guard->aim.set_point_ns),
 		.may_rise = leads && at->binds && guard->ceiling == 0 && !at->hides_signal,
 		.saturated = at->saturated,
 	};
@@ -265,6 +266,13 @@ struct wish guard_wish(struct guard *guard, const struct position *at, bool lead
 	opening = guard->controller->step(guard->controller_state, &seen);
 	return (struct wish){ .opening = guard->ceiling > 0 ? fmin(opening, guard->ceiling)
 							    : opening };
+}
+
+bool guard_is_overrun(const struct guard *guard, const struct position *at)
+{
+	return guard->evidence.over_ios > guard->evidence.ios / 2 &&
+	       guard->aim.scale * at->reading.device_latency_ns >
+		       fmax(guard_goal_ns(guard), ON_TARGET * guard->aim.set_point_ns);
 }
 
 bool guard_must_close(const struct guard *guard, uint64_t now_ns)

@@ -46,7 +46,8 @@ struct position {
 	bool binds;			     /* someone is being slowed by it */
 	bool at_floor;
 	bool saturated;
-	bool hides_signal; /* it keeps the signal below the set point by itself */
+	bool queues_by_chance; /* a high signal does not mean that it is still closing */
+	bool hides_signal;     /* it keeps the signal below the set point by itself */
 };
 
 struct wish {
@@ -63,6 +64,9 @@ bool guard_engage(struct guard *guard, const struct position *at, const struct g
 
 /* For an engaged guard. The leader is the one whose wish was lowest last time. */
 struct wish guard_wish(struct guard *guard, const struct position *at, bool leads);
+
+/* Whether everyone's latency in the storage is over the goal, and the class has felt that. */
+bool guard_is_overrun(const struct guard *guard, const struct position *at);
 
 /* Whether the latency is bad enough to be worth a stall. */
 bool guard_must_close(const struct guard *guard, uint64_t now_ns);

@@ -17,8 +17,10 @@ struct knee {
 	double calm_ns;		      /* the lowest signal at this edge */
 	double usual_ns;	      /* the smoothed signal near it */
 	unsigned int quiet_windows;   /* in a row, with much less queue than usual */
+	double queue_part;	      /* of the room below the set point, which it aims to fill */
 	double last_signal_ns;
 	double last_error_ns;
+	bool has_backlog;
 	double haste; /* grows while the steps go one way */
 };
 
@@ -31,8 +33,10 @@ struct knee_request {
 	double set_point_ns;
 	double lag_s; /* from a change until it has been seen */
 	double duration_s;
+	double ios;	      /* of the class */
+	double near_ios;      /* those near its goal, or over it */
 	double allowed_share; /* of I/Os over the goal */
-	bool has_room;	      /* the class's own latency has stayed clear of its goal */
+	bool in_debt;	      /* the class has lately had more of those than that */
 };
 
 /* Gives the first opening, for storage that is saturated at the rate used. */
@@ -42,6 +46,12 @@ double knee_grant(struct knee *knee, const struct knee_request *request);
 
 /* While the first backlog drains, the storage is still saturated, and shows its capacity again. */
 void knee_check_edge(struct knee *knee, double requests, double duration_s);
+
+/* Whether the last grant found a queue that stands, which is the caller's to drain. */
+bool knee_take_backlog(struct knee *knee);
+
+/* Whether the tail stays long with hardly any queue, and a lower set point could help. */
+bool knee_is_spent(const struct knee *knee, double set_point_ns);
 
 /* Whether more latency would buy no more throughput. */
 bool knee_reached(const struct knee *knee, double opening);

@@ -4,6 +4,9 @@
 
 #define MEMORY_S 2.0
 
+/* Room comes one backlog late, when the spare capacity has made some of it already. */
+#define YIELDED_TURNS 0.5
+
 double part_observe(struct part *part, const struct window *window, const struct usage *own)
 {
 	double duration_s = seconds(window->duration_ns), iops = own->metered_ios / duration_s;
@@ -22,4 +25,15 @@ double part_observe(struct part *part, const struct window *window, const struct
 	else if (part->cost == 0)
 		part->cost = 1;
 	return iops * (1 - part->cost);
+}
+
+double part_yield_ns(const struct part *part, double opening)
+{
+	return YIELDED_TURNS * part->cost * NSEC_PER_SEC /
+	       fmax(1, fmax(opening, part->cost * part->iops));
+}
+
+double part_yielded_share(const struct part *part, double opening)
+{
+	return part_yield_ns(part, opening) * part->iops / NSEC_PER_SEC;
 }

@@ -71,14 +71,17 @@ static double rise(struct ration *ration, const struct ration_request *request)
 double ration_grant(struct ration *ration, const struct ration_request *request)
 {
 	double opening = request->opening;
+	bool is_outrun = request->overrun && request->used < FULLY_USED * opening;
 
-	if (request->must_close) {
+	/* One such window may be a burst that began in it. */
+	if (request->must_close || (is_outrun && ration->was_outrun)) {
 		opening = fall(ration, request);
 	} else if (request->may_open && request->wish > opening) {
 		if (ration->first_signal_ns == 0)
 			ration->first_signal_ns = request->signal_ns;
 		opening = rise(ration, request);
 	}
+	ration->was_outrun = is_outrun && opening == request->opening;
 	if (opening != request->opening) {
 		ration->changed_ns = request->now_ns;
 		ration->first_signal_ns = 0;

@@ -12,6 +12,7 @@ struct ration {
 	uint64_t changed_ns;
 	double stride;		/* of the next rise, relative */
 	double before_rise;	/* the opening to go back to; 0 unless the last change was a rise */
+	bool was_outrun;	/* in the last window, the storage did not keep up with it */
 	double first_signal_ns; /* the first seen at this opening */
 };
 
@@ -23,6 +24,7 @@ struct ration_request {
 	double signal_ns;
 	double allowed_share;
 	bool must_close;
+	bool overrun;  /* a queue stands in the storage */
 	bool far_over; /* most I/O is over the goal */
 	bool may_open;
 };

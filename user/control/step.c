@@ -29,9 +29,10 @@ void step_delay(struct governor *governor, const struct position *at, double ope
 		governor->settling_ns += (uint64_t)change_ns;
 }
 
-static struct knee_request knee_request_of(const struct guard *leader, const struct position *at,
-					   double wish)
+static struct knee_request knee_request_of(const struct governor *governor,
+					   const struct position *at, double wish)
 {
+	const struct guard *leader = governor->leader;
 	double duration_s = seconds(at->window->duration_ns);
 
 	return (struct knee_request){
@@ -41,16 +42,19 @@ static struct knee_request knee_request_of(const struct guard *leader, const str
 		.wish = wish,
 		.signal_ns = leader->signal_ns,
 		.set_point_ns = leader->aim.set_point_ns,
-		.lag_s = duration_s + ratio(at->reading.waiting_ios, at->reading.used),
+		.lag_s = duration_s + seconds(governor->gate.settle_ns) +
+			 ratio(at->reading.waiting_ios, at->reading.used),
 		.duration_s = duration_s,
 		.allowed_share = watch_allowed_share(&leader->watch),
-		.has_room = aim_has_room(&leader->aim, &leader->watch),
+		.ios = leader->evidence.ios,
+		.near_ios = leader->watch.goal.percentile > 0 ? leader->evidence.near_ios : 0,
+		.in_debt = leader->watch.debt >= 1,
 	};
 }
 
 double step_to_knee(struct governor *governor, const struct position *at)
 {
-	struct knee_request request = knee_request_of(governor->leader, at, 0);
+	struct knee_request request = knee_request_of(governor, at, 0);
 
 	return knee_start(&governor->knee, &request);
 }
@@ -58,7 +62,7 @@ double step_to_knee(struct governor *governor, const struct position *at)
 /* A rate that is not used says nothing of where the knee is. */
 static double approach_knee(struct governor *governor, const struct position *at, double wish)
 {
-	struct knee_request request = knee_request_of(governor->leader, at, wish);
+	struct knee_request request = knee_request_of(governor, at, wish);
 
 	return at->binds || wish < at->opening ? knee_grant(&governor->knee, &request)
 					       : at->opening;
@@ -74,6 +78,7 @@ static double ration(struct governor *governor, const struct position *at, doubl
 		.wish = wish,
 		.signal_ns = leader->signal_ns,
 		.allowed_share = watch_allowed_share(&leader->watch),
+		.overrun = guard_is_overrun(leader, at) && leader->obstacle == OBSTACLE_NONE,
 		.far_over = leader->evidence.over_ios > leader->evidence.ios / 2,
 		.may_open = aim_has_room(&leader->aim, &leader->watch) ||
 			    leader->obstacle != OBSTACLE_NONE,

@@ -19,6 +19,9 @@
 /* Danger is three standard deviations of a second's allowance, and at least three I/Os. */
 #define DANGER_DEVIATIONS 3
 
+/* A class that waits for each I/O sends few while they are slow, but one may be a hiccup. */
+#define SWAMPED_IOS 2
+
 /* Old debt fades, so that rare outliers never add up to danger. */
 #define DEBT_MEMORY_NS (5 * NSEC_PER_SEC)
 
@@ -160,6 +163,17 @@ bool watch_in_danger(const struct watch *watch, uint64_t now_ns)
 {
 	return watch->debt >= danger_debt(watch) &&
 	       now_ns - watch->last_excess_ns < patience_ns(watch);
+}
+
+bool watch_all_slow(const struct watch *watch)
+{
+	return watch->latest.ios > 0 && watch->latest.over_ios >= watch->latest.ios;
+}
+
+bool watch_swamped(const struct watch *watch)
+{
+	return watch->goal.percentile > 0 && watch_all_slow(watch) &&
+	       watch->latest.ios >= SWAMPED_IOS && watch->debt > watch->latest.ios;
 }
 
 bool watch_broken(const struct watch *watch, uint64_t now_ns)

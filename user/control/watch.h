@@ -44,6 +44,12 @@ double watch_allowed_share(const struct watch *watch);
 /* There is more excess than chance explains, and it is recent. */
 bool watch_in_danger(const struct watch *watch, uint64_t now_ns);
 
+/* All of the last period's I/O was over the goal. */
+bool watch_all_slow(const struct watch *watch);
+
+/* So it was for a tail goal, and some before it too: there is no need to wait for more. */
+bool watch_swamped(const struct watch *watch);
+
 /* In danger, and not from a single burst. */
 bool watch_keeps_breaking(const struct watch *watch, uint64_t now_ns);
 

@@ -18,6 +18,12 @@ void window_add(struct window *window, const struct sample *sample)
 	window->busiest_disk_requests += sample->total.requests * sample->busiest_disk_share;
 }
 
+bool window_usable(const struct window *window, const struct gate_traits *gate)
+{
+	return window->duration_ns >= gate->window_ns && window->total.device_ns > 0 &&
+	       window->total.requests >= FEWEST_REQUESTS;
+}
+
 bool window_full(const struct window *window, const struct gate_traits *gate)
 {
 	double requests = window->total.requests;

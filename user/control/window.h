@@ -18,6 +18,7 @@ struct gate_traits {
 	uint64_t window_ns; /* the shortest time over which it meters evenly */
 	bool reaches_root;  /* it slows the root cgroup's I/O too */
 	bool stalls;	    /* each change stalls the disk */
+	bool keeps_backlog; /* it is a rate, and to set it does not empty the disk's queue */
 	bool smooth;	    /* it spaces requests evenly, and a change costs nothing */
 	bool on_packets;    /* it acts on connections, not on disks */
 	bool keeps_size;    /* it cannot cap the size of requests */
@@ -41,6 +42,9 @@ struct reading {
 };
 
 void window_add(struct window *window, const struct sample *sample);
+
+/* Whether it holds enough for a rough figure. */
+bool window_usable(const struct window *window, const struct gate_traits *gate);
 
 /* Whether it holds enough to decide on. */
 bool window_full(const struct window *window, const struct gate_traits *gate);

@@ -84,6 +84,27 @@ static __u64 lower(__u64 limit, double other)
 }
 
 /*
+ * A class yields to the leader, and is given that time back in its rate. That would exceed a `max`
+ * whenever the leader pauses.
+ */
+static void set_yield(const struct resource *resource, size_t id, struct limits_value *limits)
+{
+	const struct class_config *class = &resource->config->classes[id];
+	const struct decision *decision = &resource->in_force;
+	bool leads = id == decision->leader_class_id;
+	bool has_max = class->max.per_second > 0 || class->manual_rate.per_second > 0 ||
+		       resource->settings->max.per_second > 0;
+
+	if (decision->yield_ns == 0 || (!leads && has_max))
+		return;
+	limits->packet_leads = leads;
+	limits->packet_yield_ns = (__u32)decision->yield_ns;
+	if (!leads)
+		limits->packet_iops =
+			(__u64)((double)limits->max_iops / (1 - decision->yielded_share));
+}
+
+/*
  * A client's connections carry all its classes, so `other` stands for the whole host there. Under a
  * block gate, `other`'s limits are for its cgroups.
  */
@@ -98,6 +119,7 @@ static void set_packet_limits(const struct resource *resource, size_t id,
 	if (id != CLASS_OTHER || resource->source.on_wire) {
 		limits->packet_iops = limits->max_iops;
 		limits->packet_bytes_per_second = limits->max_bytes_per_second;
+		set_yield(resource, id, limits);
 	} else if (resource->gate->traits.on_packets) {
 		__u64 *by_unit[RATE_UNITS] = { &limits->packet_iops,
 					       &limits->packet_bytes_per_second };

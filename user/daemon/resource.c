@@ -31,6 +31,8 @@ struct gate_traits resource_traits(const struct resource *resource)
 {
 	struct gate_traits traits = resource->gate->traits;
 
+	if (resource->gate->adapt)
+		resource->gate->adapt(&traits);
 	traits.keeps_size = resource->storage.disk_count;
 	for (size_t i = 0; i < resource->storage.disk_count; i++)
 		traits.keeps_size &= resource->storage.devices[i].multipath;

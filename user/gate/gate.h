@@ -24,6 +24,9 @@ struct gate {
 	enum gate_kind kind;
 	struct gate_traits traits;
 
+	/* NULL unless the traits depend on the running kernel. */
+	void (*adapt)(struct gate_traits *traits);
+
 	/* Fails with the reason if the gate cannot work here. */
 	int (*check)(const struct site *site);
 

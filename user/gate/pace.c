@@ -3,6 +3,8 @@
  * makes it release requests at an even rate.
  */
 #include <errno.h>
+#include <string.h>
+#include <sys/utsname.h>
 
 #include "base/file.h"
 #include "base/log.h"
@@ -10,18 +12,27 @@
 #include "gate/gate.h"
 
 /*
- * io.cost plans in periods of 20 times its latency target, even when no percentile is set. It makes
+ * io.cost plans in periods of twice its latency target, even when no percentile is set. It makes
  * up for lost time as if its timer were exact, so in a period of a few jiffies it admits bursts and
  * up to twice its model. A long period lets a cgroup save up half of one, and spend it at once.
  */
-#define PLANNING_PERIOD_NS (200 * NSEC_PER_MSEC)
-#define LATENCY_TARGET_US (PLANNING_PERIOD_NS / NSEC_PER_USEC / 20)
+#define PLANNING_PERIOD_NS (20 * NSEC_PER_MSEC)
+#define LATENCY_TARGET_US (PLANNING_PERIOD_NS / NSEC_PER_USEC / 2)
 
 /* So fast that a request's size adds nothing to its price. */
 #define FREE_BYTES_PER_SECOND (1ULL << 40)
 
 /* Leaves room for the weight of 100 that a new cgroup starts with. */
 #define HEAVIEST_WEIGHT 1000
+
+/* Later kernels than 6.1 freeze the queue for each write to io.cost's settings, which empties it.
+ */
+static void pace_adapt(struct gate_traits *traits)
+{
+	struct utsname host;
+
+	traits->keeps_backlog = uname(&host) == 0 && strverscmp(host.release, "6.2") < 0;
+}
 
 static int pace_check(const struct site *site)
 {
@@ -73,11 +84,11 @@ const struct gate pace_gate = {
 	.kind = GATE_PACE,
 	.traits = {
 		.unit = OPENING_PACE,
-		.settle_ns = 2 * PLANNING_PERIOD_NS,
-		.window_ns = PLANNING_PERIOD_NS / 2,
-		/* Later kernels than 6.1 freeze the queue for each write to io.cost's settings. */
+		.settle_ns = 10 * PLANNING_PERIOD_NS,
+		.window_ns = 5 * PLANNING_PERIOD_NS,
 		.stalls = true,
 	},
+	.adapt = pace_adapt,
 	.check = pace_check,
 	.hold = pace_hold,
 };
