@@ -180,7 +180,7 @@ test-clone:
 bench:
 	@tools/setup build vm bench
 	@$(MAKE) -s -j$(JOBS) all build/guest/kill_at.so $(BENCH_PROGRAMS)
-	@tools/bench $(CASES)
+	@set -f; tools/bench $(CASES)
 
 papers:
 	@tools/setup build papers

@@ -19,8 +19,7 @@ struct decision {
 	double delay_ns; /* for OPENING_DELAY: what keeps the requests in flight at the opening */
 	bool smooth;	 /* a change of a class's rate costs the gate nothing */
 	double leader_iops; /* if smooth: what the leader takes of the opening */
-	double yield_ns; /* if on packets: how long the neighbours stand back for each of its I/Os
-			  */
+	double yield_ns;    /* if on packets: the others stand back so long for each of its I/Os */
 	double yielded_share;	/* of the time, at its usual rate */
 	size_t leader_class_id; /* whose goal sets the opening */
 };

@@ -20,8 +20,8 @@ struct knee {
 	double queue_part;	      /* of the room below the set point, which it aims to fill */
 	double last_signal_ns;
 	double last_error_ns;
-	bool has_backlog;
-	double haste; /* grows while the steps go one way */
+	bool has_backlog; /* until knee_take_backlog() */
+	double haste;	  /* grows while the steps go one way */
 };
 
 struct knee_request {
