@@ -167,27 +167,34 @@ case_holding_cost() {
 	done
 }
 
-# kernel_mb WHO: what the kernel charges to a daemon that protects WHO.
-kernel_mb() (
-	local group
+# The kernel charges all of the maps to the daemon's cgroup, but for arrays with a copy for each CPU.
+per_cpu_array_bytes() {
+	awk '$1 == "map_type:" { type = $2 } $1 == "value_size:" { size = $2 }
+		$1 == "max_entries:" && type == 6 { sum += size * $2 } END { print sum + 0 }' /proc/"$daemon"/fdinfo/*
+}
+
+# kernel_memory WHAT WHO: what the kernel allocates for a daemon that protects WHO.
+kernel_memory() (
+	local group cpus charged_bytes
+	cpus=$(($(cut -d- -f2 /sys/devices/system/cpu/possible) + 1))
 	group=$(mktemp -d /sys/fs/cgroup/daemon.XXXXXX)
-	trap - EXIT
 	echo $BASHPID >"$group/cgroup.procs"
-	attach protect "$1" --device "${loop_devices[0]}" --latency 1s
+	attach protect "$2" --device "${loop_devices[0]}" --latency 1s
 	flat_out $cost_run_ms >/dev/null
-	calc "$(awk '$1 ~ /^(percpu|vmalloc|slab_unreclaimable)$/ { sum += $2 } END { print sum }' \
-		"$group/memory.stat") / 1e6"
+
+	# The kernel sums its counters every two seconds.
+	sleep 3
+	charged_bytes=$(awk '$1 == "kernel" { print $2 }' "$group/memory.stat")
+	figure "$1, CPUs: $cpus" - "$(calc "($charged_bytes + $cpus * $(per_cpu_array_bytes)) / 1e6")" '<=' 64 MB
 	halt $daemon
 )
 
-# SOCKETS=255 shows how it grows with the CPUs.
+# SOCKETS=255 on Linux 6.1 shows how it grows with the CPUs.
 case_kernel_memory() {
-	local cpus
-	cpus=$(($(cut -d- -f2 /sys/devices/system/cpu/possible) + 1))
 	fast_up
 	echo +memory >/sys/fs/cgroup/cgroup.subtree_control
-	figure "$cpus CPUs, block" - "$(kernel_mb /db)" '<=' 64 MB
-	figure "$cpus CPUs, block and network" - "$(kernel_mb 192.0.2.2)" '<=' 64 MB
+	kernel_memory block /db
+	kernel_memory 'block and network' 192.0.2.2
 }
 
 # crowd_config RESOURCES CLASSES PERIOD: every class applies everywhere, and every second has a goal.
