@@ -56,13 +56,14 @@ static __always_inline void take_off(const struct bio *bio, const struct owner *
 			count_untimed(totals, bio->bi_iter.bi_size);
 		return;
 	}
-	__sync_fetch_and_add(&totals->in_flight_ios, 1);
+	now_ns = bpf_ktime_get_ns();
+	if (!__sync_fetch_and_add(&totals->in_flight_ios, 1))
+		totals->busy_since_ns = now_ns;
 	io->key = key;
 	io->goal_ns = goal_ns;
 	io->bytes = bio->bi_iter.bi_size;
 	io->resource_id = (__u16)owner->member.resource_id;
 	io->numbering = numbering;
-	now_ns = bpf_ktime_get_ns();
 	io->released_ns = is_released ? now_ns : 0;
 	io->submitted_ns = now_ns;
 }

@@ -81,12 +81,14 @@ static void pass_period(struct world *world)
 		double ios = world->protected_ios[id];
 
 		histograms[id][histogram_bucket((uint64_t)latency_ns)] = (uint32_t)ios;
-		classes[id].waited = (struct waited){ ios,
-						      ios * latency_ns,
-						      ios,
-						      ios * latency_ns,
-						      histograms[id],
-						      id == DB ? world->stalled_ns : 0 };
+		classes[id].waited = (struct waited){
+			.ios = ios,
+			.latency_ns = ios * latency_ns,
+			.requests = ios,
+			.device_ns = ios * latency_ns,
+			.histogram = histograms[id],
+			.stalled_ns = id == DB ? world->stalled_ns : 0,
+		};
 	}
 	sample.total = classes[OTHER].usage;
 	sample.now_ns = world->now_ns += PERIOD_NS;

@@ -30,3 +30,8 @@ static inline void prefetch(const void *start, size_t bytes)
 	/* GCC takes a function that only prefetches to have no effect, and drops its calls. */
 	__asm__ volatile("");
 }
+
+/* A struct's fields from the first to the last. */
+#define PREFETCH_FIELDS(object, first, last)                                                       \
+	prefetch(&(object)->first,                                                                 \
+		 (size_t)((const char *)(&(object)->last + 1) - (const char *)&(object)->first))

@@ -12,7 +12,7 @@ void tally_add(struct tally *tally, const struct waited *waited)
 	tally->ios += waited->ios;
 	tally->latency_ns += waited->latency_ns;
 	for (size_t row = 0; waited->histogram && row < HISTOGRAM_ROWS; row++) {
-		if (histogram_row_count(waited->histogram, row))
+		if (!(waited->empty_rows >> row & 1))
 			histogram_row_add(tally->histogram + row * HISTOGRAM_STEPS,
 					  waited->histogram + row * HISTOGRAM_STEPS);
 	}

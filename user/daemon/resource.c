@@ -289,11 +289,12 @@ void resource_prefetch(const struct resource *resource)
 
 	source_prefetch(&resource->source);
 	prefetch(resource->settings, sizeof(*resource->settings));
-	prefetch(resource->limits, seats * sizeof(*resource->limits));
+	for (size_t seat = 0; seat < seats; seat++)
+		PREFETCH_FIELDS(&resource->limits[seat], max_iops, delay_ns);
 	prefetch(resource->allocator.appetites, seats * sizeof(struct appetite));
 	prefetch(governor->guards, governor->guard_count * sizeof(*governor->guards));
 	for (size_t i = 0; i < learner->count; i++)
-		prefetch(&learner->pupils[i], offsetof(struct pupil, tally.histogram));
+		PREFETCH_FIELDS(&learner->pupils[i], class_id, tally.stalled_ns);
 }
 
 void resource_step(struct resource *resource, uint64_t now_ns)

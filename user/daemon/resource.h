@@ -54,7 +54,6 @@ struct resource {
 	uint64_t last_io_ns;
 	uint64_t *newcomers; /* the ids of cgroups that have had their first I/O here */
 	size_t newcomer_count;
-	char gate_reason[512];
 	struct limits_value *applied; /* in the gate's last round */
 	uint64_t applied_ns;
 	bool tree_is_stale;
@@ -72,6 +71,7 @@ struct resource {
 	bool journal_is_full;
 
 	char gate_error[256]; /* the loop's copy of that, or of network_error */
+	char gate_reason[512];
 };
 
 /* Takes the place over, and changes nothing. */

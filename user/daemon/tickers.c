@@ -59,7 +59,7 @@ static void look_ahead(const struct tickers *tickers, size_t index, uint64_t now
 	if (is_due(tickers, index + 1, now_ns))
 		resource_prefetch(&tickers->resources[index + 1]);
 	if (is_due(tickers, index + 2, now_ns))
-		prefetch(&tickers->resources[index + 2], sizeof(struct resource));
+		PREFETCH_FIELDS(&tickers->resources[index + 2], config, gate_error[0]);
 }
 
 static int on_timer(sd_event_source *timer, uint64_t due_us, void *context)

@@ -23,14 +23,18 @@ static struct recent_slot *slot_of(const struct recent_seconds *all, uint64_t se
 	return (void *)((char *)all->slots + second % SLOTS * slot_bytes(all));
 }
 
+static uint64_t known_rows(const struct recent_seconds *all)
+{
+	return ((UINT64_C(1) << all->row_count) - 1) << all->first_row;
+}
+
 static void widen(struct recent_seconds *all, uint64_t rows)
 {
-	uint64_t known = ((UINT64_C(1) << all->row_count) - 1) << all->first_row;
 	struct recent_seconds old = *all;
 
-	if (old.slots && !(rows & ~known))
+	if (old.slots && !(rows & ~known_rows(all)))
 		return;
-	rows |= known;
+	rows |= known_rows(all);
 	all->first_row = rows ? (uint32_t)__builtin_ctzll(rows) : 0;
 	all->row_count = rows ? (uint32_t)(64 - __builtin_clzll(rows)) - all->first_row : 0;
 	all->slots = must_calloc(SLOTS, slot_bytes(all));
@@ -74,12 +78,17 @@ void recent_add(struct recent *recent, enum io_kind kind, const struct stats_val
 	slot->rows |= period->changed_rows;
 }
 
-void recent_prefetch(const struct recent *recent, enum io_kind kind, uint64_t now_ns)
+void recent_prefetch(const struct recent *recent, enum io_kind kind, uint64_t rows, uint64_t now_ns)
 {
 	const struct recent_seconds *all = &recent->kinds[kind];
+	const struct recent_slot *slot;
 
-	if (all->slots)
-		prefetch(slot_of(all, now_ns / NSEC_PER_SEC), slot_bytes(all));
+	if (!all->slots || !rows)
+		return;
+	slot = slot_of(all, now_ns / NSEC_PER_SEC);
+	prefetch(slot, sizeof(*slot));
+	FOR_EACH_ROW(row, rows & known_rows(all))
+		prefetch(slot->buckets[row - all->first_row], sizeof(*slot->buckets));
 }
 
 uint64_t recent_start_ns(uint64_t now_ns)

@@ -20,7 +20,8 @@ void recent_add(struct recent *recent, enum io_kind kind, const struct stats_val
 		uint64_t now_ns);
 
 /* What recent_add() is about to need. */
-void recent_prefetch(const struct recent *recent, enum io_kind kind, uint64_t now_ns);
+void recent_prefetch(const struct recent *recent, enum io_kind kind, uint64_t rows,
+		     uint64_t now_ns);
 
 /* Adds to *sum the I/O since recent_start_ns(). */
 void recent_sum(const struct recent *recent, enum io_kind kind, uint64_t now_ns,

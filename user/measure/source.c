@@ -168,10 +168,15 @@ static struct stats_value *layer_seen(struct source *source, size_t class_id, st
 	return record->uses_front ? layers->front : layers->disks;
 }
 
+/* In a period in which the class has completed nothing. */
 static uint64_t oldest_waited_ns(const struct source *source, size_t class_id, uint64_t now_ns)
 {
 	uint64_t after_ns = now_ns > OLDEST_STALL_NS ? now_ns - OLDEST_STALL_NS : 0;
+	uint64_t busy_since_ns = source->records[class_id].waited->busy_since_ns;
 
+	/* The I/O that made it busy is then still in flight, which saves a search of them all. */
+	if (busy_since_ns > now_ns - source->period_ns)
+		return now_ns > busy_since_ns ? now_ns - busy_since_ns : 0;
 	return now_ns - probe_earliest_ns(source->probe, source->resource_id,
 					  source->seating->class_ids[class_id], after_ns, now_ns);
 }
@@ -280,6 +285,7 @@ static void read_class(struct source *source, size_t class_id, size_t *next_feed
 	sample->waited.ios =
 		fmax(0, (double)record->waited->ios - (double)record->waited->untimed_ios);
 	sample->waited.latency_ns = (double)record->waited->latency_ns;
+	sample->waited.empty_rows = ~record->waited->changed_rows;
 	sample->waited.histogram = record->waited->latency_histogram;
 	if (class_of(source, class_id)->goal_count && !record->waited->ios)
 		read_stall(source, class_id, now_ns);
@@ -307,9 +313,8 @@ static void prefetch_feeds(const struct source *source, uint64_t now_ns)
 		const struct feed *feed = &feeds->items[i];
 
 		stats_prefetch(feed->totals, reading->changed_rows);
-		if (reading->changed_rows)
-			recent_prefetch(&source->records[feed->seat].recent, feed->key.kind,
-					now_ns);
+		recent_prefetch(&source->records[feed->seat].recent, feed->key.kind,
+				reading->changed_rows, now_ns);
 	}
 }
 
@@ -320,7 +325,8 @@ void source_prefetch(const struct source *source)
 	prefetch(source->samples, source->class_count * sizeof(*source->samples));
 	prefetch(source->disk_requests, sizeof(*source->disk_requests));
 	prefetch(source->seating->class_ids, source->class_count * sizeof(size_t));
-	prefetch(class_of(source, 0), source->class_count * sizeof(struct class_config));
+	for (size_t id = 0; id < source->class_count; id++)
+		PREFETCH_FIELDS(class_of(source, id), goal_count, origin);
 }
 
 /* One call to BPF serves both the members and the feeds, unless there are many. */

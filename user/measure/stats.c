@@ -23,6 +23,9 @@ void stats_prefetch(const struct stats_value *stats, uint64_t rows)
 
 void stats_add(struct stats_value *sum, const struct stats_value *part)
 {
+	if (part->in_flight_ios &&
+	    (!sum->in_flight_ios || part->busy_since_ns < sum->busy_since_ns))
+		sum->busy_since_ns = part->busy_since_ns;
 	sum->ios += part->ios;
 	sum->bytes += part->bytes;
 	sum->in_flight_ios += part->in_flight_ios;

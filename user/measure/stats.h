@@ -17,8 +17,8 @@ void stats_prefetch(const struct stats_value *stats, uint64_t rows);
 void stats_add(struct stats_value *sum, const struct stats_value *part);
 
 /*
- * Brings `totals` up to a new reading, and turns that into the difference. in_flight_ios is no
- * running total, and is kept as it is.
+ * Brings `totals` up to a new reading, and turns that into the difference. in_flight_ios and
+ * busy_since_ns are no running totals, and are kept as they are.
  */
 void stats_advance(struct stats_value *totals, struct stats_value *reading);
 
