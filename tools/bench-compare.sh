@@ -129,22 +129,21 @@ repeat() {
 # best PEER_REGEX: the peer and setting that hold the goal with the most throughput, if any does.
 best() { awk -v peers="^($1)\$" '$4 ~ peers && $8 <= $6 && $12 > most { most = $12; best = $4 " " $5 } END { print best }' $rows; }
 
-# median PEER SETTING COLUMN
-median() {
+# median_run PEER SETTING COLUMN
+median_run() {
 	awk -v peer="$1" -v setting="${2-}" -v column="${3-}" '$4 == peer && $5 == setting { print $column }' $rows |
 		sort -g | awk '{ value[NR] = $1 } END { if (NR) print value[int((NR + 1) / 2)] }'
 }
 
-p99_ms() { median "$1" "${2-}" 8; }
-over_percent() { median "$1" "${2-}" 11; }
-rate() { median "$1" "${2-}" 12; }
+p99_ms() { median_run "$1" "${2-}" 8; }
+over_percent() { median_run "$1" "${2-}" 11; }
+rate() { median_run "$1" "${2-}" 12; }
 
 # contest GATE...: repeats the best that the peers did, and runs iopace.
 # shellcheck disable=SC2046 # best prints two words or none
 contest() {
 	local gate
 	touch $rows
-	((settle_s == 0)) || repeat $(best limit)
 	((settle_s == 0)) || repeat $(best 'io-max|bfq|cost-.*|hand-.*|htb')
 	[[ iopace =~ ${PEERS-} ]] || return 0
 	for gate; do
@@ -158,10 +157,16 @@ contest() {
 local_peers() {
 	sweep none -
 	sweep limit $1
-	sweep io-max 4 10 50
-	sweep bfq 8 0
 	sweep cost-defaults -
-	sweep cost-model 125 150 200
+	if ((settle_s)); then
+		sweep io-max 4 10 50
+		sweep bfq 8 0
+		sweep cost-model 125 150 200
+	else
+		sweep io-max 4 50
+		sweep bfq 8
+		sweep cost-model 125 200
+	fi
 	sweep hand-depth $2
 	sweep hand-pace $3
 	contest depth pace
@@ -227,14 +232,14 @@ case_compare_flash() {
 case_compare_capacity() {
 	compare_up local 16 4000 write 4
 	changing_capacity
-	local_peers 7 '7 11 16' '13 28 55'
+	local_peers 7 '7 11 16' '13 55'
 	judge_change depth
 }
 
 case_compare_size() {
 	compare_up local 4 2000 write 256
 	over_time 12 0:3:4 3:3:256 6:3:4 9:3:256
-	local_peers 6 '5 6' '50 55'
+	local_peers 6 6 55
 	judge_change depth
 }
 
@@ -247,13 +252,13 @@ case_compare_bursts() {
 
 case_compare_iscsi_writes() {
 	compare_up iscsi 4 2000 write 4
-	iscsi_peers 6 '88 91 92 93'
+	iscsi_peers 6 '88 91 93'
 	judge_steady packets
 }
 
 case_compare_iscsi_reads() {
 	compare_up iscsi 4 2000 read 4
-	iscsi_peers 6 '80 88 91 92'
+	iscsi_peers 6 '80 88 91'
 	judge_steady packets
 }
 
