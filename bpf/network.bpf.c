@@ -123,11 +123,15 @@ static __always_inline bool is_paced(const struct connection *connection)
 	return connection->setup.handling != HANDLING_MEASURE && connection->queue == QUEUE_IO;
 }
 
-static __always_inline bool has_limit(const struct initiator_value *initiator, __u64 now_ns)
+static __always_inline bool slows(const struct limits_value *limit)
 {
-	const struct limits_value *limit = initiator ? limits_of(initiator, now_ns) : NULL;
-
 	return limit && (limit->packet_iops | limit->packet_bytes_per_second | limit->delay_ns);
+}
+
+/* A leader's I/O has to be counted even with no limit, because the others yield to it. */
+static __always_inline bool is_charged(const struct limits_value *limit)
+{
+	return slows(limit) || (limit && limit->packet_leads);
 }
 
 /* The first of its initiators that has a limit. */
@@ -137,8 +141,9 @@ VERIFIED_ONCE __u32 strictest_id(const struct connection *connection, __u64 now_
 		return 0;
 	for (int i = 0; i < MAX_PAYERS; i++) {
 		__u32 id = connection->setup.initiator_ids[i];
+		const struct initiator_value *initiator = bpf_map_lookup_elem(&initiators, &id);
 
-		if (has_limit(bpf_map_lookup_elem(&initiators, &id), now_ns))
+		if (initiator && slows(limits_of(initiator, now_ns)))
 			return id;
 	}
 	return connection->setup.initiator_ids[0];
@@ -498,7 +503,7 @@ static __always_inline void charge_packet(struct walk *walk, __u32 new_bytes)
 		connection->unpaid_bytes = 0;
 	}
 	if (initiator && !connection->setup.is_mixed &&
-	    !has_limit(initiator, walk->passage.now_ns)) {
+	    !is_charged(limits_of(initiator, walk->passage.now_ns))) {
 		walk->passage.is_free = true;
 		connection->delay_ns = 0;
 		connection->sent_ns = walk->passage.now_ns;
