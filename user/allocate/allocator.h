@@ -47,6 +47,12 @@ void allocator_observe(struct allocator *allocator, const struct sample *sample)
 /* The lowest total that keeps every class's minimum, and does not slow the classes with goals. */
 double allocator_floor_iops(struct allocator *allocator);
 
+/* What a decision lets through, over all classes. */
+double allocator_total_iops(const struct allocator *allocator, const struct decision *decision);
+
+/* Learns on the lower of the opening and the resource's `max`. Returns whether anything moved. */
+bool allocator_learn(struct allocator *allocator, const struct decision *decision);
+
 /* Fills in the figures of limits[], by class id, and leaves the names as they are. */
 void allocate(struct allocator *allocator, const struct decision *decision,
 	      struct limits_value *limits);

@@ -1,0 +1,145 @@
+#include "allocate/claims.h"
+
+#include <math.h>
+
+/* One I/O in each of those slices. */
+#define DEFAULT_MIN_IOPS 10
+
+/* A rate in the other unit is converted at the class's request size; 0 if that is unknown. */
+static double in_unit(struct rate rate, enum rate_unit unit, const struct appetite *appetite)
+{
+	if (rate.unit == unit)
+		return rate.per_second;
+	return rate.per_second * ratio(appetite->used[unit], appetite->used[rate.unit]);
+}
+
+/* An idle class is taken to have everyone's request size. Bands without an end have no unit. */
+static double band_worth(const struct allocator *allocator, size_t id, enum rate_unit unit)
+{
+	const struct band_table *table = &allocator->table;
+	const double *used = allocator->appetites[id].used;
+
+	if (!table->bands.count || isinf(table->bands.ends[0]))
+		return 1;
+	if (used[table->unit] == 0)
+		used = allocator->used;
+	return ratio(used[unit], used[table->unit]);
+}
+
+/* A class with a goal is served first, so its backlog is a want only beside another such class. */
+static bool waits_for_more(const struct allocator *allocator, size_t id)
+{
+	double waiting_ios = allocator->appetites[id].waiting_ios;
+
+	if (!allocator->config->classes[id].goal_count)
+		return waiting_ios >= HUNGRY_WAITING_IOS;
+	return waiting_ios >= BACKLOG_IOS && allocator->backlogged_goals > 1;
+}
+
+static struct claim claim_of(const struct allocator *allocator, size_t id, enum rate_unit unit)
+{
+	const struct class_config *class = &allocator->config->classes[id];
+	const struct appetite *appetite = &allocator->appetites[id];
+	struct rate min = class->min.per_second > 0 ? class->min
+						    : (struct rate){ DEFAULT_MIN_IOPS, RATE_IOPS };
+	double max = in_unit(class->max, unit, appetite), share = appetite->share[unit];
+	double manual = in_unit(class->manual_rate, unit, appetite);
+	bool hungry = (share > 0 && appetite->used[unit] >= HUNGRY_USE * share) ||
+		      waits_for_more(allocator, id);
+
+	return (struct claim){
+		.demand = hungry ? INFINITY : appetite->used[unit],
+		.weight = class_weight(class, allocator->table.bands.count),
+		.min = in_unit(min, unit, appetite),
+		.max = fmin(max > 0 ? max : INFINITY, manual > 0 ? manual : INFINITY),
+		.parts = band_table_parts(&allocator->table, id),
+		.worth = band_worth(allocator, id, unit),
+	};
+}
+
+static void gather_claims(struct allocator *allocator, enum rate_unit unit)
+{
+	for (size_t id = 0; id < allocator->config->class_count; id++)
+		allocator->claims[id] =
+			is_spare(allocator, id) ? (struct claim){} : claim_of(allocator, id, unit);
+}
+
+const struct claim *claims_divide(struct allocator *allocator, double total, enum rate_unit unit)
+{
+	gather_claims(allocator, unit);
+	for (size_t id = 0; id < allocator->config->class_count; id++)
+		allocator->claims[id].moved = allocator->appetites[id].moved * total;
+	share_by_bands(total, &allocator->table.bands, allocator->claims,
+		       allocator->config->class_count);
+	return allocator->claims;
+}
+
+/* Without this, classes with goals that fill the storage between them could never be slowed. */
+static void find_fair_shares(struct allocator *allocator)
+{
+	size_t count = allocator->config->class_count, rivals = 0;
+
+	for (size_t id = 0; id < count; id++) {
+		rivals += allocator->config->classes[id].goal_count &&
+			  allocator->appetites[id].used[RATE_IOPS] > 0;
+		allocator->appetites[id].fair_iops = INFINITY;
+	}
+	if (rivals < 2)
+		return;
+	gather_claims(allocator, RATE_IOPS);
+	for (size_t id = 0; id < count; id++) {
+		if (allocator->config->classes[id].goal_count && allocator->claims[id].demand > 0)
+			allocator->claims[id].demand = INFINITY;
+	}
+	share_by_bands(allocator->used[RATE_IOPS], &allocator->table.bands, allocator->claims,
+		       count);
+	for (size_t id = 0; id < count; id++)
+		allocator->appetites[id].fair_iops = allocator->claims[id].limit;
+}
+
+double allocator_floor_iops(struct allocator *allocator)
+{
+	double floor_iops = 0;
+
+	find_fair_shares(allocator);
+	for (size_t id = 0; id < allocator->config->class_count; id++) {
+		const struct appetite *appetite = &allocator->appetites[id];
+		struct claim claim;
+
+		if (is_spare(allocator, id))
+			continue;
+		claim = claim_of(allocator, id, RATE_IOPS);
+		if (allocator->config->classes[id].goal_count && !appetite->over_share)
+			claim.min = fmax(claim.min,
+					 fmin(appetite->used[RATE_IOPS], appetite->fair_iops));
+		floor_iops += fmin(fmin(claim.min, claim.max), claim.demand);
+	}
+	return fmax(floor_iops, DEFAULT_MIN_IOPS);
+}
+
+void claims_find_leeway(struct allocator *allocator, struct rate total)
+{
+	const struct bands *bands = &allocator->table.bands;
+	struct learner *learner = &allocator->learner;
+
+	gather_claims(allocator, total.unit);
+	for (size_t i = 0; i < learner->count; i++) {
+		struct claim *claim = &allocator->claims[learner->pupils[i].class_id];
+
+		learner->pupils[i].uses_share = claim->demand == INFINITY;
+		claim->demand = INFINITY;
+	}
+	share_by_bands(total.per_second, bands, allocator->claims, allocator->config->class_count);
+	for (size_t i = 0; i < learner->count; i++) {
+		struct pupil *pupil = &learner->pupils[i];
+		const struct claim *claim = &allocator->claims[pupil->class_id];
+		double first = claim->parts && claim->parts[0] > 0
+				       ? claim->parts[0] * bands->ends[0] * claim->worth
+				       : 0;
+
+		pupil->may_lend =
+			fmax(0, claim->limit - fmax(claim->min, first)) / total.per_second;
+		pupil->may_borrow =
+			(fmin(claim->max, total.per_second) - claim->limit) / total.per_second;
+	}
+}

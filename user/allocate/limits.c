@@ -1,0 +1,193 @@
+/* Turns the classes' shares into the limits that each kind of gate takes. */
+#include <math.h>
+
+#include "allocate/claims.h"
+
+/* A class with a goal stops being served first when it takes this much of its share. */
+#define GREEDY_USE 1.05
+
+/*
+ * io.cost hands a class its whole weight the moment it wakes, and the others make up for that with
+ * a burst. So a class that is served first is weighed by a few times what it uses, not by more.
+ */
+#define PACE_HEADROOM 3
+#define PACE_LEAST_SHARE 0.25
+
+/*
+ * Each new cap restarts io.max's slice, which lets a burst through. So a cap follows the other
+ * classes' demand at once only when that jumps, and otherwise when it has drifted for a while.
+ */
+#define CAP_JUMP 0.15
+#define CAP_DRIFT 0.04
+#define CAP_DRIFT_S 2.0
+
+/* io.max refuses 1. */
+#define LOWEST_LIMIT 2
+
+static void lower_limit(struct limits_value *limits, struct rate rate)
+{
+	__u64 *limit = rate.unit == RATE_IOPS ? &limits->max_iops : &limits->max_bytes_per_second;
+	__u64 value = (__u64)fmax(LOWEST_LIMIT, round(rate.per_second));
+
+	if (rate.per_second > 0 && (!*limit || value < *limit))
+		*limit = value;
+}
+
+/* The class whose goal sets the opening is not capped for it, unless it outgrows its bands. */
+static bool is_exempt(const struct allocator *allocator, const struct decision *decision, size_t id)
+{
+	return id == decision->leader_class_id &&
+	       !(allocator->table.bands.count && allocator->appetites[id].over_share);
+}
+
+/* Whether a class with a goal keeps within its share, with some slack either way. */
+static bool is_modest(struct appetite *appetite, double share_iops)
+{
+	appetite->over_share = appetite->used[RATE_IOPS] >
+			       share_iops * (appetite->over_share ? HUNGRY_USE : GREEDY_USE);
+	return !appetite->over_share;
+}
+
+double pace_share(const struct appetite *appetite, double total_iops)
+{
+	return fmax(
+		fmax(PACE_HEADROOM * appetite->usual_iops, appetite->used[RATE_IOPS] / HUNGRY_USE),
+		PACE_LEAST_SHARE * total_iops);
+}
+
+/*
+ * BFQ orders requests well but divides them badly: weights of 3 to 1 give about 3 to 2. So under
+ * `depth`, while several classes have a backlog, each is capped at its share, except the one with
+ * the largest. That one takes whatever is left, which keeps the device busy.
+ */
+static void cap_rivals(const struct allocator *allocator, const struct decision *decision,
+		       struct limits_value *limits)
+{
+	size_t count = allocator->config->class_count, largest = count;
+
+	for (size_t id = 0; id < count; id++) {
+		if (allocator->appetites[id].waiting_ios >= BACKLOG_IOS &&
+		    !limits[id].served_first &&
+		    allocator->claims[id].limit < allocator->claims[id].max &&
+		    (largest == count || limits[id].share_iops > limits[largest].share_iops))
+			largest = id;
+	}
+	for (size_t id = 0; id < count && largest < count; id++) {
+		if (id != largest && !is_exempt(allocator, decision, id) &&
+		    !limits[id].served_first && allocator->claims[id].demand == INFINITY)
+			lower_limit(&limits[id],
+				    (struct rate){ allocator->claims[id].limit, RATE_IOPS });
+	}
+}
+
+/* A class that keeps this many I/Os under way still gets its minimum. */
+static __u64 delay_within_min(const struct allocator *allocator, size_t id, double delay_ns)
+{
+	double under_way_ios = fmax(1, allocator->appetites[id].waiting_ios);
+	double longest_ns = ratio(under_way_ios * NSEC_PER_SEC, allocator->claims[id].min);
+
+	return (__u64)(longest_ns > 0 ? fmin(delay_ns, longest_ns) : delay_ns);
+}
+
+static void divide_opening(struct allocator *allocator, const struct decision *decision,
+			   struct limits_value *limits)
+{
+	double total = allocator_total_iops(allocator, decision);
+	const struct claim *claims = claims_divide(allocator, total, RATE_IOPS);
+
+	for (size_t id = 0; id < allocator->config->class_count; id++) {
+		struct appetite *appetite = &allocator->appetites[id];
+		struct limits_value *class = &limits[id];
+		double share = claims[id].limit;
+
+		appetite->share[RATE_IOPS] = share;
+		class->served_first =
+			allocator->config->classes[id].goal_count && is_modest(appetite, share);
+		if (decision->unit == OPENING_DEPTH)
+			class->disk_depth_requests = (__u32)fmin(decision->opening, UINT32_MAX);
+		else if (decision->unit == OPENING_PACE)
+			class->disk_pace_iops = (__u64)decision->opening;
+		else if (decision->unit == OPENING_IOPS && !is_exempt(allocator, decision, id))
+			lower_limit(class, (struct rate){ share, RATE_IOPS });
+		else if (id != decision->leader_class_id && !class->served_first &&
+			 !is_spare(allocator, id))
+			class->delay_ns += delay_within_min(allocator, id, decision->delay_ns);
+
+		if (class->served_first && decision->unit == OPENING_PACE)
+			share = fmin(share, pace_share(appetite, total));
+		class->share_iops = (__u64)ceil(share);
+	}
+	if (decision->unit == OPENING_DEPTH)
+		cap_rivals(allocator, decision, limits);
+}
+
+static void divide_maximum(struct allocator *allocator, struct limits_value *limits)
+{
+	struct rate max = allocator->resource->max;
+	const struct claim *claims = claims_divide(allocator, max.per_second, max.unit);
+
+	for (size_t id = 0; id < allocator->config->class_count; id++)
+		lower_limit(&limits[id], (struct rate){ claims[id].limit, max.unit });
+}
+
+static bool same_rate(struct rate a, struct rate b)
+{
+	return a.unit == b.unit && a.per_second == b.per_second;
+}
+
+static __u64 steady_cap(const struct allocator *allocator, size_t id, struct rate wanted,
+			bool new_opening)
+{
+	struct appetite *appetite = &allocator->appetites[id];
+	const struct class_config *class = &allocator->config->classes[id];
+	double *cap = &appetite->cap[wanted.unit], *drift = &appetite->drift[wanted.unit];
+	double change = ratio(wanted.per_second, *cap) - 1;
+
+	*drift += (change - *drift) * fmin(1, allocator->period_s / CAP_DRIFT_S);
+	if (new_opening || fabs(change) > CAP_JUMP || fabs(*drift) > CAP_DRIFT ||
+	    same_rate(class->max, wanted) || same_rate(class->manual_rate, wanted)) {
+		*cap = wanted.per_second;
+		*drift = 0;
+	}
+	return (__u64)*cap;
+}
+
+void allocate(struct allocator *allocator, const struct decision *decision,
+	      struct limits_value *limits)
+{
+	bool new_opening = decision->smooth || (decision->unit == OPENING_IOPS &&
+						decision->opening != allocator->opening);
+	size_t count = allocator->config->class_count;
+
+	allocator->opening = decision->opening;
+	if (learner_due(&allocator->learner))
+		new_opening |= allocator_learn(allocator, decision);
+	for (size_t id = 0; id < count; id++) {
+		struct limits_value *class = &limits[id];
+
+		class->max_iops = class->max_bytes_per_second = class->share_iops = 0;
+		class->disk_pace_iops = class->disk_depth_requests = class->served_first = 0;
+		class->disk_request_bytes = decision->request_bytes;
+		class->delay_ns = allocator->config->classes[id].manual_delay_ns;
+		lower_limit(class, allocator->config->classes[id].max);
+		lower_limit(class, allocator->config->classes[id].manual_rate);
+	}
+	if (allocator->resource->max.per_second > 0)
+		divide_maximum(allocator, limits);
+	if (decision->opening > 0)
+		divide_opening(allocator, decision, limits);
+
+	for (size_t id = 0; id < count; id++) {
+		double *share = allocator->appetites[id].share;
+		struct limits_value *class = &limits[id];
+		struct rate iops = { (double)class->max_iops, RATE_IOPS };
+		struct rate bytes = { (double)class->max_bytes_per_second, RATE_BYTES };
+
+		class->max_iops = steady_cap(allocator, id, iops, new_opening);
+		class->max_bytes_per_second = steady_cap(allocator, id, bytes, new_opening);
+		share[RATE_BYTES] = (double)class->max_bytes_per_second;
+		if (!class->share_iops ||
+		    (class->max_iops && (double)class->max_iops < share[RATE_IOPS]))
+			share[RATE_IOPS] = (double)class->max_iops;
+	}
+}
