@@ -231,6 +231,30 @@ TEST(a_stalled_class_is_not_idle)
 	end(&world);
 }
 
+/* Returns the opening after db has sent nothing for that long. */
+static double fall_silent(struct world *world, int count)
+{
+	world->protected_ios[DB] = 0;
+	pass_seconds(world, count, 0);
+	return world->governor.decision.opening;
+}
+
+TEST(a_class_that_falls_silent_after_a_jam_keeps_the_gate_for_longer)
+{
+	struct world world;
+
+	begin(&world, "p99=5ms", "1s");
+	pass_seconds(&world, 1, 0);
+	assert_between(fall_silent(&world, 3), 1, 10);
+	assert_between(fall_silent(&world, 2), 0, 0);
+
+	world.protected_ios[DB] = 10;
+	pass_seconds(&world, 5, 0);
+	assert_between(world.governor.decision.opening, 1, 10);
+	assert_between(fall_silent(&world, 2), 0, 0);
+	end(&world);
+}
+
 TEST(the_request_size_is_capped_only_while_it_breaks_the_goal)
 {
 	struct world world;
@@ -279,6 +303,7 @@ int main(void)
 		IN_SCRATCH(a_goal_out_of_reach_does_not_strangle_the_neighbours),
 		IN_SCRATCH(a_goal_just_above_the_idle_latency_does_not_either),
 		IN_SCRATCH(a_stalled_class_is_not_idle),
+		IN_SCRATCH(a_class_that_falls_silent_after_a_jam_keeps_the_gate_for_longer),
 		IN_SCRATCH(the_request_size_is_capped_only_while_it_breaks_the_goal),
 		IN_SCRATCH(a_gate_that_stalls_is_changed_rarely_and_a_failed_rise_is_taken_back),
 	};

@@ -16,6 +16,10 @@
 #define MIN_IDLE_NS (1 * NSEC_PER_SEC)
 #define MAX_IDLE_NS (10 * NSEC_PER_SEC)
 
+/* One that falls silent soon after a jam may be waiting for a journal that is still stuck in it. */
+#define AFTER_JAM_NS (2 * NSEC_PER_SEC)
+#define JAMMED_IDLE_NS (4 * NSEC_PER_SEC)
+
 /* Danger is three standard deviations of a second's allowance, and at least three I/Os. */
 #define DANGER_DEVIATIONS 3
 
@@ -60,6 +64,15 @@ static uint64_t patience_ns(const struct watch *watch)
 			       MAX_IDLE_NS);
 }
 
+static bool has_gone_idle(const struct watch *watch, uint64_t now_ns)
+{
+	uint64_t silent_ns = now_ns - watch->last_active_ns;
+	bool was_jammed =
+		watch->jammed_ns && watch->last_active_ns - watch->jammed_ns < AFTER_JAM_NS;
+
+	return silent_ns >= patience_ns(watch) && (!was_jammed || silent_ns >= JAMMED_IDLE_NS);
+}
+
 static struct evidence weigh(const struct goal *goal, const struct class_sample *class)
 {
 	const struct waited *waited = &class->waited;
@@ -100,7 +113,7 @@ static void track_activity(struct watch *watch, double ios, uint64_t now_ns, uin
 		watch->iops += (ratio(ios, gap_s) - watch->iops) * weight;
 		watch->last_active_ns = now_ns;
 		watch->active = true;
-	} else if (watch->active && now_ns - watch->last_active_ns >= patience_ns(watch)) {
+	} else if (watch->active && has_gone_idle(watch, now_ns)) {
 		watch->active = false;
 		watch_forget(watch);
 		watch->unproven = false;
@@ -150,6 +163,8 @@ void watch_observe(struct watch *watch, const struct class_sample *class, uint64
 		watch->last_excess_ns = now_ns;
 	}
 	watch->debt = clamp(watch->debt * fade + added, 0, 3 * danger_debt(watch));
+	if (watch_all_slow(watch) && watch->debt >= danger_debt(watch))
+		watch->jammed_ns = now_ns;
 }
 
 void watch_forget(struct watch *watch)

@@ -25,6 +25,7 @@ struct watch {
 	uint64_t in_debt_since_ns;
 	uint64_t last_excess_ns;
 	uint64_t last_active_ns;
+	uint64_t jammed_ns; /* when it was last in danger, with all its I/O slow */
 	bool active;
 	bool unproven; /* forgotten while in danger, and no period has met the goal since */
 	struct evidence latest; /* the last period's */
