@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <string.h>
 #include <sys/utsname.h>
+#include <time.h>
 
 #include "base/file.h"
 #include "base/log.h"
@@ -12,12 +13,13 @@
 #include "gate/gate.h"
 
 /*
- * io.cost plans in periods of twice its latency target, even when no percentile is set. It makes
- * up for lost time as if its timer were exact, so in a period of a few jiffies it admits bursts and
- * up to twice its model. A long period lets a cgroup save up half of one, and spend it at once.
+ * io.cost plans in periods of twice its latency target, even when no percentile is set. A neighbour
+ * that starts runs at twice the rate for about three periods, so a period should be short. But
+ * io.cost takes its timer to be exact, and in a period of under two jiffies admits well over its
+ * model.
  */
-#define PLANNING_PERIOD_NS (20 * NSEC_PER_MSEC)
-#define LATENCY_TARGET_US (PLANNING_PERIOD_NS / NSEC_PER_USEC / 2)
+#define SHORTEST_PLAN_NS (8 * NSEC_PER_MSEC)
+#define FEWEST_PLAN_JIFFIES 2
 
 /* So fast that a request's size adds nothing to its price. */
 #define FREE_BYTES_PER_SECOND (1ULL << 40)
@@ -32,6 +34,16 @@ static void pace_adapt(struct gate_traits *traits)
 	struct utsname host;
 
 	traits->keeps_backlog = uname(&host) == 0 && strverscmp(host.release, "6.2") < 0;
+}
+
+static unsigned long long latency_target_us(void)
+{
+	struct timespec jiffy = {};
+	uint64_t plan_ns;
+
+	clock_getres(CLOCK_MONOTONIC_COARSE, &jiffy);
+	plan_ns = FEWEST_PLAN_JIFFIES * (uint64_t)jiffy.tv_nsec;
+	return (plan_ns > SHORTEST_PLAN_NS ? plan_ns : SHORTEST_PLAN_NS) / NSEC_PER_USEC / 2;
 }
 
 static int pace_check(const struct site *site)
@@ -56,7 +68,7 @@ static int pace_disk(const struct site *site, const struct device *disk)
 				 "ctrl=auto" };
 	struct setting qos = { SETTING_DEVICE_LINE, root, "io.cost.qos", disk->number_text,
 			       "enable=0 ctrl=auto" };
-	unsigned long long iops = site->limits->disk_pace_iops, target_us = LATENCY_TARGET_US;
+	unsigned long long iops = site->limits->disk_pace_iops, target_us = latency_target_us();
 	AUTO_FREE char *prices = must_format(
 		"ctrl=user model=linear rbps=%llu rseqiops=%llu rrandiops=%llu wbps=%llu wseqiops=%llu wrandiops=%llu",
 		FREE_BYTES_PER_SECOND, iops, iops, FREE_BYTES_PER_SECOND, iops, iops);
@@ -84,8 +96,8 @@ const struct gate pace_gate = {
 	.kind = GATE_PACE,
 	.traits = {
 		.unit = OPENING_PACE,
-		.settle_ns = 10 * PLANNING_PERIOD_NS,
-		.window_ns = 5 * PLANNING_PERIOD_NS,
+		.settle_ns = 200 * NSEC_PER_MSEC,
+		.window_ns = 100 * NSEC_PER_MSEC,
 		.stalls = true,
 	},
 	.adapt = pace_adapt,
