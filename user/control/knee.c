@@ -190,13 +190,21 @@ static double surge(double opening, unsigned int windows)
 }
 
 /* Below the edge. After a queue that may have been a new edge, the way back starts slowly. */
-static double approach(const struct knee *knee, double opening)
+static double approach(struct knee *knee, double opening)
 {
 	double closer = opening + APPROACH * (SAFE * knee->edge - opening);
 
+	knee->haste = 1;
 	if (!knee->suspect_windows)
 		return closer;
 	return fmin(closer, surge(opening, SUSPECT_WINDOWS - 1 - knee->suspect_windows));
+}
+
+/* Requests that come in lumps queue below the edge too, so the way to it is not free. */
+static bool is_lumpy(const struct knee *knee, const struct knee_request *request)
+{
+	return !knee->suspect_windows &&
+	       request->signal_ns > request->set_point_ns / CLEAR_OF_CALM;
 }
 
 static double advance(struct knee *knee, const struct knee_request *request)
@@ -216,7 +224,7 @@ static double advance(struct knee *knee, const struct knee_request *request)
 		listen_for_quiet(knee, request);
 	if (knee->quiet_windows >= QUIET_WINDOWS)
 		return surge(opening, knee->quiet_windows - QUIET_WINDOWS);
-	if (opening < (SAFE + EDGE_FROM) / 2 * knee->edge)
+	if (opening < (SAFE + EDGE_FROM) / 2 * knee->edge && !is_lumpy(knee, request))
 		return approach(knee, opening);
 
 	if (at_edge && room_ns > 0)
