@@ -122,8 +122,14 @@ static __noinline void find_owner(const struct bio *bio, const struct gendisk *d
 	}
 }
 
-/* As find_owner(), mostly from memory. Only one program may call it, since another can interrupt.
- */
+/* Not if that depends on the sender, or if there was no memory to enter it as a member. */
+static __always_inline bool stays_owner(const struct owner *owner)
+{
+	return owner->member.resource_id != RESOURCE_BY_SENDER &&
+	       (!owner->member.cgroup_id || bpf_map_lookup_elem(&members, &owner->member));
+}
+
+/* As find_owner(), mostly from memory. For one program only, since another can interrupt it. */
 static __always_inline const struct owner *recall_owner(const struct bio *bio)
 {
 	const struct gendisk *disk = bio->bi_bdev->bd_disk;
@@ -138,8 +144,7 @@ static __always_inline const struct owner *recall_owner(const struct bio *bio)
 	    memo->edition != now) {
 		find_owner(bio, disk, &memo->owner);
 		memo->cgroup_serial = cgroup_serial;
-		memo->disk_serial =
-			memo->owner.member.resource_id == RESOURCE_BY_SENDER ? 0 : disk_serial;
+		memo->disk_serial = stays_owner(&memo->owner) ? disk_serial : 0;
 		memo->edition = now;
 	}
 	return &memo->owner;

@@ -43,7 +43,8 @@ VERIFIED_ONCE int receive(struct __sk_buff *skb)
 	if (!walk.connection)
 		return TC_ACT_UNSPEC;
 
-	/* Anyone can send a segment, so a gap is believed only once this host has acknowledged it.
+	/*
+	 * Anyone can send a segment, so a gap is believed only once this host has acknowledged it.
 	 */
 	stream = &walk.connection->received;
 	acked_seq = walk.connection->acked_seq;
@@ -177,7 +178,8 @@ VERIFIED_ONCE int send(struct __sk_buff *skb)
 	walk.passage.now_ns = bpf_ktime_get_ns();
 	follow_acknowledgements(connection, skb, walk.passage.now_ns);
 
-	/* A bare acknowledgement leaves at once where it can, so that the peer's TCP does not wait.
+	/*
+	 * A bare acknowledgement leaves at once where it can, so that the peer's TCP does not wait.
 	 */
 	if (segment.offset == segment.end && !segment.fin) {
 		walk.passage.departure_ns = earliest_acknowledgement_ns(connection);

@@ -1,15 +1,19 @@
-/* Keeps held packets acceptable to the peer's TCP: in order, and their acknowledgements neither
- * late nor overtaken too far. */
+/*
+ * Keeps held packets acceptable to the peer's TCP: in order, and their acknowledgements neither
+ * late nor overtaken too far.
+ */
 #pragma once
 
 #include "common.h"
 #include "network.h"
 
-/* A copy goes to its CPU's queue of the card, and each queue's fq has a timer with 10 us of slack.
+/*
+ * A copy goes to its CPU's queue of the card, and each queue's fq has a timer with 10 us of slack.
  */
 #define CPU_CHANGE_NS 20000
 
-/* The stages cover three quarters of a window, because one acknowledgement can overshoot a stage.
+/*
+ * The stages cover three quarters of a window, because one acknowledgement can overshoot a stage.
  */
 #define STAGES_PER_WINDOW (ACK_STAGES * 4 / 3)
 

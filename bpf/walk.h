@@ -34,7 +34,8 @@ VERIFIED_ONCE int take_header(struct connection *connection, struct passage *pas
 	stream = outgoing ? &connection->sent : &connection->received;
 	requests = outgoing == (connection->setup.is_client != 0);
 	if (!decode(connection->setup.protocol, stream, requests, &message)) {
-		/* Only a login says which digests iSCSI uses, so each loss of step tries the next.
+		/*
+		 * Only a login says which digests iSCSI uses, so each loss of step tries the next.
 		 */
 		stream->digests += stream->in_step;
 		stream->in_step = false;

@@ -16,7 +16,8 @@
 #define STATIC_UID "24ba8551bcc724a32d591bb02c423d92"
 #define SESSION "root/user.slice/user-1000.slice/user@1000.service"
 
-/* 56 bytes: one less than what "qemu-7-" leaves of a machine's name, and all that "qemu-12-" does.
+/*
+ * 56 bytes: one less than what "qemu-7-" leaves of a machine's name, and all that "qemu-12-" does.
  */
 #define LONG_NAME "aaaaaaaaaabbbbbbbbbbccccccccccddddddddddeeeeeeeeeeffffff"
 

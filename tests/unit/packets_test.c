@@ -1,4 +1,5 @@
-/* The governor under the gates `packets` and `delay`, against a queue that a neighbour keeps full.
+/*
+ * The governor under the gates `packets` and `delay`, against a queue that a neighbour keeps full.
  */
 #include <math.h>
 
@@ -49,7 +50,8 @@ static void end(struct world *world)
 	config_free(&world->config);
 }
 
-/* A fluid queue: what the gate admits beyond the capacity piles up, until the neighbour runs out.
+/*
+ * A fluid queue: what the gate admits beyond the capacity piles up, until the neighbour runs out.
  */
 static double serve(struct world *world, double *latency_ns)
 {
@@ -100,8 +102,13 @@ static struct outcome pass(struct world *world, double duration_s)
 			{ .usage = usage_of(served - DB_IOS, latency_ns,
 					    fmax(0, present_ns - served * latency_ns)) },
 			{ usage_of(DB_IOS, latency_ns, 0),
-			  { DB_IOS, DB_IOS * latency_ns, DB_IOS, DB_IOS * latency_ns, histogram,
-			    0 } },
+			  {
+				  .ios = DB_IOS,
+				  .latency_ns = DB_IOS * latency_ns,
+				  .requests = DB_IOS,
+				  .device_ns = DB_IOS * latency_ns,
+				  .histogram = histogram,
+			  } },
 		};
 		struct sample sample = { .now_ns = world->now_ns += PERIOD_NS,
 					 .duration_ns = PERIOD_NS,

@@ -122,6 +122,8 @@ is_short() { (($(depth_of "$1") < 12)); }
 	names_are() { [[ $(field 'classes | map(.name) | sort | join(" ")' "$1") == "$2" ]]; }
 	run_config <<<"$array_text$other_text$db_text$web_text$crowd"
 	names_are 0 other
+	run -0 iopace exec --class db -- cat /proc/self/cgroup
+	assert_output 0::/db
 	busy $disk
 	spawn load web /dev/sdb --rw=randread --runtime=600
 	eventually 10 state_is holding

@@ -1,4 +1,5 @@
-/* Carries what a learner knows over to a new configuration, in which classes may have come or gone.
+/*
+ * Carries what a learner knows over to a new configuration, in which classes may have come or gone.
  */
 #include <string.h>
 

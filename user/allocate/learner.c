@@ -203,8 +203,10 @@ static void search_guided(struct learner *learner)
 		starved |= learner->state[i] == STANDING_FAR_ABOVE && learner->steps[i] < 0;
 	}
 
-	/* With all over their goals there is nothing to lend, but none is to suffer for having
-	 * lent. */
+	/*
+	 * With all over their goals there is nothing to lend, but none is to suffer for having
+	 * lent.
+	 */
 	if (!lenders && starved)
 		memset(learner->steps, 0, learner->count);
 	if (!lenders || !over)
@@ -246,7 +248,8 @@ static void search_exhaustively(struct learner *learner)
 	jump_to_best(learner, lesson);
 }
 
-/* Unused share is lent anyway. A loan of it gains nothing, and keeps its owner waiting for a round.
+/*
+ * Unused share is lent anyway. A loan of it gains nothing, and keeps its owner waiting for a round.
  */
 static void end_empty_loans(struct learner *learner)
 {

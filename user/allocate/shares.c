@@ -39,7 +39,8 @@ static double used_at(const struct bands *bands, const struct claim *claims, siz
 	return used;
 }
 
-/* How far the level must rise for the slowest to gain the whole total. NULL is the weights' band.
+/*
+ * How far the level must rise for the slowest to gain the whole total. NULL is the weights' band.
  */
 static double width_for(double total, const struct claim *claims, size_t count, const size_t *band)
 {

@@ -152,7 +152,8 @@ int arguments_parse(int argc, char **argv, struct arguments *arguments)
 			(struct option){ options[id].name + strlen("--"), options[id].value != NULL,
 					 NULL, FIRST_LONG_OPTION + (int)id };
 
-	/* The leading "-" gives other words in their order, as code 1; the ":" keeps getopt quiet.
+	/*
+	 * The leading "-" gives other words in their order, as code 1; the ":" keeps getopt quiet.
 	 */
 	while (!err && (code = getopt_long(argc, argv, "-:c:o:hV", table, NULL)) != -1) {
 		if (code == 1 && awaits_program(arguments)) {

@@ -26,12 +26,12 @@ static int add_members(struct class_config *class, json_object *entry, const cha
 	return err;
 }
 
-static int add_classes(struct config *config, json_object *resource)
+static int add_classes(struct config *config, json_object *status)
 {
 	int err = 0;
 
-	for (size_t i = 0; !err && i < json_length(resource, "classes"); i++) {
-		json_object *entry = json_element(resource, "classes", i);
+	for (size_t i = 0; !err && i < json_length(status, "classes"); i++) {
+		json_object *entry = json_element(status, "classes", i);
 		const char *name = json_text(entry, "name");
 
 		if (!name || config_find_class(config, name))
@@ -63,9 +63,7 @@ static int find_classes(const struct arguments *arguments, const struct instance
 	if (err == -ECONNREFUSED)
 		return load_config(arguments, config);
 	config_init(config);
-	for (size_t i = 0; !err && i < json_length(status, "resources"); i++)
-		err = add_classes(config, json_element(status, "resources", i));
-	return err;
+	return err ? err : add_classes(config, status);
 }
 
 static int check_class(const struct class_config *class, const char *name)

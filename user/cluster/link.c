@@ -74,7 +74,8 @@ struct topic *link_topic(const struct link *link, const char *resource)
 	return found ? *found : NULL;
 }
 
-/* A resource that stays keeps what it has heard, and its lease. Returns whether any came or went.
+/*
+ * A resource that stays keeps what it has heard, and its lease. Returns whether any came or went.
  */
 static bool follow_resources(struct link *link, const struct config *config)
 {

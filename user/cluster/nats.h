@@ -57,7 +57,8 @@ extern struct nats {
 /* Loads the library and tries the section's files, if it names a server. It reads from the disk. */
 int nats_prepare(const struct cluster_config *cluster);
 
-/* Reads the files anew, so that a secret can be replaced. on_error hears what the server refuses.
+/*
+ * Reads the files anew, so that a secret can be replaced. on_error hears what the server refuses.
  */
 int nats_connect(const struct cluster_config *cluster, const char *url, const char *host,
 		 natsErrHandler on_error, void *context, natsConnection **connection);

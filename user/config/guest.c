@@ -35,7 +35,8 @@ char *machine_name_reduce(const char *name)
 {
 	char *reduced = must_calloc(strlen(name) + 1, 1), *end = reduced;
 
-	/* It makes a host name: no other characters, and one separator at most between two words.
+	/*
+	 * It makes a host name: no other characters, and one separator at most between two words.
 	 */
 	for (; *name; name++) {
 		bool follows_word = end > reduced && !strchr(".-", end[-1]);

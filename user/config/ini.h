@@ -6,7 +6,8 @@
 
 #define CONFIG_SECTION_KINDS 5
 
-/* For a format that extends this one; its target starts with a struct config. NULL past the last.
+/*
+ * For a format that extends this one; its target starts with a struct config. NULL past the last.
  */
 const struct section_kind *config_section_kind(size_t index);
 

@@ -163,8 +163,10 @@ static double adaptive_step(void *state, const struct observation *seen)
 	bool discarded = !fresh && !learn(self, seen->latency_ns / self->latency_unit_ns,
 					  seen->opening / self->opening_unit);
 
-	/* A model that predicted well until now fails because the storage has changed, not from
-	 * noise. */
+	/*
+	 * A model that predicted well until now fails because the storage has changed, not from
+	 * noise.
+	 */
 	if (discarded && error < CALM_ERROR)
 		step = wanted;
 	if (fresh || discarded)

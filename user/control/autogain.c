@@ -23,7 +23,8 @@
 /* ivy runs once. A daemon must not let a calm hour outweigh a change. */
 #define LONGEST_CYCLE_STEPS (4 * BALANCE_STEPS)
 
-/* Noise alone soon goes one way for long enough, so undoing a cut takes this many times the steps.
+/*
+ * Noise alone soon goes one way for long enough, so undoing a cut takes this many times the steps.
  */
 #define PATIENCE_AFTER_CUT 3
 

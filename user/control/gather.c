@@ -63,7 +63,8 @@ static bool counts(struct governor *governor, const struct sample *sample)
 	return !sample->is_partial;
 }
 
-/* Large requests are few, and fill a window slowly. A depth needs no exact figures to cut them up.
+/*
+ * Large requests are few, and fill a window slowly. A depth needs no exact figures to cut them up.
  */
 static bool is_urgent(const struct governor *governor)
 {

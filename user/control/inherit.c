@@ -55,6 +55,11 @@ void governor_inherit(struct governor *governor, const struct governor *old,
 		if (guard->engaged && (!fresh.leader || ancestor == old->leader))
 			fresh.leader = guard;
 	}
+	if (!old->leader) {
+		governor->window = old->window;
+		governor->suspicious = old->suspicious;
+		governor->in_device_requests = old->in_device_requests;
+	}
 	if (!fresh.leader)
 		return;
 	*governor = *old;

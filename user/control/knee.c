@@ -4,7 +4,8 @@
 
 #include "control/ration.h"
 
-/* A rate is measured to a few percent, so it comes this close to the edge quickly, and no closer.
+/*
+ * A rate is measured to a few percent, so it comes this close to the edge quickly, and no closer.
  */
 #define SAFE 0.95
 #define APPROACH 0.4
@@ -13,7 +14,8 @@
 #define EDGE_FROM 0.92
 #define EDGE_TO 1.03
 
-/* A signal this far over its set point is a standing queue; one that falls this fast is draining.
+/*
+ * A signal this far over its set point is a standing queue; one that falls this fast is draining.
  */
 #define QUEUE 1.4
 #define DRAINING 0.8
@@ -55,8 +57,10 @@
 /* Near a known edge, a step adds at most this part of the queue that is missing. */
 #define CREEP 0.5
 
-/* Running into the edge breaks the goal for about this long; a goal may spend half its allowance
- * so. */
+/*
+ * Running into the edge breaks the goal for about this long; a goal may spend half its allowance
+ * so.
+ */
 #define OVERSHOOT_S 0.3
 #define SPENT_ALLOWANCE 0.5
 
@@ -203,8 +207,7 @@ static double approach(struct knee *knee, double opening)
 /* Requests that come in lumps queue below the edge too, so the way to it is not free. */
 static bool is_lumpy(const struct knee *knee, const struct knee_request *request)
 {
-	return !knee->suspect_windows &&
-	       request->signal_ns > request->set_point_ns / CLEAR_OF_CALM;
+	return !knee->suspect_windows && request->signal_ns > request->set_point_ns / CLEAR_OF_CALM;
 }
 
 static double advance(struct knee *knee, const struct knee_request *request)

@@ -18,7 +18,8 @@ double part_observe(struct part *part, const struct window *window, const struct
 	weight = fmin(1, duration_s / part->seen_s);
 	part->iops += (iops - part->iops) * weight;
 
-	/* Size costs nothing on a disk that seeks, and is all the cost on flash. This lies halfway.
+	/*
+	 * Size costs nothing on a disk that seeks, and is all the cost on flash. This lies halfway.
 	 */
 	if (size_ratio > 0)
 		part->cost += (fmin(1, sqrt(size_ratio)) - part->cost) * weight;

@@ -6,8 +6,10 @@
 #define HELP 0.9
 #define HALVED 0.55
 
-/* A depth that is smaller by this factor must bring a quarter of the gain that it does above the
- * knee. */
+/*
+ * A depth that is smaller by this factor must bring a quarter of the gain that it does above the
+ * knee.
+ */
 #define CLEAR_STEP 0.8
 #define DEPTH_HELP_EXPONENT 0.25
 

@@ -28,10 +28,9 @@ static void on_news(void *context, const struct news *news)
 {
 	struct daemon *daemon = context;
 
-	if (news->kind == NEWS_ALARM)
-		tickers_rouse(&daemon->tickers, news->resource_id);
-	else
+	if (news->kind != NEWS_ALARM)
 		plan_hear(&daemon->plan, news);
+	tickers_hear(&daemon->tickers, news);
 }
 
 static int on_wakeups(sd_event_source *source, int fd, uint32_t events, void *probe)

@@ -6,7 +6,8 @@
 #include "base/text.h"
 #include "control/tail.h"
 
-/* A class that has gone may return, so its account is kept until this many more have been opened.
+/*
+ * A class that has gone may return, so its account is kept until this many more have been opened.
  */
 #define SPARE_ACCOUNTS 1024
 

@@ -9,8 +9,10 @@
 #include "base/text.h"
 #include "daemon/enforce.h"
 
-/* The kernel announces no login, and listing its sockets more often would cost a visible share of a
- * core. */
+/*
+ * The kernel announces no login, and listing its sockets more often would cost a visible share of a
+ * core.
+ */
 #define SURVEY_PERIOD_US 1000000
 #define RESULT_POLL_US 50000
 #define TIMER_ACCURACY_US 10000

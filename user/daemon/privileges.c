@@ -50,8 +50,10 @@ int drop_privileges(bool traces_lio)
 		if (is_needed(capability, traces_lio))
 			continue;
 
-		/* This fails without CAP_SETPCAP; no_new_privs keeps a child from them all the
-		 * same. */
+		/*
+		 * This fails without CAP_SETPCAP; no_new_privs keeps a child from them all the
+		 * same.
+		 */
 		cap_drop_bound(capability);
 		cap_set_flag(set, CAP_PERMITTED, 1, &capability, CAP_CLEAR);
 		cap_set_flag(set, CAP_EFFECTIVE, 1, &capability, CAP_CLEAR);

@@ -1,5 +1,7 @@
-/* What the daemon's processes may do, and what keeps them running on a host that is short of
- * memory. */
+/*
+ * What the daemon's processes may do, and what keeps them running on a host that is short of
+ * memory.
+ */
 #pragma once
 
 #include "base/base.h"

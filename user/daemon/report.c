@@ -35,6 +35,26 @@ static void put_texts(json_object *array, const struct strings *texts)
 	}
 }
 
+static void put_members(json_object *object, const struct class_config *class)
+{
+	put_texts(json_put_array(object, "cgroups"), &class->cgroups);
+	put_texts(json_put_array(object, "units"), &class->units);
+}
+
+/* A resource may list only those that have had I/O there. */
+static void put_all_classes(json_object *array, const struct config *config)
+{
+	for (size_t id = 0; id < config->class_count; id++) {
+		json_object *entry;
+
+		if (config->classes[id].origin == ORIGIN_SPARE)
+			continue;
+		entry = json_push_object(array);
+		json_put_text(entry, "name", config->classes[id].name);
+		put_members(entry, &config->classes[id]);
+	}
+}
+
 static void put_class(json_object *object, const struct resource *resource, size_t id,
 		      uint64_t now_ns)
 {
@@ -52,8 +72,7 @@ static void put_class(json_object *object, const struct resource *resource, size
 	json_put_number(object, "moved_percent",
 			resource_joint(resource) ? 0
 						 : 100 * resource->allocator.appetites[id].moved);
-	put_texts(json_put_array(object, "cgroups"), &class->cgroups);
-	put_texts(json_put_array(object, "units"), &class->units);
+	put_members(object, class);
 }
 
 static void put_resource(json_object *object, const struct resource *resource, uint64_t now_ns)
@@ -80,7 +99,7 @@ static void put_resource(json_object *object, const struct resource *resource, u
 			      : "iops");
 	json_put_count(object, "request_bytes", decision->request_bytes);
 
-	/* In the file's order, with `other` last. */
+	/* In the order of their seats, with `other` last. */
 	classes = json_put_array(object, "classes");
 	for (size_t i = 1; i <= count; i++) {
 		if (class_applies(&resource->config->classes[i % count], resource->settings))
@@ -100,6 +119,9 @@ json_object *report_status(const struct resource *resources, size_t count,
 	json_put_count(status, "recursion_misses", probe_recursion_misses(probe));
 	if (count && resources->link)
 		link_describe(resources->link, json_put_object(status, "cluster"));
+	list = json_put_array(status, "classes");
+	if (count)
+		put_all_classes(list, resources->seating.whole);
 	list = json_put_array(status, "resources");
 	for (size_t i = 0; i < count; i++) {
 		AUTO_JSON json_object *resource = json_object_new_object();

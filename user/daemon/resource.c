@@ -59,7 +59,8 @@ static int take_gate(struct resource *resource, struct site *site)
 	return 0;
 }
 
-/* A goal decides whether cgroups or initiators have to be told apart; without one, the classes do.
+/*
+ * A goal decides whether cgroups or initiators have to be told apart; without one, the classes do.
  */
 static void place_on_network(struct resource *resource, const struct exports *exports)
 {

@@ -162,8 +162,10 @@ static void consider(struct survey *survey, const struct findings *earlier,
 	interface_of(survey, finding.ifindex)->paces |=
 		is_on_resource(survey, finding.session.export, !survey->always_paces);
 
-	/* With two cards in one subnet, requests can come in on the one that responses do not leave
-	 * by. */
+	/*
+	 * With two cards in one subnet, requests can come in on the one that responses do not leave
+	 * by.
+	 */
 	home_ifindex = socket_home_ifindex(socket);
 	if (home_ifindex)
 		interface_of(survey, home_ifindex);

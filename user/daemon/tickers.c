@@ -102,6 +102,17 @@ void tickers_rouse(struct tickers *tickers, size_t resource_id)
 		set_timer(tickers, ticker->due_ns);
 }
 
+void tickers_hear(struct tickers *tickers, const struct news *news)
+{
+	size_t id = news->resource_id;
+
+	/* In a crowd, a class has no limit before it has a seat. */
+	if (id < tickers->count &&
+	    (news->kind == NEWS_ALARM || tickers->items[id].due_ns == ASLEEP ||
+	     (news->kind == NEWS_MEMBER && tickers->resources[id].seating.is_crowded)))
+		tickers_rouse(tickers, id);
+}
+
 void tickers_rescan(struct tickers *tickers)
 {
 	for (size_t i = 0; i < tickers->count; i++) {

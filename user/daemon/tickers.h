@@ -1,5 +1,4 @@
-/* Runs each resource's loop: every period, sooner when BPF calls, and not at all while it is idle.
- */
+/* Runs each resource's loop: every period, sooner when BPF calls, and never while it is idle. */
 #pragma once
 
 #include <systemd/sd-event.h>
@@ -23,6 +22,9 @@ void tickers_stop(struct tickers *tickers);
 
 /* Ends a resource's sleep, or its period early. An id past the last is ignored. */
 void tickers_rouse(struct tickers *tickers, size_t resource_id);
+
+/* Rouses the resource, if the news cannot wait for the end of its period. */
+void tickers_hear(struct tickers *tickers, const struct news *news);
 
 /* Has every resource scan the cgroups again. */
 void tickers_rescan(struct tickers *tickers);

@@ -1,5 +1,7 @@
-/* A child process that puts the settings back when the daemon dies, and opens the gates when it
- * stalls. */
+/*
+ * A child process that puts the settings back when the daemon dies, and opens the gates when it
+ * stalls.
+ */
 #pragma once
 
 #include <systemd/sd-event.h>

@@ -36,8 +36,10 @@ static bool is_known(const struct exports *exports, const char *path)
 	return false;
 }
 
-/* A line starts with the path. NFS 4 makes up a tree of "v4root" entries that leads to the real
- * ones. */
+/*
+ * A line starts with the path. NFS 4 makes up a tree of "v4root" entries that leads to the real
+ * ones.
+ */
 void parse_nfs_exports(struct exports *exports, char *table, char *ports)
 {
 	for (char *line; (line = strsep(&table, "\n"));) {
@@ -58,7 +60,8 @@ void parse_nfs_exports(struct exports *exports, char *table, char *ports)
 	}
 }
 
-/* The kernel's table has only what has been used, and exportfs's can be out of a container's sight.
+/*
+ * The kernel's table has only what has been used, and exportfs's can be out of a container's sight.
  */
 void find_nfsd(struct exports *exports)
 {

@@ -35,8 +35,10 @@ char *storage_mark(const char *name, const struct storage *storage);
 /* As storage_find(), but goes by the mark unless that is NULL. */
 int storage_find_again(const char *name, const char *mark, struct storage *storage);
 
-/* As storage_find(), for any file or folder: the storage that it is on. Empty if that is no block
- * device. */
+/*
+ * As storage_find(), for any file or folder: the storage that it is on. Empty if that is no block
+ * device.
+ */
 void storage_behind(const char *path, struct storage *storage);
 void storage_free(struct storage *storage);
 

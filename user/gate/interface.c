@@ -299,7 +299,8 @@ int interface_check(uint32_t ifindex, const char *name)
 	return check_hooks(&tc, name) ?: root_is_free(&tc) ? 0 : check_their_qdiscs(&tc, name);
 }
 
-/* An administrator's fq stays, but its default of 100 packets to a flow would drop a deep queue's.
+/*
+ * An administrator's fq stays, but its default of 100 packets to a flow would drop a deep queue's.
  */
 static int widen_their_fq(const struct tc *tc, const char *name, struct journal *journal)
 {

@@ -27,7 +27,8 @@
 /* Leaves room for the weight of 100 that a new cgroup starts with. */
 #define HEAVIEST_WEIGHT 1000
 
-/* Later kernels than 6.1 freeze the queue for each write to io.cost's settings, which empties it.
+/*
+ * Later kernels than 6.1 freeze the queue for each write to io.cost's settings, which empties it.
  */
 static void pace_adapt(struct gate_traits *traits)
 {

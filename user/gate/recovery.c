@@ -1,4 +1,5 @@
-/* Some settings wait for their disk to drain, so each disk has a thread, and none holds another up.
+/*
+ * Some settings wait for their disk to drain, so each disk has a thread, and none holds another up.
  */
 #include "gate/recovery.h"
 

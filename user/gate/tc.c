@@ -51,8 +51,10 @@ static int on_qdisc(const struct nlmsghdr *reply, void *context)
 	return MNL_CB_OK;
 }
 
-/* Each priority comes once without a handle, and then its filters. Other chains see no packet
- * first. */
+/*
+ * Each priority comes once without a handle, and then its filters. Other chains see no packet
+ * first.
+ */
 static int on_filter(const struct nlmsghdr *reply, void *context)
 {
 	const struct tcmsg *message = mnl_nlmsg_get_payload(reply);

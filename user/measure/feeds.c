@@ -37,22 +37,26 @@ static int by_seat(const void *left, const void *right)
 	return (a->seat > b->seat) - (a->seat < b->seat);
 }
 
-void feeds_sort(struct feeds *feeds, const struct seating *seating)
+bool feeds_sort(struct feeds *feeds, const struct seating *seating)
 {
+	bool has_arrears = false;
+
 	if (feeds->are_sorted)
-		return;
+		return false;
 	feeds->seated = 0;
 	for (size_t i = 0; i < feeds->count; i++) {
 		size_t seat = seating_find(seating, feeds->items[i].key.class_id);
 		bool is_seated =
 			seat != NO_SEAT && seating->view.classes[seat].origin != ORIGIN_SPARE;
 
+		has_arrears |= is_seated && feeds->items[i].seat == NO_SEAT;
 		feeds->items[i].seat = is_seated ? seat : NO_SEAT;
 		feeds->seated += is_seated;
 	}
 	if (feeds->count)
 		qsort(feeds->items, feeds->count, sizeof(*feeds->items), by_seat);
 	feeds->are_sorted = true;
+	return has_arrears;
 }
 
 void feeds_ask(const struct feeds *feeds, const struct probe *probe, size_t first)

@@ -24,7 +24,8 @@ struct feeds {
 void feeds_add(struct feeds *feeds, const struct storage *storage, const struct stats_key *key);
 void feeds_free(struct feeds *feeds);
 
-void feeds_sort(struct feeds *feeds, const struct seating *seating);
+/* Returns whether one has had to wait for its seat, and will give more than a period's I/O. */
+bool feeds_sort(struct feeds *feeds, const struct seating *seating);
 
 /* Has the next probe_harvest() read the seated feeds from this one on, as far as it has room. */
 void feeds_ask(const struct feeds *feeds, const struct probe *probe, size_t first);

@@ -85,7 +85,8 @@ int probe_attach(struct probe *probe, const struct config *config, size_t device
 	if (!file_exists("/sys/kernel/btf", "vmlinux"))
 		return fail(-ENOTSUP, "this kernel has no BTF; it needs CONFIG_DEBUG_INFO_BTF=y");
 
-	/* The hook on io.max is no tracepoint, and a kernel may lack it or the means to attach it.
+	/*
+	 * The hook on io.max is no tracepoint, and a kernel may lack it or the means to attach it.
 	 */
 	if (load(probe, config, true)) {
 		err = load(probe, config, false);
@@ -235,7 +236,8 @@ static bool retell_member(const void *key, const void *context)
 	return true;
 }
 
-void probe_retell(const struct probe *probe)
+/* Calls on_news for every entry of `stats` and `members`, as if it were new. */
+static void retell(const struct probe *probe)
 {
 	map_sweep(probe->stats_fd, retell_stats, probe);
 	map_sweep(probe->members_fd, retell_member, probe);
@@ -246,7 +248,7 @@ void probe_drain(const struct probe *probe)
 	ring_buffer__consume(probe->wakeups);
 	if (probe->skeleton->bss->news_was_lost) {
 		probe->skeleton->bss->news_was_lost = false;
-		probe_retell(probe);
+		retell(probe);
 	}
 }
 

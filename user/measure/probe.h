@@ -63,9 +63,6 @@ void probe_unpin(const char *folder);
 int probe_wake_fd(const struct probe *probe);
 void probe_drain(const struct probe *probe);
 
-/* Calls on_news for every entry of `stats` and `members`, as if it were new. */
-void probe_retell(const struct probe *probe);
-
 void probe_set_alarm(const struct probe *probe, uint32_t resource_id, enum wake_reason reason);
 
 int probe_publish(const struct probe *probe, uint32_t resource_id, size_t class_id,

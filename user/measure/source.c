@@ -188,7 +188,8 @@ static bool is_limited(const struct limits_value *limits)
 		limits->disk_depth_requests || limits->disk_pace_iops);
 }
 
-/* `other` is read first, and has the target's I/O on the disks. layers is NULL if it has had none.
+/*
+ * `other` is read first, and has the target's I/O on the disks. layers is NULL if it has had none.
  */
 static void read_initiators(struct source *source, const struct layers *layers, uint64_t now_ns)
 {
@@ -334,7 +335,6 @@ static void harvest(struct source *source, struct tree *tree, uint64_t now_ns)
 {
 	bool reads_members = tree && now_ns > source->members_read_ns;
 
-	feeds_sort(&source->feeds, source->seating);
 	feeds_ask(&source->feeds, source->probe, 0);
 	if (reads_members)
 		members_ask(source->probe, source->resource_id, tree, 0);
@@ -362,6 +362,7 @@ void source_read(struct source *source, struct tree *tree, const struct limits_v
 	source->in_flight = false;
 	source->period_ns = sample->duration_ns;
 
+	sample->is_partial |= feeds_sort(&source->feeds, source->seating);
 	harvest(source, tree, now_ns);
 	for (size_t id = 0, next_feed = 0; id < source->class_count; id++) {
 		if (class_of(source, id)->origin != ORIGIN_SPARE)

@@ -1,5 +1,7 @@
-/* What this host offers iopace, and how to get the rest. It changes no setting, and loads no
- * module. */
+/*
+ * What this host offers iopace, and how to get the rest. It changes no setting, and loads no
+ * module.
+ */
 #pragma once
 
 #include "daemon/instance.h"

@@ -18,8 +18,10 @@ struct peers {
 /* Takes the counters that the next peers_put() starts from. */
 void peers_read(struct peers *peers, uint64_t now_ns);
 
-/* If there are initiators, adds to a ranking of resources one that ranks them by their bytes since
- * the last call. */
+/*
+ * If there are initiators, adds to a ranking of resources one that ranks them by their bytes since
+ * the last call.
+ */
 void peers_put(struct peers *peers, uint64_t now_ns, json_object *resources);
 
 void peers_free(struct peers *peers);
