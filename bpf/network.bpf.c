@@ -8,6 +8,9 @@
  *
  * Limits rest on what this host sends and acknowledges. What a peer sends only spreads its cost
  * over time, and among its own resources while there is no reason to doubt it.
+ *
+ * The deepest calls, from on_egress to charge, take all 512 bytes of stack on Linux 6.1, which
+ * rounds each frame up to 32.
  */
 #include "copies.h"
 #include "order.h"

@@ -27,6 +27,8 @@ struct {
 	__type(value, struct clocks);
 } clocks SEC(".maps");
 
+static const struct clocks no_clocks;
+
 /* NULL unless it has limits in force. */
 static __always_inline const struct limits_value *limits_of(const struct initiator_value *initiator,
 							    __u64 now_ns)
@@ -40,9 +42,8 @@ static __always_inline const struct limits_value *limits_of(const struct initiat
 static __always_inline struct clocks *clocks_of(__u32 resource_id, __u32 class_id)
 {
 	struct limits_key key = { resource_id, class_id };
-	struct clocks fresh = {};
 
-	return find_or_add(&clocks, &key, &fresh);
+	return find_or_add(&clocks, &key, &no_clocks);
 }
 
 /* Takes the next turn on a clock. Idle time earns no credit, so nothing leaves in a burst. */
