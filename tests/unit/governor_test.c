@@ -22,6 +22,7 @@ struct world {
 	double neighbour_depth, neighbour_request_bytes;
 	double protected_ios[CLASSES]; /* in each period */
 	uint64_t stalled_ns;
+	bool db_writes;
 	double latency_ns, throughput_share; /* of the last period */
 };
 
@@ -88,6 +89,7 @@ static void pass_period(struct world *world)
 			.device_ns = ios * latency_ns,
 			.histogram = histograms[id],
 			.stalled_ns = id == DB ? world->stalled_ns : 0,
+			.has_written = id == DB && world->db_writes && ios > 0,
 		};
 	}
 	sample.total = classes[OTHER].usage;
@@ -239,11 +241,17 @@ static double fall_silent(struct world *world, int count)
 	return world->governor.decision.opening;
 }
 
-TEST(a_class_that_falls_silent_after_a_jam_keeps_the_gate_for_longer)
+TEST(only_a_writer_that_falls_silent_after_a_jam_keeps_the_gate_for_longer)
 {
 	struct world world;
 
 	begin(&world, "p99=5ms", "1s");
+	pass_seconds(&world, 1, 0);
+	assert_between(world.governor.decision.opening, 1, 10);
+	assert_between(fall_silent(&world, 2), 0, 0);
+
+	world.db_writes = true;
+	world.protected_ios[DB] = 10;
 	pass_seconds(&world, 1, 0);
 	assert_between(fall_silent(&world, 3), 1, 10);
 	assert_between(fall_silent(&world, 2), 0, 0);
@@ -269,6 +277,27 @@ TEST(the_request_size_is_capped_only_while_it_breaks_the_goal)
 	world.neighbour_request_bytes = 4096;
 	pass_seconds(&world, 12, 0);
 	assert_int_equal(world.governor.decision.request_bytes, 0);
+	end(&world);
+}
+
+TEST(a_plateau_from_before_the_requests_were_cut_is_forgotten)
+{
+	struct world world;
+
+	begin(&world, "p99=10ms", "1s");
+	pass_seconds(&world, 3, 0);
+	world.service_ns = 30e6;
+	for (int i = 0; i < 100 && !aim_on_plateau(&world.governor.leader->aim); i++)
+		pass_period(&world);
+	for (int i = 0; i < 5; i++)
+		pass_period(&world);
+	assert_between(world.governor.leader->aim.set_point_ns, 30e6, 300e6);
+
+	world.service_ns = 2e6;
+	world.neighbour_request_bytes = 1 << 20;
+	for (int i = 0; i < 100 && !world.governor.decision.request_bytes; i++)
+		pass_period(&world);
+	assert_between(pass_seconds(&world, 3, 10e6), 0, 0.1);
 	end(&world);
 }
 
@@ -303,8 +332,9 @@ int main(void)
 		IN_SCRATCH(a_goal_out_of_reach_does_not_strangle_the_neighbours),
 		IN_SCRATCH(a_goal_just_above_the_idle_latency_does_not_either),
 		IN_SCRATCH(a_stalled_class_is_not_idle),
-		IN_SCRATCH(a_class_that_falls_silent_after_a_jam_keeps_the_gate_for_longer),
+		IN_SCRATCH(only_a_writer_that_falls_silent_after_a_jam_keeps_the_gate_for_longer),
 		IN_SCRATCH(the_request_size_is_capped_only_while_it_breaks_the_goal),
+		IN_SCRATCH(a_plateau_from_before_the_requests_were_cut_is_forgotten),
 		IN_SCRATCH(a_gate_that_stalls_is_changed_rarely_and_a_failed_rise_is_taken_back),
 	};
 

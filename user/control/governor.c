@@ -321,6 +321,7 @@ static void steer(struct governor *governor, struct position *at, double floor_i
 	if (wish.retreat && reach_given_up(&leader->reach))
 		governor->size_cap = (struct size_cap){};
 	if (watch_in_danger(&leader->watch, at->now_ns) && tighten_size(governor, at)) {
+		guard_forget_plateau(governor->leader, at);
 		take_first_step(governor, at, floor_iops, true);
 		return;
 	}

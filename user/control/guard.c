@@ -70,6 +70,12 @@ static void start_descent(struct guard *guard, const struct position *at)
 	}
 }
 
+void guard_forget_plateau(struct guard *guard, const struct position *at)
+{
+	if (aim_on_plateau(&guard->aim) && !reach_given_up(&guard->reach))
+		start_descent(guard, at);
+}
+
 bool guard_engage(struct guard *guard, const struct position *at, const struct gate_traits *gate)
 {
 	const struct window *window = at->window;

@@ -62,6 +62,10 @@ void guard_free(struct guard *guard);
 /* Engages if the goal is in danger from load that the gate reaches. Returns whether it did. */
 bool guard_engage(struct guard *guard, const struct position *at, const struct gate_traits *gate);
 
+/* When requests are cut up: a plateau that larger ones have shown does not hold for their pieces.
+ */
+void guard_forget_plateau(struct guard *guard, const struct position *at);
+
 /* For an engaged guard. The leader is the one whose wish was lowest last time. */
 struct wish guard_wish(struct guard *guard, const struct position *at, bool leads);
 

@@ -25,6 +25,7 @@ struct waited {
 	const uint32_t *histogram; /* NULL for a class without a goal */
 	uint64_t stalled_ns;	   /* if none completed: the age of the oldest in flight */
 	uint64_t empty_rows; /* a bit for each row of the histogram that is known to be empty */
+	bool has_written;    /* the class has, whether it waited for that or not */
 };
 
 struct class_sample {

@@ -16,7 +16,7 @@
 #define MIN_IDLE_NS (1 * NSEC_PER_SEC)
 #define MAX_IDLE_NS (10 * NSEC_PER_SEC)
 
-/* One that falls silent soon after a jam may be waiting for a journal that is still stuck in it. */
+/* A writer that falls silent soon after a jam may be waiting for a journal that is stuck in it. */
 #define AFTER_JAM_NS (2 * NSEC_PER_SEC)
 #define JAMMED_IDLE_NS (4 * NSEC_PER_SEC)
 
@@ -67,8 +67,8 @@ static uint64_t patience_ns(const struct watch *watch)
 static bool has_gone_idle(const struct watch *watch, uint64_t now_ns)
 {
 	uint64_t silent_ns = now_ns - watch->last_active_ns;
-	bool was_jammed =
-		watch->jammed_ns && watch->last_active_ns - watch->jammed_ns < AFTER_JAM_NS;
+	bool was_jammed = watch->is_writer && watch->jammed_ns &&
+			  watch->last_active_ns - watch->jammed_ns < AFTER_JAM_NS;
 
 	return silent_ns >= patience_ns(watch) && (!was_jammed || silent_ns >= JAMMED_IDLE_NS);
 }
@@ -114,7 +114,7 @@ static void track_activity(struct watch *watch, double ios, uint64_t now_ns, uin
 		watch->last_active_ns = now_ns;
 		watch->active = true;
 	} else if (watch->active && has_gone_idle(watch, now_ns)) {
-		watch->active = false;
+		watch->active = watch->is_writer = false;
 		watch_forget(watch);
 		watch->unproven = false;
 	}
@@ -143,6 +143,7 @@ void watch_observe(struct watch *watch, const struct class_sample *class, uint64
 	double fade = exp(-(double)duration_ns / (double)DEBT_MEMORY_NS), added;
 
 	watch->latest = weigh(&watch->goal, class);
+	watch->is_writer |= class->waited.has_written;
 	track_activity(watch, latest->ios, now_ns, duration_ns);
 	if (latest->ios > 0) {
 		watch->mean_ios =

@@ -27,7 +27,8 @@ struct watch {
 	uint64_t last_active_ns;
 	uint64_t jammed_ns; /* when it was last in danger, with all its I/O slow */
 	bool active;
-	bool unproven; /* forgotten while in danger, and no period has met the goal since */
+	bool is_writer; /* it has written since it was last idle */
+	bool unproven;	/* forgotten while in danger, and no period has met the goal since */
 	struct evidence latest; /* the last period's */
 };
 

@@ -274,6 +274,7 @@ static void read_class(struct source *source, size_t class_id, size_t *next_feed
 			seen[kind].wait_ns = 0;
 		recent_add(&record->recent, kind, &seen[kind], now_ns);
 		stats_add(record->period, &seen[kind]);
+		sample->waited.has_written |= kind != IO_READ && seen[kind].ios;
 		if (kind == IO_WRITEBACK ||
 		    (kind == IO_WRITE && class_of(source, class_id)->origin == ORIGIN_READERS))
 			continue;
