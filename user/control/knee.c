@@ -33,6 +33,13 @@
 #define FALL_PER_NEAR_IO 0.06
 #define MAX_QUEUE_FALL 0.4
 
+/* However much room a goal leaves, a queue longer than this part of the calm signal gains nothing.
+ */
+#define USEFUL_QUEUE 0.5
+
+/* A queue that is so many times as long as is wanted is no noise, and must stop growing at once. */
+#define LONG_QUEUE 2
+
 /* A set point nearer than this to the calm signal costs much throughput, and buys little. */
 #define CLEAR_OF_CALM 1.2
 
@@ -161,6 +168,21 @@ static void listen_for_quiet(struct knee *knee, const struct knee_request *reque
 		(request->signal_ns - knee->usual_ns) * fmin(1, request->duration_s / USUAL_S);
 }
 
+/* The signal with the queue that is wanted at the edge. */
+static double queued_ns(const struct knee *knee, const struct knee_request *request)
+{
+	double room_ns = request->set_point_ns - knee->calm_ns;
+
+	return knee->calm_ns +
+	       knee->queue_part * fmin(room_ns, USEFUL_QUEUE / LONGEST_QUEUE * knee->calm_ns);
+}
+
+static bool is_running_away(const struct knee *knee, const struct knee_request *request)
+{
+	return knee_reached(knee, request->opening) && request->signal_ns > knee->last_signal_ns &&
+	       request->signal_ns > (1 + USEFUL_QUEUE * LONG_QUEUE) * knee->calm_ns;
+}
+
 /* Proportional and integral control of the queue, as a relative change of the rate. */
 static double nudge(struct knee *knee, const struct knee_request *request, double error_ns,
 		    bool may_hasten)
@@ -181,6 +203,10 @@ static double nudge(struct knee *knee, const struct knee_request *request, doubl
 	else if (!may_hasten)
 		knee->haste = 1;
 	knee->last_error_ns = error_ns;
+
+	/* A queue grows by the excess of the rate. */
+	if (error_ns < 0 && is_running_away(knee, request))
+		settle_s = fmin(settle_s, request->duration_s);
 
 	/* A backlog that has drained is no reason to rise. */
 	growth_ns = fmax(growth_ns, -fabs(request->set_point_ns - request->signal_ns));
@@ -210,16 +236,25 @@ static bool is_lumpy(const struct knee *knee, const struct knee_request *request
 	return !knee->suspect_windows && request->signal_ns > request->set_point_ns / CLEAR_OF_CALM;
 }
 
+/* A rate that creeps past the edge with the usual queue still there has an edge that drifts. */
+static void follow_drift(struct knee *knee, const struct knee_request *request)
+{
+	if (request->now_ns < knee->trusted_until_ns && knee->quiet_windows < QUIET_WINDOWS &&
+	    knee->usual_ns > (1 + CLEAR_ERROR) * knee->calm_ns &&
+	    request->opening > EDGE_TO * knee->edge)
+		knee->edge = fmax(knee->edge, fmin(request->opening, request->used));
+}
+
 static double advance(struct knee *knee, const struct knee_request *request)
 {
-	double opening = request->opening, room_ns = request->set_point_ns - knee->calm_ns;
+	double opening = request->opening;
 	double error_ns = request->signal_ns * (request->wish / opening - 1), change;
 	bool at_edge = knee_reached(knee, opening),
 	     is_trusted = request->now_ns < knee->trusted_until_ns;
 
 	/* A hasty rise has met the edge where it was before. */
 	if (at_edge && knee->haste > 1 && knee->last_error_ns > 0 &&
-	    request->signal_ns > knee->calm_ns + knee->queue_part * room_ns)
+	    request->signal_ns > queued_ns(knee, request))
 		trust_edge(knee, request);
 	if (error_ns <= 0)
 		return opening * (1 + fmin(0, nudge(knee, request, error_ns, true)));
@@ -230,9 +265,8 @@ static double advance(struct knee *knee, const struct knee_request *request)
 	if (opening < (SAFE + EDGE_FROM) / 2 * knee->edge && !is_lumpy(knee, request))
 		return approach(knee, opening);
 
-	if (at_edge && room_ns > 0)
-		error_ns = fmin(error_ns,
-				knee->calm_ns + knee->queue_part * room_ns - request->signal_ns);
+	if (at_edge && request->set_point_ns > knee->calm_ns)
+		error_ns = fmin(error_ns, queued_ns(knee, request) - request->signal_ns);
 	if (at_edge && is_trusted && request->in_debt)
 		error_ns = fmin(error_ns, 0);
 	change = nudge(knee, request, error_ns, error_ns > 0 && !(at_edge && is_trusted));
@@ -267,6 +301,7 @@ double knee_grant(struct knee *knee, const struct knee_request *request)
 	double opening = request->opening;
 
 	knee->calm_ns = fmin(knee->calm_ns, request->signal_ns);
+	follow_drift(knee, request);
 	if (knee_reached(knee, opening) && knee_reached(knee, request->used))
 		fit_queue(knee, request);
 	knee->suspect_windows -= knee->suspect_windows > 0;
