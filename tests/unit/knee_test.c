@@ -63,12 +63,34 @@ TEST(the_edge_follows_a_rate_that_creeps_with_its_queue)
 	assert_true(knee_reached(&knee, opening));
 }
 
+static double rise_in_calm(struct knee *knee, double opening)
+{
+	double before = opening;
+
+	for (int i = 0; i < 9; i++)
+		opening = grant(knee, opening, CALM_NS);
+	return opening / before;
+}
+
+TEST(a_queue_that_has_gone_means_faster_storage_but_a_drained_backlog_does_not)
+{
+	struct knee faster = settled_at(1.4 * CALM_NS), drained = {};
+	double opening = grant(&drained, EDGE_IOPS, 15 * CALM_NS);
+
+	for (int quarters = 7; quarters > 4; quarters--)
+		grant(&drained, opening, quarters * CALM_NS / 4);
+	assert_between(rise_in_calm(&drained, opening), 1, 1.06);
+	assert_true(rise_in_calm(&faster, EDGE_IOPS) > 1.2);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(a_loose_goal_does_not_buy_a_long_queue),
 		cmocka_unit_test(a_queue_that_runs_away_is_stopped_in_one_window),
 		cmocka_unit_test(the_edge_follows_a_rate_that_creeps_with_its_queue),
+		cmocka_unit_test(
+			a_queue_that_has_gone_means_faster_storage_but_a_drained_backlog_does_not),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

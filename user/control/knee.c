@@ -145,27 +145,29 @@ static double back_off(struct knee *knee, const struct knee_request *request)
 	else
 		knee->calm_ns = request->signal_ns;
 	knee->edge = edge;
-	knee->usual_ns = 0;
+	knee->usual_queue_ns = 0;
 	return fmin(SAFE * edge, request->opening * AFTER_HICCUP);
 }
 
+static bool has_usual_queue(const struct knee *knee)
+{
+	return knee->usual_queue_ns > CLEAR_ERROR * knee->calm_ns;
+}
+
+/* The usual queue starts from nothing, since the first one seen may be a backlog that is draining.
+ */
 static void listen_for_quiet(struct knee *knee, const struct knee_request *request)
 {
-	double usual_queue_ns = knee->usual_ns - knee->calm_ns;
-	bool is_quiet = usual_queue_ns > CLEAR_ERROR * knee->calm_ns &&
-			request->signal_ns - knee->calm_ns < QUIET * usual_queue_ns;
+	double queue_ns = request->signal_ns - knee->calm_ns;
+	bool is_quiet = has_usual_queue(knee) && queue_ns < QUIET * knee->usual_queue_ns;
 
 	/* An edge with no queue at all near it was taken from a stall. */
 	is_quiet |= request->now_ns >= knee->trusted_until_ns &&
-		    request->signal_ns - knee->calm_ns <
-			    SHORTEST_QUEUE / 2 * (request->set_point_ns - knee->calm_ns);
+		    queue_ns < SHORTEST_QUEUE / 2 * (request->set_point_ns - knee->calm_ns);
 	knee->quiet_windows = is_quiet ? knee->quiet_windows + 1 : 0;
-	if (is_quiet)
-		return;
-	if (knee->usual_ns == 0)
-		knee->usual_ns = request->signal_ns;
-	knee->usual_ns +=
-		(request->signal_ns - knee->usual_ns) * fmin(1, request->duration_s / USUAL_S);
+	if (!is_quiet)
+		knee->usual_queue_ns +=
+			(queue_ns - knee->usual_queue_ns) * fmin(1, request->duration_s / USUAL_S);
 }
 
 /* The signal with the queue that is wanted at the edge. */
@@ -240,8 +242,7 @@ static bool is_lumpy(const struct knee *knee, const struct knee_request *request
 static void follow_drift(struct knee *knee, const struct knee_request *request)
 {
 	if (request->now_ns < knee->trusted_until_ns && knee->quiet_windows < QUIET_WINDOWS &&
-	    knee->usual_ns > (1 + CLEAR_ERROR) * knee->calm_ns &&
-	    request->opening > EDGE_TO * knee->edge)
+	    has_usual_queue(knee) && request->opening > EDGE_TO * knee->edge)
 		knee->edge = fmax(knee->edge, fmin(request->opening, request->used));
 }
 

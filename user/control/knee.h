@@ -15,7 +15,7 @@ struct knee {
 	double suspect_edge;	   /* from one window with a queue, which may have been a hiccup */
 	unsigned int suspect_windows; /* for which that is kept */
 	double calm_ns;		      /* the lowest signal at this edge */
-	double usual_ns;	      /* the smoothed signal near it */
+	double usual_queue_ns;	      /* the smoothed signal near it, less the calm */
 	unsigned int quiet_windows;   /* in a row, with much less queue than usual */
 	double queue_part;	      /* of the room below the set point, which it aims to fill */
 	double last_signal_ns;
