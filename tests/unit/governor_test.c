@@ -210,6 +210,21 @@ TEST(a_goal_out_of_reach_does_not_strangle_the_neighbours)
 	end(&world);
 }
 
+TEST(a_goal_out_of_reach_is_called_so_although_latency_wavers)
+{
+	for (int percent = 0; percent <= 9; percent++) {
+		struct world world;
+
+		begin(&world, "p99=1ms", "1s");
+		for (int period = 0; period < 25; period++) {
+			world.service_ns = 2e6 * (period < 6 ? 1 + percent / 100.0 : 1);
+			pass_period(&world);
+		}
+		assert_true(reach_given_up(&world.governor.leader->reach));
+		end(&world);
+	}
+}
+
 TEST(a_goal_just_above_the_idle_latency_does_not_either)
 {
 	struct world world;
@@ -330,6 +345,7 @@ int main(void)
 		IN_SCRATCH(the_opening_follows_a_change_of_capacity_within_two_seconds),
 		IN_SCRATCH(storage_that_slows_down_within_a_period_is_not_taken_for_a_plateau),
 		IN_SCRATCH(a_goal_out_of_reach_does_not_strangle_the_neighbours),
+		IN_SCRATCH(a_goal_out_of_reach_is_called_so_although_latency_wavers),
 		IN_SCRATCH(a_goal_just_above_the_idle_latency_does_not_either),
 		IN_SCRATCH(a_stalled_class_is_not_idle),
 		IN_SCRATCH(only_a_writer_that_falls_silent_after_a_jam_keeps_the_gate_for_longer),

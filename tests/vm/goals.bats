@@ -45,6 +45,7 @@ setup_file() { local_up; }
 	protect p99=50ms
 	before=$(snapshot)
 	busy
+	eventually 20 has_logged 'open: '
 	sleep 2
 	state_is open
 	assert_equal "$(snapshot)" "$before"

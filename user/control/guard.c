@@ -174,6 +174,18 @@ static void pursue(struct guard *guard, const struct position *at, bool leads)
 		move_ceiling(guard, at);
 }
 
+static bool is_mostly_over(const struct guard *guard)
+{
+	return guard->evidence.over_ios > guard->evidence.ios / 2;
+}
+
+/* Opening now would start the wait for GIVE_UP_NS afresh, and the verdict might never come. */
+static bool awaits_verdict(const struct guard *guard, uint64_t now_ns)
+{
+	return guard->reach.futile_since_ns && guard->obstacle == OBSTACLE_NONE &&
+	       is_mostly_over(guard) && watch_keeps_breaking(&guard->watch, now_ns);
+}
+
 /* Ends a descent that no longer lowers latency. Returns whether it did. */
 static bool end_futile_descent(struct guard *guard, const struct position *at)
 {
@@ -181,7 +193,6 @@ static bool end_futile_descent(struct guard *guard, const struct position *at)
 	uint64_t futile_ns = reach_observe(&guard->reach, at->unit, at->opening, guard->signal_ns,
 					   at_bottom, at->now_ns);
 	bool own_queue = guard->obstacle == OBSTACLE_OWN_QUEUE;
-	bool mostly_over = guard->evidence.over_ios > guard->evidence.ios / 2;
 
 	if (!futile_ns)
 		return false;
@@ -200,7 +211,8 @@ static bool end_futile_descent(struct guard *guard, const struct position *at)
 
 	/* A flat mean can hide a tail that still shrinks, so a near miss goes down to the floor. */
 	if (own_queue || futile_ns < GIVE_UP_NS ||
-	    !watch_keeps_breaking(&guard->watch, at->now_ns) || !(at_bottom || mostly_over))
+	    !watch_keeps_breaking(&guard->watch, at->now_ns) ||
+	    !(at_bottom || is_mostly_over(guard)))
 		return false;
 	guard->aim.set_point_ns =
 		ABOVE_PLATEAU_GIVEN_UP * fmax(guard->signal_ns, guard->reach.helped_signal_ns);
@@ -270,13 +282,15 @@ struct wish guard_wish(struct guard *guard, const struct position *at, bool lead
 			   seen.latency_ns < seen.set_point_ns))
 		return (struct wish){ .opening = at->opening };
 	opening = guard->controller->step(guard->controller_state, &seen);
+	if (leads && awaits_verdict(guard, at->now_ns))
+		opening = fmin(opening, at->opening);
 	return (struct wish){ .opening = guard->ceiling > 0 ? fmin(opening, guard->ceiling)
 							    : opening };
 }
 
 bool guard_is_overrun(const struct guard *guard, const struct position *at)
 {
-	return guard->evidence.over_ios > guard->evidence.ios / 2 &&
+	return is_mostly_over(guard) &&
 	       guard->aim.scale * at->reading.device_latency_ns >
 		       fmax(guard_goal_ns(guard), ON_TARGET * guard->aim.set_point_ns);
 }
