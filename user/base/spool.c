@@ -28,12 +28,21 @@ static void *copy_to_file(void *context)
 	return NULL;
 }
 
+/* A pipe keeps the last page that it used, so the first line need not wait for memory. */
+static bool take_page(const struct spool *spool)
+{
+	char byte = 0;
+
+	return write(spool->pipe_fds[1], &byte, 1) == 1 && read(spool->pipe_fds[0], &byte, 1) == 1;
+}
+
 int spool_start(struct spool *spool, int room_bytes)
 {
 	if (pipe2(spool->pipe_fds, O_CLOEXEC))
 		return fail_errno("cannot make a pipe");
 	fcntl(spool->pipe_fds[1], F_SETFL, O_NONBLOCK);
 	fcntl(spool->pipe_fds[1], F_SETPIPE_SZ, room_bytes);
+	take_page(spool);
 	return worker_start(&spool->writer, copy_to_file, spool);
 }
 

@@ -87,6 +87,16 @@ static int on_events(sd_event_source *source, int fd, uint32_t mask, void *conte
 	return 0;
 }
 
+/* Enabling io raises events too. Left to the loop, they would have every resource scan again. */
+static void settle(struct follower *follower, int fd)
+{
+	char events[4096];
+
+	follower_refresh(follower);
+	if (read(fd, events, sizeof(events)) > 0)
+		follower_refresh(follower);
+}
+
 int follower_start(struct follower *follower, sd_event *loop)
 {
 	int fd = inotify_init1(IN_NONBLOCK | IN_CLOEXEC), err;
@@ -106,7 +116,7 @@ int follower_start(struct follower *follower, sd_event *loop)
 	sd_event_source_set_enabled(follower->timer, SD_EVENT_OFF);
 	follower->slices =
 		(struct slices){ .loop = loop, .on_refusal = refresh_soon, .context = follower };
-	follower_refresh(follower);
+	settle(follower, fd);
 	return 0;
 }
 

@@ -11,9 +11,14 @@
 
 #include "base/file.h"
 #include "base/log.h"
+#include "base/memory.h"
 
 /* Killing a small process frees nothing, and would end the protection just when it is needed. */
 #define OOM_SCORE "-900"
+
+/* Together below the size at which free() gives memory back. */
+#define SPARE_BLOCKS 96
+#define SPARE_BLOCK_BYTES 1024
 
 int require_root(const char *purpose)
 {
@@ -85,6 +90,19 @@ static int lock_if_needed(struct dl_phdr_info *object, size_t size, void *contex
 	return 0;
 }
 
+/* The first use of a page can wait for seconds behind swap, so the loop gets some in advance. */
+static void touch_spare_heap(void)
+{
+	void *blocks[SPARE_BLOCKS];
+
+	for (size_t i = 0; i < SPARE_BLOCKS; i++) {
+		blocks[i] = must_calloc(1, SPARE_BLOCK_BYTES);
+		explicit_bzero(blocks[i], SPARE_BLOCK_BYTES);
+	}
+	for (size_t i = 0; i < SPARE_BLOCKS; i++)
+		free(blocks[i]);
+}
+
 /* Locking all of every library would take several times the memory. */
 void stay_in_memory(void)
 {
@@ -92,6 +110,7 @@ void stay_in_memory(void)
 	malloc_trim(0);
 	mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT);
 	dl_iterate_phdr(lock_if_needed, NULL);
+	touch_spare_heap();
 }
 
 void raise_descriptor_limit(void)
