@@ -65,17 +65,20 @@ is_paced() {
 	assert_equal "$(tc_state)" "$before"
 }
 
-# ifb is the guest's only device with mq by default, and it sends nothing.
+# ifb is the guest's only device with mq by default, and it sends nothing, so its session has no pings.
 @test "each queue of a multi-queue card gets fq, and its default back" {
 	local before
 	modprobe ifb numifbs=0
 	on_target ip link add card7 numtxqueues 3 up type ifb
-	on_target ip route add "$batch" dev card7
+	log_in 0 lv0 "${nets[0]}.1" /dev/sdb \
+		'node.conn[0].timeo.noop_out_interval' 0 'node.conn[0].timeo.noop_out_timeout' 0
+	on_target ip route add "$db" dev card7
 	before=$(tc_state card7)
 	serve run -c /run/tenant.conf
 	run on_target tc -j qdisc show dev card7
 	stop_daemon
-	on_target ip route del "$batch" dev card7
+	on_target ip route del "$db" dev card7
+	log_out 0 lv0
 	assert_equal "$(jq -r 'map(.kind) | sort | join(" ")' <<<"$output")" 'clsact fq fq fq mq'
 	assert_equal "$(tc_state card7)" "$before"
 }
