@@ -174,7 +174,7 @@ static void pursue(struct guard *guard, const struct position *at, bool leads)
 		move_ceiling(guard, at);
 }
 
-static bool is_mostly_over(const struct guard *guard)
+bool guard_is_mostly_over(const struct guard *guard)
 {
 	return guard->evidence.over_ios > guard->evidence.ios / 2;
 }
@@ -183,7 +183,7 @@ static bool is_mostly_over(const struct guard *guard)
 static bool awaits_verdict(const struct guard *guard, uint64_t now_ns)
 {
 	return guard->reach.futile_since_ns && guard->obstacle == OBSTACLE_NONE &&
-	       is_mostly_over(guard) && watch_keeps_breaking(&guard->watch, now_ns);
+	       guard_is_mostly_over(guard) && watch_keeps_breaking(&guard->watch, now_ns);
 }
 
 /* Ends a descent that no longer lowers latency. Returns whether it did. */
@@ -212,7 +212,7 @@ static bool end_futile_descent(struct guard *guard, const struct position *at)
 	/* A flat mean can hide a tail that still shrinks, so a near miss goes down to the floor. */
 	if (own_queue || futile_ns < GIVE_UP_NS ||
 	    !watch_keeps_breaking(&guard->watch, at->now_ns) ||
-	    !(at_bottom || is_mostly_over(guard)))
+	    !(at_bottom || guard_is_mostly_over(guard)))
 		return false;
 	guard->aim.set_point_ns =
 		ABOVE_PLATEAU_GIVEN_UP * fmax(guard->signal_ns, guard->reach.helped_signal_ns);
@@ -290,7 +290,7 @@ struct wish guard_wish(struct guard *guard, const struct position *at, bool lead
 
 bool guard_is_overrun(const struct guard *guard, const struct position *at)
 {
-	return is_mostly_over(guard) &&
+	return guard_is_mostly_over(guard) &&
 	       guard->aim.scale * at->reading.device_latency_ns >
 		       fmax(guard_goal_ns(guard), ON_TARGET * guard->aim.set_point_ns);
 }

@@ -69,6 +69,9 @@ void guard_forget_plateau(struct guard *guard, const struct position *at);
 /* For an engaged guard. The leader is the one whose wish was lowest last time. */
 struct wish guard_wish(struct guard *guard, const struct position *at, bool leads);
 
+/* Whether more than half of the window's I/Os were over the goal. */
+bool guard_is_mostly_over(const struct guard *guard);
+
 /* Whether everyone's latency in the storage is over the goal, and the class has felt that. */
 bool guard_is_overrun(const struct guard *guard, const struct position *at);
 

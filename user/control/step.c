@@ -79,7 +79,7 @@ static double ration(struct governor *governor, const struct position *at, doubl
 		.signal_ns = leader->signal_ns,
 		.allowed_share = watch_allowed_share(&leader->watch),
 		.overrun = guard_is_overrun(leader, at) && leader->obstacle == OBSTACLE_NONE,
-		.far_over = leader->evidence.over_ios > leader->evidence.ios / 2,
+		.far_over = guard_is_mostly_over(leader),
 		.may_open = aim_has_room(&leader->aim, &leader->watch) ||
 			    leader->obstacle != OBSTACLE_NONE,
 	};
