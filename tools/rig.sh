@@ -9,13 +9,15 @@ disk=/dev/sda
 queue=/sys/block/sda/queue
 loopback=/sys/kernel/config/target/loopback/naa.5001405000000001/tpgt_1
 
-# warm PROGRAM...: reads them into the page cache. While the guest waits for the host's files, its
-# virtual clock races ahead.
+# warm PROGRAM...: copies them, their libraries and the links to those into the guest's overlay, which
+# any change of owner does. Otherwise each start asks the host for every one of them again.
 warm() {
 	local paths
 	mapfile -t paths < <(type -P "$@")
-	{ printf '%s\n' "${paths[@]}"; ldd "${paths[@]}" 2>/dev/null | awk '$3 ~ /^\// { print $3 }' || true; } |
-		sort -u | xargs cat >/dev/null
+	mapfile -t paths < <({ printf '%s\n' "${paths[@]}"; ldd "${paths[@]}" 2>/dev/null || true; } |
+		grep -o '/[^ ]*[^ :]' | sort -u)
+	chown 0 "${paths[@]}" /etc/ld.so.cache
+	chown -h 0 "${paths[@]}" /bin /sbin /lib /lib64
 }
 
 # array_up [SPINDLES [SERVICE_US]]: a black-box array at $array, of 2,000 IO/s by default.
@@ -23,7 +25,7 @@ warm() {
 # the wait first come, first served. It keeps what is written only with KEEP=1, in memory.
 array_up() {
 	local each
-	warm iopace fio jq awk sleep grep cat
+	warm iopace fio jq awk sleep grep cat bash
 	modprobe null_blk nr_devices=1 queue_mode=2 irqmode=2 submit_queues=1 memory_backed="${KEEP:-0}" \
 		hw_queue_depth="${1:-4}" completion_nsec="${2:-2000}000"
 	modprobe -a loop configfs

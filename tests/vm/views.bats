@@ -9,6 +9,8 @@ export LC_ALL=C.UTF-8 DB_IOPS=10
 
 setup_file() {
 	array_up 4 32000
+	warm tmux
+	chown -R 0 /usr/lib/locale/C.utf8
 	iscsi_up
 	mkdir -p $cgroups/db $cgroups/jobs/batch
 	everything >/run/before

@@ -1,0 +1,81 @@
+/*
+ * Keeps the guest's clock from racing while a request for the host's files is under way.
+ *
+ * On the virtual clock an idle CPU skips to its next timer, so a host that answers a millisecond
+ * late costs the guest seconds, and every program that starts asks for dozens of answers. This
+ * keeps a timer close ahead until the answer is in. Spinning would take the core that the host
+ * needs for it.
+ *
+ * usage: hold_clock REQUEST_ID RESPONSE_ID, the ids of 9p_client_req and 9p_client_res in tracefs
+ */
+#include <err.h>
+#include <linux/perf_event.h>
+#include <poll.h>
+#include <sched.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
+
+/* The kernel adds its default slack of 50 us. */
+#define TICK_NS 10000
+
+/* The request of a process that is killed gets no response. */
+#define PATIENCE_TICKS 2000
+
+static int open_counter(const char *tracepoint_id, uint64_t wake_every)
+{
+	struct perf_event_attr attributes = {
+		.type = PERF_TYPE_TRACEPOINT,
+		.size = sizeof(attributes),
+		.config = strtoull(tracepoint_id, NULL, 10),
+		.sample_period = wake_every,
+		.wakeup_events = 1,
+	};
+	int fd = (int)syscall(SYS_perf_event_open, &attributes, -1, 0, -1, 0);
+
+	if (fd < 0)
+		err(1, "tracepoint %s", tracepoint_id);
+	return fd;
+}
+
+static int64_t count(int fd)
+{
+	int64_t events;
+
+	if (read(fd, &events, sizeof(events)) != sizeof(events))
+		err(1, "read");
+	return events;
+}
+
+int main(int argc, char **argv)
+{
+	struct pollfd requests = { .events = POLLIN };
+	int64_t unanswered = 0;
+	int responses;
+
+	if (argc != 3)
+		errx(2, "give the ids of the two tracepoints");
+	requests.fd = open_counter(argv[1], 1);
+	responses = open_counter(argv[2], 0);
+
+	/* Only an event with a ring wakes its reader. One that is read-only never fills. */
+	if (mmap(NULL, 2 * (size_t)getpagesize(), PROT_READ, MAP_SHARED, requests.fd, 0) ==
+	    MAP_FAILED)
+		err(1, "mmap");
+	if (sched_setscheduler(0, SCHED_IDLE, &(struct sched_param){}) || daemon(0, 1))
+		err(1, "cannot go into the background");
+
+	for (;;) {
+		int64_t open = count(requests.fd) - count(responses);
+
+		for (int ticks = 0; open > unanswered && ticks < PATIENCE_TICKS; ticks++) {
+			nanosleep(&(struct timespec){ .tv_nsec = TICK_NS }, NULL);
+			open = count(requests.fd) - count(responses);
+		}
+		unanswered = open;
+		poll(&requests, 1, -1);
+	}
+}
