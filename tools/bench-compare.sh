@@ -25,7 +25,6 @@ compare_up() {
 		neighbour_disk=/dev/sdb
 	fi
 	warm sort
-	no_spin
 	(victim $disk --ramp_time=1s)
 	goal_us=$(($(p99_us db) * 2 + 1000))
 	spells=("0:${MEASURE:-10}:$request_kib")

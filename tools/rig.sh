@@ -122,12 +122,6 @@ ext4_up() {
 	dd if=/dev/zero of=/mnt/db bs=1M count=16 oflag=direct status=none
 }
 
-# fio spins before each timed I/O, for as long as its sleeps overran while it started. If it starts on
-# a busy CPU, that is milliseconds, in which the guest's other work piles up. After no_spin, it starts
-# ahead of everything else; its jobs run as usual.
-launcher=()
-no_spin() { warm chrt && launcher=(chrt --reset-on-fork --fifo 1); }
-
 # load CGROUP FILE [FIO_OPTION...]: becomes fio, in that cgroup, so start it with & or in ( ).
 # It warms up for $WARMUP seconds (3) and measures for $MEASURE (10). The results are in
 # /run/NAME.json, where NAME is the cgroup's last part.
@@ -137,7 +131,7 @@ load() {
 	# fio ends a job with a rate when its run time has passed, even during the warm-up.
 	((measure_ms > warm_up_ms)) || measure_ms=$((warm_up_ms + 500))
 	[[ ! -d $cgroups/$1 ]] || echo $BASHPID >"$cgroups/$1/cgroup.procs"
-	exec "${launcher[@]}" fio --eta=never --output-format=json --output="/run/$name.json" --thread --group_reporting \
+	LD_PRELOAD=/.no_spin.so exec fio --eta=never --output-format=json --output="/run/$name.json" --thread --group_reporting \
 		--name="$name" --filename="$2" --direct=1 --norandommap --bs=4k --lat_percentiles=1 \
 		--time_based --ramp_time=${warm_up_ms}ms --runtime=${measure_ms}ms "${@:3}"
 }
