@@ -23,7 +23,7 @@
 #define TICK_NS 10000
 
 /* The request of a process that is killed gets no response. */
-#define PATIENCE_TICKS 2000
+#define PATIENCE_TICKS 20000
 
 static int open_counter(const char *tracepoint_id, uint64_t wake_every)
 {
@@ -50,6 +50,24 @@ static int64_t count(int fd)
 	return events;
 }
 
+/* Returns how many requests will never be answered. */
+static int64_t tick_until_answered(int requests, int responses, int64_t unanswered)
+{
+	int64_t answers = 0;
+
+	for (int quiet_ticks = 0;; quiet_ticks++) {
+		int64_t before = answers, open;
+
+		answers = count(responses);
+		open = count(requests) - answers;
+		if (answers != before)
+			quiet_ticks = 0;
+		if (open <= unanswered || quiet_ticks == PATIENCE_TICKS)
+			return open;
+		nanosleep(&(struct timespec){ .tv_nsec = TICK_NS }, NULL);
+	}
+}
+
 int main(int argc, char **argv)
 {
 	struct pollfd requests = { .events = POLLIN };
@@ -60,22 +78,18 @@ int main(int argc, char **argv)
 		errx(2, "give the ids of the two tracepoints");
 	requests.fd = open_counter(argv[1], 1);
 	responses = open_counter(argv[2], 0);
-
-	/* Only an event with a ring wakes its reader. One that is read-only never fills. */
-	if (mmap(NULL, 2 * (size_t)getpagesize(), PROT_READ, MAP_SHARED, requests.fd, 0) ==
-	    MAP_FAILED)
-		err(1, "mmap");
 	if (sched_setscheduler(0, SCHED_IDLE, &(struct sched_param){}) || daemon(0, 1))
 		err(1, "cannot go into the background");
 
-	for (;;) {
-		int64_t open = count(requests.fd) - count(responses);
+	/* Only an event with a ring wakes its reader. A read-only one never fills; none is
+	 * inherited. */
+	if (mmap(NULL, 2 * (size_t)getpagesize(), PROT_READ, MAP_SHARED, requests.fd, 0) ==
+	    MAP_FAILED)
+		err(1, "mmap");
 
-		for (int ticks = 0; open > unanswered && ticks < PATIENCE_TICKS; ticks++) {
-			nanosleep(&(struct timespec){ .tv_nsec = TICK_NS }, NULL);
-			open = count(requests.fd) - count(responses);
-		}
-		unanswered = open;
-		poll(&requests, 1, -1);
+	for (;;) {
+		unanswered = tick_until_answered(requests.fd, responses, unanswered);
+		if (poll(&requests, 1, -1) > 0 && requests.revents != POLLIN)
+			errx(1, "the tracepoint has gone");
 	}
 }
