@@ -165,6 +165,12 @@ static void follow_cluster(struct daemon *daemon)
 		plan->resources[i].link = has_cluster ? daemon->link : NULL;
 }
 
+/* One for each resource's gate, and one for the survey of the network. */
+static void keep_spares(const struct plan *plan)
+{
+	worker_keep_spares(plan->count + 1);
+}
+
 void daemon_follow_plan(struct daemon *daemon)
 {
 	bool is_reload = daemon->follower.config != daemon->plan.config;
@@ -177,6 +183,7 @@ void daemon_follow_plan(struct daemon *daemon)
 	tickers_rescan(&daemon->tickers);
 	network_follow(&daemon->network, &daemon->plan);
 	follow_cluster(daemon);
+	keep_spares(&daemon->plan);
 	if (is_reload)
 		warn_of_absent_classes(&daemon->hierarchy, daemon->plan.config);
 }
@@ -231,6 +238,7 @@ static int serve(struct daemon *daemon)
 
 	log_start_spooling();
 	follow_cluster(daemon);
+	keep_spares(&daemon->plan);
 	stay_in_memory();
 	sd_event_set_watchdog(daemon->loop, true);
 	sd_notify(false, "READY=1");

@@ -74,7 +74,7 @@ static void start_round(struct resource *resource)
 	       resource->config->class_count * sizeof(*resource->limits));
 	resource->applied_ns = resource->source.read_ns;
 	resource->source.members_changed = false;
-	if (worker_start(&resource->worker, apply, resource))
+	if (worker_borrow(&resource->worker, apply, resource))
 		apply(resource);
 }
 

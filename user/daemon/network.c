@@ -121,7 +121,7 @@ static int on_timer(sd_event_source *timer, uint64_t now_us, void *context)
 	if (!network->surveying) {
 		network->surveying =
 			!network->is_paused &&
-			worker_start(&network->worker, run_survey, &network->survey) == 0;
+			worker_borrow(&network->worker, run_survey, &network->survey) == 0;
 	} else if (!worker_busy(&network->worker)) {
 		network->surveying = false;
 		take_findings(network);
