@@ -27,6 +27,12 @@
  */
 #define BFQ_BUDGET_SECTORS "8"
 
+/*
+ * A neighbour that was busy as BFQ came in keeps the large budget until a turn of its own runs out,
+ * and a class may have to wait that long. This is the least that reads back as written at every HZ.
+ */
+#define BFQ_TURN_MS "20"
+
 static bool offers_bfq(const struct device *disk)
 {
 	AUTO_FREE char *list = file_attribute(disk->folder, "queue/scheduler");
@@ -80,10 +86,12 @@ static int use_bfq(const struct site *site, const struct device *disk)
 	struct setting idling = { .folder = queue, .name = "iosched/slice_idle_us" };
 	struct setting boosting = { .folder = queue, .name = "iosched/low_latency" };
 	struct setting budget = { .folder = queue, .name = "iosched/max_budget" };
+	struct setting turn = { .folder = queue, .name = "iosched/timeout_sync" };
 	int err = journal_set(site->journal, &scheduler, "bfq");
 
 	err = err ? err : journal_set(site->journal, &idling, "0");
 	err = err ? err : journal_set(site->journal, &budget, BFQ_BUDGET_SECTORS);
+	err = err ? err : journal_set(site->journal, &turn, BFQ_TURN_MS);
 	return err ? err : journal_set(site->journal, &boosting, "0");
 }
 
