@@ -5,6 +5,9 @@
 
 #define IDLE_AFTER_NS (2 * NSEC_PER_SEC)
 
+/* While a mean holds, about half of all I/Os take longer than its goal. */
+#define STALL_OVER_MEAN 2
+
 const char *state_name(enum state state)
 {
 	static const char *const names[] = { "idle", "open", "holding", "unreachable", "violated" };
@@ -93,7 +96,7 @@ static void append_latency(const struct resource *resource, const struct guard *
 	struct words goal_text = show_time((double)goal->latency_ns);
 	uint64_t stalled_ns = resource->sample.classes[guard->class_id].waited.stalled_ns;
 
-	if (stalled_ns > goal->latency_ns)
+	if (stalled_ns > goal->latency_ns * (goal->percentile > 0 ? 1 : STALL_OVER_MEAN))
 		text_append(text, size, "%s has waited %s for an I/O (goal %s)", name,
 			    show_time((double)stalled_ns).text, goal_text.text);
 	else
