@@ -14,8 +14,8 @@ loopback=/sys/kernel/config/target/loopback/naa.5001405000000001/tpgt_1
 warm() {
 	local paths
 	mapfile -t paths < <(type -P "$@")
-	mapfile -t paths < <({ printf '%s\n' "${paths[@]}"; ldd "${paths[@]}" 2>/dev/null || true; } |
-		grep -o '/[^ ]*[^ :]' | sort -u)
+	mapfile -t -O ${#paths[@]} paths < <(ldd "${paths[@]}" 2>/dev/null |
+		grep -oP '^\t(.* => )?\K/.*(?= \(0x)' | sort -u)
 	chown 0 "${paths[@]}" /etc/ld.so.cache
 	chown -h 0 "${paths[@]}" /bin /sbin /lib /lib64
 }

@@ -25,13 +25,13 @@
 /* The request of a process that is killed gets no response. */
 #define PATIENCE_TICKS 20000
 
-static int open_counter(const char *tracepoint_id, uint64_t wake_every)
+static int open_counter(const char *tracepoint_id)
 {
 	struct perf_event_attr attributes = {
 		.type = PERF_TYPE_TRACEPOINT,
 		.size = sizeof(attributes),
 		.config = strtoull(tracepoint_id, NULL, 10),
-		.sample_period = wake_every,
+		.sample_period = 1,
 		.wakeup_events = 1,
 	};
 	int fd = (int)syscall(SYS_perf_event_open, &attributes, -1, 0, -1, 0);
@@ -50,7 +50,7 @@ static int64_t count(int fd)
 	return events;
 }
 
-/* Returns how many requests will never be answered. */
+/* Returns how many requests it has given up on. */
 static int64_t tick_until_answered(int requests, int responses, int64_t unanswered)
 {
 	int64_t answers = 0;
@@ -68,28 +68,34 @@ static int64_t tick_until_answered(int requests, int responses, int64_t unanswer
 	}
 }
 
+/* Only an event with a ring wakes its reader. A read-only one never fills; none is inherited. */
+static struct pollfd ring_of(int fd)
+{
+	if (mmap(NULL, 2 * (size_t)getpagesize(), PROT_READ, MAP_SHARED, fd, 0) == MAP_FAILED)
+		err(1, "mmap");
+	return (struct pollfd){ .fd = fd, .events = POLLIN };
+}
+
 int main(int argc, char **argv)
 {
-	struct pollfd requests = { .events = POLLIN };
+	struct pollfd rings[2];
+	int requests, responses;
 	int64_t unanswered = 0;
-	int responses;
 
 	if (argc != 3)
 		errx(2, "give the ids of the two tracepoints");
-	requests.fd = open_counter(argv[1], 1);
-	responses = open_counter(argv[2], 0);
+	requests = open_counter(argv[1]);
+	responses = open_counter(argv[2]);
 	if (sched_setscheduler(0, SCHED_IDLE, &(struct sched_param){}) || daemon(0, 1))
 		err(1, "cannot go into the background");
-
-	/* Only an event with a ring wakes its reader. A read-only one never fills; none is
-	 * inherited. */
-	if (mmap(NULL, 2 * (size_t)getpagesize(), PROT_READ, MAP_SHARED, requests.fd, 0) ==
-	    MAP_FAILED)
-		err(1, "mmap");
+	rings[0] = ring_of(requests);
+	rings[1] = ring_of(responses);
 
 	for (;;) {
-		unanswered = tick_until_answered(requests.fd, responses, unanswered);
-		if (poll(&requests, 1, -1) > 0 && requests.revents != POLLIN)
+		unanswered = tick_until_answered(requests, responses, unanswered);
+
+		/* An answer that was given up on may still come. */
+		if (poll(rings, unanswered ? 2 : 1, -1) > 0 && (rings[0].revents & POLLHUP))
 			errx(1, "the tracepoint has gone");
 	}
 }

@@ -49,6 +49,22 @@ TEST(jobs_in_turn_share_a_spare_thread)
 	assert_int_not_equal(first.thread_id, gettid());
 }
 
+TEST(a_spare_comes_back_though_nobody_asks_after_its_job)
+{
+	struct errand forgotten, next;
+
+	worker_keep_spares(1);
+	begin(&forgotten);
+	sem_post(&forgotten.may_end);
+	for (int tries = 0; tries < 5000 && forgotten.worker.running; tries++) {
+		usleep(1000);
+		begin(&next);
+		end(&next);
+	}
+	assert_false(forgotten.worker.running);
+	assert_int_equal(next.thread_id, forgotten.thread_id);
+}
+
 TEST(a_stuck_job_holds_up_no_other)
 {
 	struct errand stuck, other;
@@ -66,6 +82,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(jobs_in_turn_share_a_spare_thread),
+		cmocka_unit_test(a_spare_comes_back_though_nobody_asks_after_its_job),
 		cmocka_unit_test(a_stuck_job_holds_up_no_other),
 	};
 

@@ -16,7 +16,7 @@ struct spare {
 	sem_t begun, ended;
 	void *(*job)(void *context);
 	void *context;
-	bool is_lent;
+	struct worker *borrower;
 };
 
 static struct spare spares[MAX_SPARES];
@@ -68,9 +68,10 @@ void worker_keep_spares(size_t wanted)
 int worker_borrow(struct worker *worker, void *(*job)(void *context), void *context)
 {
 	for (struct spare *spare = spares; spare < spares + spare_count; spare++) {
-		if (spare->is_lent)
+		/* A borrower may have gone to sleep without asking whether its job has ended. */
+		if (spare->borrower && worker_busy(spare->borrower))
 			continue;
-		spare->is_lent = true;
+		spare->borrower = worker;
 		spare->job = job;
 		spare->context = context;
 		*worker = (struct worker){ .spare = spare, .running = true };
@@ -83,7 +84,7 @@ int worker_borrow(struct worker *worker, void *(*job)(void *context), void *cont
 static void finish(struct worker *worker)
 {
 	if (worker->spare)
-		worker->spare->is_lent = false;
+		worker->spare->borrower = NULL;
 	*worker = (struct worker){};
 }
 
