@@ -51,7 +51,7 @@ TEST(jobs_in_turn_share_a_spare_thread)
 
 TEST(a_spare_comes_back_though_nobody_asks_after_its_job)
 {
-	struct errand forgotten, next;
+	struct errand forgotten, next = {};
 
 	worker_keep_spares(1);
 	begin(&forgotten);
