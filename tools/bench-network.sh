@@ -24,7 +24,6 @@ served() {
 	before_us=$(p99_us db) before_iops=$(iops batch)
 	serve protect "${nets[0]}.2" --device "$array" --latency "p99=$3ms"
 	[[ $1 != /mnt/* ]] || echo 1 >/proc/sys/vm/drop_caches
-	warm fio jq
 	contend "$1" "$2" "${@:6}"
 	stop_serving
 	figure "db p99, goal $3 ms, packets" "$(ms "$before_us") ms" "$(ms "$(p99_us db)")" '<=' "$4" ms

@@ -22,7 +22,7 @@ workload() {
 }
 
 host_up() {
-	warm systemctl fio
+	warm systemctl
 	array_up 4 16000
 	export array
 	scsi_up
