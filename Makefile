@@ -47,7 +47,8 @@ OBJECTS := $(SOURCES:%.c=build/obj/%.o)
 SANITIZED := $(patsubst %.c,build/sanitized/%.o,$(filter-out user/cli/%,$(SOURCES)) \
 	$(filter-out %_test.c,$(UNIT_SOURCES)))
 UNIT_TESTS := $(patsubst tests/unit/%.c,build/unit/%,$(filter %_test.c,$(UNIT_SOURCES)))
-GUEST_TESTS := $(GUEST_SOURCES:tests/guest/%.c=build/guest/%) build/guest/kill_at.so
+GUEST_TOOLS := build/guest/kill_at.so build/guest/serve_disk
+GUEST_TESTS := $(GUEST_SOURCES:tests/guest/%.c=build/guest/%) $(GUEST_TOOLS)
 BENCH_PROGRAMS := $(patsubst tests/%.c,build/%,$(wildcard tests/bench/*.c))
 C_FILES := $(wildcard bpf/*.[ch] include/*.h vmlinux/*.h user/*/*.[ch] tests/*/*.[ch])
 SHELL_FILES := .ci/run debian/prerm debian/postrm \
@@ -100,6 +101,12 @@ build/guest/%: build/obj/tests/guest/%.o build/obj/tests/unit/support.o \
 		$(filter-out build/obj/user/cli/%,$(OBJECTS))
 	@mkdir -p $(@D)
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(LDLIBS) -lcmocka
+
+# Without the daemon's libraries, which the guest is slow to load.
+build/guest/serve_disk: build/obj/tests/guest/serve_disk.o $(filter build/obj/user/sim/disk%,$(OBJECTS)) \
+		build/obj/user/config/units.o $(patsubst %,build/obj/user/base/%.o,log memory spool text worker)
+	@mkdir -p $(@D)
+	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -lm -pthread
 
 build/bench/%: build/obj/tests/bench/%.o $(filter-out build/obj/user/cli/%,$(OBJECTS))
 	@mkdir -p $(@D)
@@ -179,7 +186,7 @@ test-clone:
 
 bench:
 	@tools/setup build vm bench
-	@$(MAKE) -s -j$(JOBS) all build/guest/kill_at.so $(BENCH_PROGRAMS)
+	@$(MAKE) -s -j$(JOBS) all $(GUEST_TOOLS) $(BENCH_PROGRAMS)
 	@set -f; tools/bench $(CASES)
 
 papers:
