@@ -112,6 +112,10 @@ build/bench/%: build/obj/tests/bench/%.o $(filter-out build/obj/user/cli/%,$(OBJ
 	@mkdir -p $(@D)
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(LDLIBS)
 
+build/worlds: $(patsubst %.c,build/obj/%.o,$(wildcard tests/worlds/*.c)) \
+		$(filter-out build/obj/user/cli/%,$(OBJECTS))
+	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(LDLIBS)
+
 build/obj/tests/guest/%.o tidy/tests/guest/%: SOURCE_FLAGS += -iquote tests/unit
 
 build/man/%: man/%.scd tools/manual $(wildcard docs/*.md)

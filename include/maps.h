@@ -79,6 +79,10 @@ struct limits_value {
 	/* Each I/O of the class that leads puts the others' turns back by so long. */
 	__u32 packet_yield_ns;
 	__u32 packet_leads;
+
+	/* For disk_pace_iops: so many bytes count as one request, or 0 if size is free. */
+	__u32 disk_pace_bytes;
+	__u32 disk_pace_period_us; /* in which io.cost plans */
 };
 
 enum wake_reason {
@@ -172,6 +176,6 @@ _Static_assert(sizeof(struct stats_key) == 16, "a key has no padding");
 _Static_assert(sizeof(struct limits_key) == 8, "a key has no padding");
 _Static_assert(sizeof(struct member_key) == 16, "a key has no padding");
 _Static_assert(sizeof(struct stats_value) == 1872, "BPF and user space agree");
-_Static_assert(sizeof(struct limits_value) == 216, "BPF and user space agree");
+_Static_assert(sizeof(struct limits_value) == 224, "BPF and user space agree");
 _Static_assert(sizeof(struct member_value) == 80, "BPF and user space agree");
 _Static_assert(sizeof(struct news) == 24, "BPF and user space agree");

@@ -78,6 +78,7 @@ void allocator_inherit(struct allocator *allocator, const struct allocator *old,
 		allocator->appetites[id].moved = 0;
 	}
 	memcpy(allocator->used, old->used, sizeof(old->used));
+	allocator->active_classes = old->active_classes;
 	allocator->backlogged_goals = old->backlogged_goals;
 	allocator->period_s = old->period_s;
 	learner_inherit(&allocator->learner, &old->learner);
@@ -91,7 +92,7 @@ void allocator_observe(struct allocator *allocator, const struct sample *sample)
 
 	allocator->period_s = duration_s;
 	allocator->used[RATE_IOPS] = allocator->used[RATE_BYTES] = 0;
-	allocator->backlogged_goals = 0;
+	allocator->backlogged_goals = allocator->active_classes = 0;
 	learner_observe(&allocator->learner, sample);
 	for (size_t id = 0; id < allocator->config->class_count; id++) {
 		const struct usage *usage = &sample->classes[id].usage;
@@ -111,6 +112,7 @@ void allocator_observe(struct allocator *allocator, const struct sample *sample)
 			weight;
 		if (used[RATE_IOPS] < TRICKLE_IOPS)
 			used[RATE_IOPS] = used[RATE_BYTES] = 0;
+		allocator->active_classes += used[RATE_IOPS] > 0;
 		allocator->used[RATE_IOPS] += used[RATE_IOPS];
 		allocator->used[RATE_BYTES] += used[RATE_BYTES];
 		allocator->backlogged_goals += allocator->config->classes[id].goal_count &&
@@ -120,15 +122,17 @@ void allocator_observe(struct allocator *allocator, const struct sample *sample)
 
 double allocator_total_iops(const struct allocator *allocator, const struct decision *decision)
 {
-	/* A smooth opening has the leader's requests by their cost; shares count them whole. */
-	if (decision->unit == OPENING_IOPS && decision->leader_iops > 0)
-		return decision->opening - decision->leader_iops +
-		       allocator->appetites[decision->leader_class_id].used[RATE_IOPS];
-	if (decision->unit == OPENING_IOPS)
-		return decision->opening;
+	double iops = decision->opening - decision->leader_iops;
+
+	if (!is_rate(decision->unit))
+		return allocator->used[RATE_IOPS];
 	if (decision->unit == OPENING_PACE)
-		return ratio(decision->opening, decision->disk_share);
-	return allocator->used[RATE_IOPS];
+		iops = ratio(decision->opening, decision->disk_share) - decision->leader_iops;
+
+	/* An opening has the leader's requests by their cost; shares count them whole. */
+	if (decision->leader_iops > 0)
+		iops += allocator->appetites[decision->leader_class_id].used[RATE_IOPS];
+	return iops;
 }
 
 bool allocator_learn(struct allocator *allocator, const struct decision *decision)

@@ -26,6 +26,7 @@ struct allocator {
 	struct band_table table;
 	struct learner learner;
 	double used[RATE_UNITS]; /* by all classes */
+	size_t active_classes;
 	size_t backlogged_goals; /* classes with a goal that have a backlog */
 	double opening;		 /* the one last divided */
 	double period_s;
@@ -44,8 +45,8 @@ void allocator_inherit(struct allocator *allocator, const struct allocator *old,
 
 void allocator_observe(struct allocator *allocator, const struct sample *sample);
 
-/* The lowest total that keeps every class's minimum, and does not slow the classes with goals. */
-double allocator_floor_iops(struct allocator *allocator);
+/* The lowest total that keeps each `min` that is set, and does not slow the classes with goals. */
+struct floor allocator_floor(struct allocator *allocator);
 
 /* What a decision lets through, over all classes. */
 double allocator_total_iops(const struct allocator *allocator, const struct decision *decision);
@@ -57,5 +58,8 @@ bool allocator_learn(struct allocator *allocator, const struct decision *decisio
 void allocate(struct allocator *allocator, const struct decision *decision,
 	      struct limits_value *limits);
 
-/* The most that `pace` weighs a class by that is served first. */
+/* What `pace` weighs a class by that is served first. */
 double pace_share(const struct appetite *appetite, double total_iops);
+
+/* io.cost's planning period, for a rate in which a request of the leader's has this cost. */
+uint32_t pace_period_us(double iops, double leader_cost);

@@ -2,8 +2,9 @@
 
 #include <math.h>
 
-/* One I/O in each of those slices. */
+/* One I/O in each of io.max's slices. Such minimums yield, so as to take at most a part of all. */
 #define DEFAULT_MIN_IOPS 10
+#define DEFAULT_MINS_SHARE 0.5
 
 /* A rate in the other unit is converted at the class's request size; 0 if that is unknown. */
 static double in_unit(struct rate rate, enum rate_unit unit, const struct appetite *appetite)
@@ -40,8 +41,12 @@ static struct claim claim_of(const struct allocator *allocator, size_t id, enum 
 {
 	const struct class_config *class = &allocator->config->classes[id];
 	const struct appetite *appetite = &allocator->appetites[id];
-	struct rate min = class->min.per_second > 0 ? class->min
-						    : (struct rate){ DEFAULT_MIN_IOPS, RATE_IOPS };
+	double even_iops = ratio(allocator->used[RATE_IOPS], (double)allocator->active_classes);
+	struct rate min = class->min.per_second > 0
+				  ? class->min
+				  : (struct rate){ clamp(DEFAULT_MINS_SHARE * even_iops, 1,
+							 DEFAULT_MIN_IOPS),
+						   RATE_IOPS };
 	double max = in_unit(class->max, unit, appetite), share = appetite->share[unit];
 	double manual = in_unit(class->manual_rate, unit, appetite);
 	bool hungry = (share > 0 && appetite->used[unit] >= HUNGRY_USE * share) ||
@@ -97,24 +102,27 @@ static void find_fair_shares(struct allocator *allocator)
 		allocator->appetites[id].fair_iops = allocator->claims[id].limit;
 }
 
-double allocator_floor_iops(struct allocator *allocator)
+struct floor allocator_floor(struct allocator *allocator)
 {
-	double floor_iops = 0;
+	struct floor floor = {};
 
 	find_fair_shares(allocator);
 	for (size_t id = 0; id < allocator->config->class_count; id++) {
+		const struct class_config *class = &allocator->config->classes[id];
 		const struct appetite *appetite = &allocator->appetites[id];
 		struct claim claim;
+		double iops;
 
 		if (is_spare(allocator, id))
 			continue;
 		claim = claim_of(allocator, id, RATE_IOPS);
-		if (allocator->config->classes[id].goal_count && !appetite->over_share)
-			claim.min = fmax(claim.min,
-					 fmin(appetite->used[RATE_IOPS], appetite->fair_iops));
-		floor_iops += fmin(fmin(claim.min, claim.max), claim.demand);
+		iops = class->min.per_second > 0 ? claim.min : 0;
+		floor.has_min |= !class->goal_count && iops > 0 && claim.demand > 0;
+		if (class->goal_count && !appetite->over_share)
+			iops = fmax(iops, fmin(appetite->used[RATE_IOPS], appetite->fair_iops));
+		floor.iops += fmin(fmin(iops, claim.max), claim.demand);
 	}
-	return fmax(floor_iops, DEFAULT_MIN_IOPS);
+	return floor;
 }
 
 void claims_find_leeway(struct allocator *allocator, struct rate total)

@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "allocate/claims.h"
+#include "control/tune.h"
 
 /* A class with a goal stops being served first when it takes this much of its share. */
 #define GREEDY_USE 1.05
@@ -10,8 +11,17 @@
  * io.cost hands a class its whole weight the moment it wakes, and the others make up for that with
  * a burst. So a class that is served first is weighed by a few times what it uses, not by more.
  */
-#define PACE_HEADROOM 3
-#define PACE_LEAST_SHARE 0.25
+#define PACE_HEADROOM T(PACE_HEADROOM, 4)
+#define PACE_LEAST_SHARE T(PACE_LEAST_SHARE, 1)
+
+/*
+ * io.cost lets a cgroup save up for half a planning period, which is all the room that the leader's
+ * bursts have. A longer period lets the neighbours' rate waver. In one of under two jiffies, io.cost
+ * admits well over its model.
+ */
+#define PACE_PERIOD_IOS T(PACE_PERIOD_IOS, 12)
+#define SHORTEST_PACE_PERIOD_US 8000
+#define LONGEST_PACE_PERIOD_US 512000
 
 /*
  * Each new cap restarts io.max's slice, which lets a burst through. So a cap follows the other
@@ -33,11 +43,16 @@ static void lower_limit(struct limits_value *limits, struct rate rate)
 		*limit = value;
 }
 
-/* The class whose goal sets the opening is not capped for it, unless it outgrows its bands. */
+/*
+ * A class with a goal is not capped within its share. The one whose goal sets the opening is not
+ * capped beyond that either, unless the share is a band's.
+ */
 static bool is_exempt(const struct allocator *allocator, const struct decision *decision, size_t id)
 {
-	return id == decision->leader_class_id &&
-	       !(allocator->table.bands.count && allocator->appetites[id].over_share);
+	if (id == decision->leader_class_id && !allocator->table.bands.count)
+		return true;
+	return decision->leader_class_id < allocator->config->class_count &&
+	       allocator->config->classes[id].goal_count && !allocator->appetites[id].over_share;
 }
 
 /* Whether a class with a goal keeps within its share, with some slack either way. */
@@ -50,9 +65,18 @@ static bool is_modest(struct appetite *appetite, double share_iops)
 
 double pace_share(const struct appetite *appetite, double total_iops)
 {
-	return fmax(
-		fmax(PACE_HEADROOM * appetite->usual_iops, appetite->used[RATE_IOPS] / HUNGRY_USE),
-		PACE_LEAST_SHARE * total_iops);
+	return fmax(fmin(PACE_HEADROOM * appetite->usual_iops, PACE_HEADROOM * total_iops), PACE_LEAST_SHARE * total_iops);
+}
+
+/* A change freezes the queue, so it goes in doublings. */
+uint32_t pace_period_us(double iops, double leader_cost)
+{
+	uint32_t period_us = SHORTEST_PACE_PERIOD_US;
+
+	while (period_us < LONGEST_PACE_PERIOD_US &&
+	       iops * seconds(period_us * NSEC_PER_USEC) < PACE_PERIOD_IOS * leader_cost)
+		period_us *= 2;
+	return period_us;
 }
 
 /*
@@ -89,6 +113,14 @@ static __u64 delay_within_min(const struct allocator *allocator, size_t id, doub
 	return (__u64)(longest_ns > 0 ? fmin(delay_ns, longest_ns) : delay_ns);
 }
 
+static void set_pace(struct limits_value *limits, const struct decision *decision)
+{
+	limits->disk_depth_requests = (__u32)decision->depth_requests;
+	limits->disk_pace_iops = (__u64)ceil(decision->opening);
+	limits->disk_pace_bytes = decision->priced_bytes;
+	limits->disk_pace_period_us = pace_period_us(decision->opening, decision->leader_cost);
+}
+
 static void divide_opening(struct allocator *allocator, const struct decision *decision,
 			   struct limits_value *limits)
 {
@@ -106,15 +138,15 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 		if (decision->unit == OPENING_DEPTH)
 			class->disk_depth_requests = (__u32)fmin(decision->opening, UINT32_MAX);
 		else if (decision->unit == OPENING_PACE)
-			class->disk_pace_iops = (__u64)decision->opening;
+			set_pace(class, decision);
 		else if (decision->unit == OPENING_IOPS && !is_exempt(allocator, decision, id))
 			lower_limit(class, (struct rate){ share, RATE_IOPS });
-		else if (id != decision->leader_class_id && !class->served_first &&
+		else if (decision->unit == OPENING_DELAY && id != decision->leader_class_id && !class->served_first &&
 			 !is_spare(allocator, id))
 			class->delay_ns += delay_within_min(allocator, id, decision->delay_ns);
 
 		if (class->served_first && decision->unit == OPENING_PACE)
-			share = fmin(share, pace_share(appetite, total));
+			share = pace_share(appetite, total);
 		class->share_iops = (__u64)ceil(share);
 	}
 	if (decision->unit == OPENING_DEPTH)
@@ -167,6 +199,7 @@ void allocate(struct allocator *allocator, const struct decision *decision,
 
 		class->max_iops = class->max_bytes_per_second = class->share_iops = 0;
 		class->disk_pace_iops = class->disk_depth_requests = class->served_first = 0;
+		class->disk_pace_bytes = class->disk_pace_period_us = 0;
 		class->disk_request_bytes = decision->request_bytes;
 		class->delay_ns = allocator->config->classes[id].manual_delay_ns;
 		lower_limit(class, allocator->config->classes[id].max);

@@ -39,7 +39,7 @@ static enum exit_status sim(const struct arguments *arguments, struct instance *
 		return give_up(EXIT_USAGE);
 	}
 
-	scores = simulate(&scenario, trace);
+	scores = simulate(&scenario, NULL, trace);
 	if (trace && (fflush(trace) || ferror(trace))) {
 		fail_errno("cannot write the trace %s", trace_path);
 		return give_up(EXIT_FAILED);

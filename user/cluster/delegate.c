@@ -122,7 +122,7 @@ static struct common_opening own_opening(const struct delegate *delegate,
 	    governor->decision.opening == 0)
 		return opening;
 	opening.iops = fmax(1, governor->decision.opening);
-	opening.latency_ns = fmax(1, ratio(leader->aim.set_point_ns, leader->aim.scale));
+	opening.latency_ns = bearable_latency_ns(&leader->goal);
 	opening.leader_iops = governor->decision.leader_iops;
 	opening.request_bytes = governor->decision.request_bytes;
 	memcpy(opening.host, delegate->self.host, sizeof(opening.host));
@@ -255,7 +255,7 @@ static void size_gate(struct delegate *delegate, const struct host_side *host)
 	else
 		iops = delegate->host_iops > 0 ? fmax(delegate->host_iops, iops / HUNGRY_USE) : 0;
 	change = fabs(ratio(iops, delegate->host_iops) - 1);
-	if (!host->traits.stalls || change > PACE_JUMP ||
+	if (lever_main(&host->traits)->unit != OPENING_PACE || change > PACE_JUMP ||
 	    (change > PACE_DRIFT && now_ns - delegate->paced_ns > PACE_DRIFT_NS)) {
 		delegate->host_iops = iops;
 		delegate->paced_ns = now_ns;
@@ -268,7 +268,7 @@ static struct decision gate_setting(const struct delegate *delegate, const struc
 	double disk_iops = delegate->host_iops * host->sample->busiest_disk_share;
 	struct decision decision = {
 		.opening = delegate->host_iops,
-		.unit = host->traits.on_packets ? OPENING_IOPS : host->traits.unit,
+		.unit = host->traits.on_packets ? OPENING_IOPS : lever_main(&host->traits)->unit,
 		.smooth = host->traits.on_packets,
 	};
 
@@ -290,8 +290,8 @@ static void fit_to_pace(const struct delegate *delegate, const struct host_side 
 
 	if (limits->served_first)
 		limits->share_iops =
-			(__u64)ceil(fmin((double)limits->share_iops,
-					 pace_share(&host->appetites[id], delegate->host_iops)));
+			(__u64)ceil(pace_share(&host->appetites[id], delegate->host_iops));
+	limits->disk_pace_period_us = pace_period_us((double)limits->disk_pace_iops, 1);
 	if (!class->goal_count && class->max.per_second == 0 &&
 	    class->manual_rate.per_second == 0 && host->settings->max.per_second == 0)
 		limits->max_iops = 0;
@@ -322,6 +322,7 @@ struct decision delegate_allocate(struct delegate *delegate, const struct host_s
 			decision.unit == OPENING_DEPTH ? (__u32)decision.opening : 0;
 		limits->disk_pace_iops =
 			decision.unit == OPENING_PACE ? (__u64)decision.opening : 0;
+		limits->disk_pace_bytes = 0;
 		limits->disk_request_bytes = decision.request_bytes;
 		if (limits->disk_pace_iops)
 			fit_to_pace(delegate, host, id);

@@ -179,13 +179,13 @@ void joint_observe(struct joint *joint, const struct digest *digest, const struc
 
 struct gate_traits joint_traits(const struct digest *digest)
 {
-	struct gate_traits traits = { .smooth = true };
+	struct gate_traits traits = { .rate = packets_gate.traits.rate };
 
 	if (digest->gate == GATE_CAP || digest->gate == GATE_PACE)
-		traits = (digest->gate == GATE_CAP ? cap_gate : pace_gate).traits;
-	traits.unit = OPENING_IOPS;
-	traits.settle_ns += ROUND_TRIP_NS;
-	traits.reaches_root = true;
+		traits.rate = (digest->gate == GATE_CAP ? cap_gate : pace_gate).traits.rate;
+	traits.rate.unit = OPENING_IOPS;
+	traits.rate.settle_ns += ROUND_TRIP_NS;
+	traits.rate.reaches_root = true;
 	traits.keeps_size = !digest->cuts_requests;
 	return traits;
 }
@@ -198,7 +198,7 @@ void joint_allocate(struct joint *joint, const struct common_opening *opening)
 		.opening = opening->iops,
 		.unit = OPENING_IOPS,
 		.disk_share = 1,
-		.smooth = joint_traits(&joint->digest).smooth,
+		.smooth = joint_traits(&joint->digest).rate.smooth,
 		.leader_iops = has_leader ? opening->leader_iops : 0,
 		.leader_class_id = has_leader ? leader : SIZE_MAX,
 	};

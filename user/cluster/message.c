@@ -7,7 +7,7 @@
 #include "base/json.h"
 #include "base/memory.h"
 #include "base/text.h"
-#include "control/size.h"
+#include "control/lever.h"
 
 /* Far above any array, and far below where sums lose their meaning. */
 #define MAX_IOPS 1e10

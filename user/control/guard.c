@@ -1,304 +1,260 @@
 #include "control/guard.h"
 
 #include <math.h>
-#include <string.h>
 
-#include "base/memory.h"
+#include "control/tail.h"
+#include "control/tune.h"
 
-/* Neighbours with less of the load than this cannot be what breaks a goal. */
-#define MIN_NEIGHBOUR_SHARE 0.05
+/* A class is idle after this many of its usual gaps: by chance, once in 3,000 gaps. */
+#define IDLE_GAPS 8
+#define MIN_IDLE_NS (1 * NSEC_PER_SEC)
+#define MAX_IDLE_NS (10 * NSEC_PER_SEC)
 
-/* The signal counts as being at its set point up to this factor above it. */
-#define ON_TARGET 1.2
+/* A writer that falls silent in a jam may be waiting for a journal that is stuck in it. */
+#define JAMMED_IDLE_NS (4 * NSEC_PER_SEC)
 
-/* Where closing does not help, the set point is put this far above the signal that was reached. */
-#define ABOVE_PLATEAU 1.15
-#define ABOVE_PLATEAU_GIVEN_UP 1.3
+/* Under a goal for the mean, a miss is the latency that so many I/Os may have. */
+#define MEAN_IOS_PER_MISS T(MEAN_IOS_PER_MISS, 10.0)
 
-/* Up to this factor above the plateau, the signal is still on it. */
-#define FLAT 1.05
+/* Slow I/Os come in clusters, so those of a busier class than this are no further evidence. */
+#define INDEPENDENT_IOPS T(INDEPENDENT_IOPS, 200.0)
 
-/* Closing must have been futile for this long before a goal is called out of reach. */
-#define GIVE_UP_NS (1 * NSEC_PER_SEC)
+/* The part of the allowed misses that is spent; the rest is for chance. A mean has less of that. */
+#define TAIL_SPEND T(TAIL_SPEND, 0.85)
+#define MEAN_SPEND T(MEAN_SPEND, 0.96)
 
-/* Enough I/Os to compare their mean with another. */
-#define TELLING_IOS 20
+/* A debt grows by the misses beyond this many times those allowed, and then means danger. */
+#define TAIL_SLACK T(TAIL_SLACK, 2.0)
+#define MEAN_SLACK T(MEAN_SLACK, 1.15)
+#define DANGER_MISSES T(DANGER_MISSES, 2.9)
 
-/* The ceiling's steps, down and up. */
-#define CEILING_FALL 0.85
-#define CEILING_RISE 1.1
+/* An overdrawn budget is paid back in about this time, and evidence fades in it. */
+#define MEMORY_S T(MEMORY_S, 100.0)
 
-/* A goal that was out of reach is within it again after holding for this long. */
-#define REGAINED_NS (5 * NSEC_PER_SEC)
+/* To pay back, the stress is lowered to no less than this. */
+#define LEAST_TARGET T(LEAST_TARGET, 0.8)
 
-void guard_init(struct guard *guard, size_t class_id, const struct goal *goal,
-		const struct resource_config *settings)
+/* In standard deviations: how far the misses must be from their target for a verdict. */
+#define SIGNIFICANCE T(SIGNIFICANCE, 1.0)
+
+/* Until the pool has this many misses, this many I/Os that are well within the goal show room. */
+#define FEW_MISSES T(FEW_MISSES, 2.5)
+#define TELLING_IOS T(TELLING_IOS, 20.0)
+
+static bool is_tail(const struct guard *guard)
 {
-	const struct controller *controller = controller_of(settings->controller);
-
-	*guard = (struct guard){
-		.class_id = class_id,
-		.watch = { .goal = *goal },
-		.settings = settings,
-		.controller = controller,
-		.controller_state = must_calloc(1, controller->state_bytes),
-	};
+	return guard->goal.percentile > 0;
 }
 
-void guard_free(struct guard *guard)
+static double allowed_share(const struct guard *guard)
 {
-	free(guard->controller_state);
+	return is_tail(guard) ? 1 - guard->goal.percentile / 100 : 1 / MEAN_IOS_PER_MISS;
 }
 
-double guard_goal_ns(const struct guard *guard)
+static double weight_of(const struct guard *guard)
 {
-	double goal_ns = (double)guard->watch.goal.latency_ns;
-
-	return reach_given_up(&guard->reach) ? fmax(goal_ns, 2 * guard->aim.set_point_ns) : goal_ns;
+	return fmin(1, INDEPENDENT_IOPS / fmax(1, guard->usual_iops));
 }
 
-static void start_descent(struct guard *guard, const struct position *at)
+/* What is allowed in MEMORY_S. */
+static double allowance(const struct guard *guard)
 {
-	aim_start(&guard->aim, &guard->watch, &guard->evidence, at->reading.device_latency_ns);
-	reach_restart(&guard->reach);
-	memset(guard->controller_state, 0, guard->controller->state_bytes);
-	guard->obstacle = OBSTACLE_NONE;
-	guard->ceiling = guard->doubted_from_ns = 0;
-	if (at->opening == 0) {
-		guard->open_signal_ns = guard->aim.scale * at->reading.device_latency_ns;
-		guard->open_latency_ns = ratio(guard->evidence.latency_ns, guard->evidence.ios);
+	return MEMORY_S * allowed_share(guard) * weight_of(guard) * fmax(1, guard->usual_iops);
+}
+
+static bool has_gone_idle(const struct guard *guard, uint64_t now_ns)
+{
+	double silent_ns = (double)(now_ns - guard->last_active_ns);
+	bool is_jammed = guard->is_writer && guard->danger_ns &&
+			 now_ns - guard->danger_ns < JAMMED_IDLE_NS;
+
+	return !is_jammed && silent_ns >= clamp(ratio(IDLE_GAPS * NSEC_PER_SEC, guard->iops),
+						MIN_IDLE_NS, MAX_IDLE_NS);
+}
+
+static void track_activity(struct guard *guard, double ios, const struct sample *sample)
+{
+	if (ios > 0) {
+		double gap_s = seconds(guard->active ? sample->now_ns - guard->last_active_ns
+						     : sample->duration_ns);
+
+		guard->iops += (ios / gap_s - guard->iops) * (guard->active ? fmin(1, gap_s) : 1);
+		guard->usual_iops += (guard->iops - guard->usual_iops) *
+				     (guard->usual_iops > 0 ? fmin(1, gap_s / SHOWN_SECONDS) : 1);
+		guard->last_active_ns = sample->now_ns;
+		guard->active = true;
+	} else if (guard->active && has_gone_idle(guard, sample->now_ns)) {
+		guard->active = guard->is_writer = false;
+		guard_forget(guard);
 	}
 }
 
-void guard_forget_plateau(struct guard *guard, const struct position *at)
+static struct evidence weigh(const struct guard *guard, const struct waited *waited)
 {
-	if (aim_on_plateau(&guard->aim) && !reach_given_up(&guard->reach))
-		start_descent(guard, at);
+	double goal_ns = (double)guard->goal.latency_ns, allowed = allowed_share(guard);
+
+	if (waited->ios <= 0)
+		return (struct evidence){};
+	return (struct evidence){ is_tail(guard) ? histogram_count_above(waited->histogram, goal_ns)
+						 : waited->latency_ns / goal_ns * allowed,
+				  waited->ios * allowed };
 }
 
-bool guard_engage(struct guard *guard, const struct position *at, const struct gate_traits *gate)
+static void record_second(struct guard *guard, const struct waited *waited, struct evidence seen,
+			  uint64_t now_ns)
 {
-	const struct window *window = at->window;
-	const struct usage *own = &guard->evidence.usage;
+	uint32_t number = (uint32_t)(now_ns / NSEC_PER_SEC);
+	struct second *second = &guard->seconds[number % ARRAY_SIZE(guard->seconds)];
 
-	if (!watch_in_danger(&guard->watch, at->now_ns) && !watch_swamped(&guard->watch))
-		return false;
-	if (window_neighbour_share(window, own, gate) < MIN_NEIGHBOUR_SHARE) {
-		bool from_root = window->root_latency_ns > own->latency_ns;
+	if (is_tail(guard) && seen.misses > 0)
+		seen.misses = histogram_count_shown_above(waited->histogram,
+							  (double)guard->goal.latency_ns);
+	if (second->number != number)
+		*second = (struct second){ .number = number };
+	second->excess += (float)(seen.misses - seen.allowed);
+}
 
-		guard->obstacle = from_root ? OBSTACLE_ROOT_LOAD : OBSTACLE_NO_NEIGHBOUR;
-		return false;
+static void add(struct evidence *sum, struct evidence part, double fade)
+{
+	sum->misses = sum->misses * fade + part.misses;
+	sum->allowed = sum->allowed * fade + part.allowed;
+}
+
+void guard_observe(struct guard *guard, const struct sample *sample, bool is_settled, bool binds)
+{
+	const struct waited *waited = &sample->classes[guard->class_id].waited;
+	double goal_ns = (double)guard->goal.latency_ns, weight, debt;
+	struct evidence seen = weigh(guard, waited);
+
+	guard->is_stalled = waited->ios <= 0 && (double)waited->stalled_ns > goal_ns;
+	guard->is_writer |= waited->has_written;
+	track_activity(guard, waited->ios + guard->is_stalled, sample);
+	if (!guard->active)
+		return;
+	record_second(guard, waited, seen, sample->now_ns);
+	weight = weight_of(guard);
+	seen = (struct evidence){ weight * seen.misses, weight * seen.allowed };
+	guard->budget += (is_tail(guard) ? TAIL_SPEND : MEAN_SPEND) * seen.allowed - seen.misses;
+	guard->budget = clamp(guard->budget, -T(OVERDRAFT, 2) * allowance(guard),
+			      fmax(T(MIN_SAVED, 10), T(SAVED, 0.5) * allowance(guard)));
+	if (!is_settled)
+		return;
+
+	/* A stall completes nothing, so the oldest I/O in flight stands for the period. */
+	if (guard->is_stalled)
+		seen = (struct evidence){ is_tail(guard) ? 1
+							 : (double)waited->stalled_ns / goal_ns *
+								   allowed_share(guard),
+					  allowed_share(guard) };
+	debt = guard->debt + seen.misses -
+	       seen.allowed * (is_tail(guard) ? fmin(TAIL_SLACK, 1 / sqrt(allowed_share(guard)))
+					      : MEAN_SLACK);
+	if (guard->debt == 0 && debt > 0) {
+		guard->run = (struct evidence){};
+		guard->tally = (struct tally){};
 	}
+	guard->debt = clamp(debt, 0, 2 * DANGER_MISSES);
+	if (guard_in_danger(guard) && seen.misses > 0)
+		guard->danger_ns = sample->now_ns;
+	if (guard->debt > 0)
+		add(&guard->run, seen, 1 - seconds(sample->duration_ns) / SHOWN_SECONDS);
+	if (!binds && guard->debt == 0)
+		return;
+	add(&guard->pool, seen, exp(-seconds(sample->duration_ns) / MEMORY_S));
+	tally_add(&guard->tally, waited);
+}
 
-	guard->signal_ns = guard->aim.scale * at->reading.device_latency_ns;
-	if (at->now_ns >= guard->reach.retry_at_ns) {
-		start_descent(guard, at);
-	} else {
-		guard->obstacle = OBSTACLE_DEVICE;
-		if (guard->signal_ns <= guard->aim.set_point_ns)
-			return false;
+/* A tail falls off about exponentially, so its latency goes with the logarithm of the misses. */
+static double stress_at(const struct guard *guard, double of_allowed)
+{
+	double depth = -log(allowed_share(guard));
+
+	if (!is_tail(guard))
+		return of_allowed;
+	return depth / fmax(depth - log(of_allowed), depth / 100);
+}
+
+static double of_allowed_at(const struct guard *guard, double stress)
+{
+	return is_tail(guard) ? pow(allowed_share(guard), 1 / stress - 1) : stress;
+}
+
+double guard_stress(const struct guard *guard, struct evidence evidence)
+{
+	return stress_at(guard, fmax(evidence.misses, is_tail(guard) ? 0.5 : 0) /
+					fmax(evidence.allowed, allowed_share(guard)));
+}
+
+void guard_forget(struct guard *guard)
+{
+	guard->debt = 0;
+	guard->run = guard->pool = (struct evidence){};
+	guard->tally = (struct tally){};
+}
+
+/* The further the step, the less the old opening says about the new one. */
+void guard_rebase(struct guard *guard, double factor)
+{
+	struct evidence pool = guard->pool;
+	double of_allowed = of_allowed_at(guard, factor * guard_stress(guard, pool));
+	double change = ratio(of_allowed * pool.allowed, pool.misses);
+	double misses = fmin(pool.misses, T(KEEP, 1.0) / fabs(log(change)) / fabs(log(change)) + T(KEEP0, 1.0));
+
+	guard_forget(guard);
+	if (pool.misses > 0)
+		guard->pool = (struct evidence){ misses, misses / of_allowed };
+}
+
+bool guard_in_danger(const struct guard *guard)
+{
+	return guard->debt >= DANGER_MISSES;
+}
+
+bool guard_is_swamped(const struct guard *guard)
+{
+	return guard->debt > 0 && guard->run.misses > guard->run.allowed * (is_tail(guard) ? T(SWAMP, 0.25) / allowed_share(guard) : 2);
+}
+
+double guard_target(const struct guard *guard)
+{
+	double spend = is_tail(guard) ? TAIL_SPEND : MEAN_SPEND;
+	double of_allowed = spend + (guard->budget - T(RESERVE, 3)) / allowance(guard);
+
+	return fmax(LEAST_TARGET, stress_at(guard, clamp(of_allowed, 0.01, (1 + spend) / 2)));
+}
+
+double guard_statistic_ns(const struct guard *guard)
+{
+	return tally_latency_ns(&guard->tally, guard->goal.percentile);
+}
+
+double guard_verdict(const struct guard *guard)
+{
+	const struct evidence *pool = &guard->pool;
+	double target = guard_target(guard), wanted = of_allowed_at(guard, target) * pool->allowed;
+	double stress = guard_stress(guard, *pool), ios = guard->tally.ios;
+
+	/* The slowest of a few I/Os lies below the percentile, by about this much. */
+	if (is_tail(guard) && pool->misses < FEW_MISSES && ios >= TELLING_IOS) {
+		double room = guard_statistic_ns(guard) / (double)guard->goal.latency_ns *
+			      fmax(1, -log(allowed_share(guard)) / log(ios));
+
+		if (room < target)
+			return room;
 	}
-	guard->signal_ns = guard->aim.scale * at->reading.device_latency_ns;
-	guard->engaged = true;
-	return true;
+	if (fabs(pool->misses - wanted) < SIGNIFICANCE * sqrt(wanted + 1) * (is_tail(guard) ? 1 : T(MEAN_SIG, 0.3)) ||
+	    (pool->misses < wanted) != (stress < target) || ios < TELLING_IOS)
+		return target;
+	return stress;
 }
 
-/*
- * A closed gate serves the class first, so it waits long only if it wants more than its share. A
- * class that sends one I/O at a time never has more than one waiting.
- */
-static bool queues_behind_itself(const struct guard *guard, const struct window *window)
+bool guard_is_met(const struct guard *guard, uint64_t from_ns)
 {
-	const struct evidence *evidence = &guard->evidence;
+	double excess = 0;
 
-	return evidence->usage.wait_ns > (double)window->duration_ns &&
-	       evidence->usage.wait_ns > evidence->ios * (double)guard->watch.goal.latency_ns / 2;
-}
-
-/*
- * Once a device no longer queues, a smaller depth only makes every class wait longer for its turn.
- * A rate is different: its bursts can hide under a flat mean.
- */
-static bool nothing_left_to_close(const struct guard *guard, const struct position *at)
-{
-	return at->at_floor || (at->unit == OPENING_DEPTH && aim_on_plateau(&guard->aim) &&
-				guard->signal_ns < FLAT * guard->aim.lowest_ns / ABOVE_PLATEAU);
-}
-
-/*
- * With the set point down on the plateau, the signal cannot tell one opening from another. Slow I/O
- * then lowers a ceiling on the opening itself, which rises again once the goal has made up for it.
- */
-static void move_ceiling(struct guard *guard, const struct position *at)
-{
-	const struct evidence *evidence = &guard->evidence;
-
-	guard->owed_ios = fmax(0, guard->owed_ios - aim_spendable_ios(&guard->watch, evidence));
-	if (aim_on_plateau(&guard->aim) && evidence->over_ios > 0 &&
-	    !nothing_left_to_close(guard, at) && watch_broken(&guard->watch, at->now_ns)) {
-		guard->ceiling =
-			fmax(1, floor(CEILING_FALL * fmin(at->opening, at->reading.used + 1)));
-		guard->owed_ios = guard->watch.debt;
-	} else if (guard->ceiling > 0 && guard->owed_ios == 0) {
-		guard->ceiling =
-			at->opening < guard->ceiling ? 0 : ceil(CEILING_RISE * guard->ceiling);
-		guard->owed_ios = 1;
+	for (size_t i = 0; i < ARRAY_SIZE(guard->seconds); i++) {
+		if (guard->seconds[i].number >= from_ns / NSEC_PER_SEC)
+			excess += guard->seconds[i].excess;
 	}
-
-	/* By Little's law, the storage serves this many at once with no queue. */
-	if (guard->ceiling > 0 && at->unit == OPENING_DEPTH)
-		guard->ceiling = fmax(guard->ceiling, round(at->capacity_requests_per_second *
-							    guard->aim.lowest_ns / ABOVE_PLATEAU /
-							    guard->aim.scale / NSEC_PER_SEC));
-}
-
-static void pursue(struct guard *guard, const struct position *at, bool leads)
-{
-	bool own_queue = queues_behind_itself(guard, at->window);
-	struct leeway leeway = {
-		/* While the controller is still on its way down, slow I/O is no news. */
-		.may_fall = !own_queue && !at->at_floor &&
-			    (at->queues_by_chance ||
-			     guard->signal_ns < ON_TARGET * guard->aim.set_point_ns),
-		.may_rise = leads && at->binds && guard->ceiling == 0 && !at->hides_signal,
-		.saturated = at->saturated,
-	};
-
-	if (at->now_ns - guard->watch.last_excess_ns >= REGAINED_NS)
-		guard->reach.retry_wait_ns = 0;
-	guard->obstacle = own_queue ? OBSTACLE_OWN_QUEUE : OBSTACLE_NONE;
-	aim_adjust(&guard->aim, &guard->watch, &guard->evidence, leeway);
-	if (own_queue)
-		guard->ceiling = 0;
-	else
-		move_ceiling(guard, at);
-}
-
-bool guard_is_mostly_over(const struct guard *guard)
-{
-	return guard->evidence.over_ios > guard->evidence.ios / 2;
-}
-
-/* Opening now would start the wait for GIVE_UP_NS afresh, and the verdict might never come. */
-static bool awaits_verdict(const struct guard *guard, uint64_t now_ns)
-{
-	return guard->reach.futile_since_ns && guard->obstacle == OBSTACLE_NONE &&
-	       guard_is_mostly_over(guard) && watch_keeps_breaking(&guard->watch, now_ns);
-}
-
-/* Ends a descent that no longer lowers latency. Returns whether it did. */
-static bool end_futile_descent(struct guard *guard, const struct position *at)
-{
-	bool at_bottom = nothing_left_to_close(guard, at);
-	uint64_t futile_ns = reach_observe(&guard->reach, at->unit, at->opening, guard->signal_ns,
-					   at_bottom, at->now_ns);
-	bool own_queue = guard->obstacle == OBSTACLE_OWN_QUEUE;
-
-	if (!futile_ns)
-		return false;
-	if (guard->signal_ns >= guard->aim.set_point_ns &&
-	    (guard->watch.debt < 1 || own_queue || at->unit == OPENING_DEPTH)) {
-		if (at->unit == OPENING_DEPTH && !aim_on_plateau(&guard->aim))
-			guard->doubted_from_ns = guard->aim.set_point_ns;
-		guard->aim.set_point_ns = guard->aim.lowest_ns =
-			ABOVE_PLATEAU *
-			fmax(guard->signal_ns,
-			     at->unit == OPENING_DEPTH ? guard->reach.helped_signal_ns : 0);
-		if (at->unit == OPENING_DEPTH && at->opening < guard->reach.helped_opening)
-			guard->ceiling = 0;
-		return true;
-	}
-
-	/* A flat mean can hide a tail that still shrinks, so a near miss goes down to the floor. */
-	if (own_queue || futile_ns < GIVE_UP_NS ||
-	    !watch_keeps_breaking(&guard->watch, at->now_ns) ||
-	    !(at_bottom || guard_is_mostly_over(guard)))
-		return false;
-	guard->aim.set_point_ns =
-		ABOVE_PLATEAU_GIVEN_UP * fmax(guard->signal_ns, guard->reach.helped_signal_ns);
-	guard->obstacle = OBSTACLE_DEVICE;
-	guard->ceiling = 0;
-	reach_give_up(&guard->reach, at->now_ns);
-	return true;
-}
-
-/*
- * Storage that slows down during a descent looks like a plateau. The retreat shows it up: the
- * opening that seemed to be on the plateau then gives a signal well above it.
- */
-static void check_plateau(struct guard *guard)
-{
-	if (guard->doubted_from_ns > 0 && guard->signal_ns > guard->aim.set_point_ns) {
-		guard->aim.set_point_ns = guard->doubted_from_ns;
-		guard->aim.lowest_ns = 0;
-	}
-	guard->doubted_from_ns = 0;
-}
-
-static void reconsider(struct guard *guard, const struct position *at)
-{
-	/* A gate that leaves the class worse off than no gate at all has to go. */
-	if (guard->open_latency_ns > 0 && guard->watch.mean_ios >= TELLING_IOS &&
-	    guard->watch.mean_ns > ON_TARGET * guard->open_latency_ns) {
-		guard->aim.set_point_ns = 2 * guard->open_signal_ns;
-		guard->engaged = false;
-	} else if (at->now_ns - guard->watch.last_excess_ns >= REGAINED_NS) {
-		guard->reach = (struct reach){};
-		guard->obstacle = OBSTACLE_NONE;
-	} else if (at->now_ns >= guard->reach.retry_at_ns) {
-		start_descent(guard, at);
-	}
-}
-
-struct wish guard_wish(struct guard *guard, const struct position *at, bool leads)
-{
-	/* An opening that the workloads leave idle says nothing about what it would do. */
-	struct observation seen = {
-		.opening = at->binds ? at->opening : at->reading.used,
-		.duration_ns = at->window->duration_ns,
-		.settings = guard->settings,
-	};
-	double opening;
-
-	guard->signal_ns = aim_signal_ns(&guard->aim, &guard->watch, &guard->evidence,
-					 at->reading.device_latency_ns);
-	guard->aim.lowest_ns = fmin(guard->aim.lowest_ns, ABOVE_PLATEAU * guard->signal_ns);
-	check_plateau(guard);
-	if (reach_given_up(&guard->reach)) {
-		reconsider(guard, at);
-	} else {
-		pursue(guard, at, leads);
-		if (leads && end_futile_descent(guard, at)) {
-			struct wish wish = { guard->reach.helped_opening, .retreat = true };
-
-			guard->reach.helped_opening = 0;
-			return wish;
-		}
-	}
-
-	seen.latency_ns = guard->signal_ns;
-	seen.set_point_ns = guard->aim.set_point_ns;
-	if (!at->binds && (!watch_keeps_breaking(&guard->watch, at->now_ns) ||
-			   seen.latency_ns < seen.set_point_ns))
-		return (struct wish){ .opening = at->opening };
-	opening = guard->controller->step(guard->controller_state, &seen);
-	if (leads && awaits_verdict(guard, at->now_ns))
-		opening = fmin(opening, at->opening);
-	return (struct wish){ .opening = guard->ceiling > 0 ? fmin(opening, guard->ceiling)
-							    : opening };
-}
-
-bool guard_is_overrun(const struct guard *guard, const struct position *at)
-{
-	return guard_is_mostly_over(guard) &&
-	       guard->aim.scale * at->reading.device_latency_ns >
-		       fmax(guard_goal_ns(guard), ON_TARGET * guard->aim.set_point_ns);
-}
-
-bool guard_must_close(const struct guard *guard, uint64_t now_ns)
-{
-	if (guard->obstacle != OBSTACLE_NONE &&
-	    guard->signal_ns < ON_TARGET * guard->aim.set_point_ns)
-		return false;
-	return watch_keeps_breaking(&guard->watch, now_ns);
+	return excess < 1e-4;
 }

@@ -1,82 +1,97 @@
-/* One goal's say in the opening: its watch, its aim, its controller, and when to give up. */
+/*
+ * Judges one goal from its class's own I/O.
+ *
+ * Everything is counted in misses. A p99 allows one for each hundred I/Os; under a goal for the
+ * mean, a fixed amount of latency counts as one.
+ */
 #pragma once
 
-#include "control/aim.h"
-#include "control/controller.h"
-#include "control/reach.h"
-#include "control/window.h"
+#include "control/tally.h"
 
 /* Why a goal that is broken stays so. */
 enum obstacle {
 	OBSTACLE_NONE,
 	OBSTACLE_DEVICE, /* throttling no longer helps */
+	OBSTACLE_MIN,	 /* it would, but the neighbours are down to a `min` that was set */
 	OBSTACLE_ROOT_LOAD,
 	OBSTACLE_NO_NEIGHBOUR,
 	OBSTACLE_OWN_QUEUE,
 };
 
+struct evidence {
+	double misses;
+	double allowed;
+};
+
+/* One second's I/O, unweighted. */
+struct second {
+	uint32_t number; /* on the monotonic clock */
+	float excess;	 /* misses beyond those allowed */
+};
+
 struct guard {
 	size_t class_id;
-	struct watch watch;
-	struct evidence evidence; /* over the governor's window */
-	struct aim aim;
-	struct reach reach;
-	const struct resource_config *settings;
-	const struct controller *controller;
-	void *controller_state;
-	bool engaged;
+	struct goal goal;
+	struct rate entry; /* the total above which the bands give its class a share */
 	enum obstacle obstacle;
-	double signal_ns;
-	double open_signal_ns;	/* when it last engaged at an open gate */
-	double open_latency_ns; /* the class's mean at that time */
-	struct rate entry;	/* the total above which the bands give its class a share */
-	double ceiling;		/* on the opening; 0 for none */
-	double doubted_from_ns; /* the set point before a plateau that has just been found */
-	double owed_ios;	/* slow I/Os to make up for before the ceiling rises */
+
+	bool active;
+	bool is_writer;	 /* it has written since it was last idle */
+	bool is_stalled; /* it completed nothing in the last period, and its I/O is overdue */
+	double iops;	 /* lately */
+	double usual_iops;
+	uint64_t last_active_ns;
+	uint64_t danger_ns; /* when it was last in danger */
+
+	double budget;	      /* misses that have been saved up */
+	double debt;	      /* misses beyond chance, since the opening last changed */
+	struct evidence run;  /* since there has been a debt */
+	struct evidence pool; /* for the present opening, with what earlier ones say of it */
+	struct usage usage;   /* in the governor's window */
+
+	/* When the gate was last open. */
+	double open_mean_ns;
+	double open_statistic_ns;
+
+	uint64_t retry_ns; /* 0 unless the goal has been found out of reach */
+	uint64_t retry_wait_ns;
+
+	struct second seconds[SHOWN_SECONDS + 1];
+	struct tally tally; /* since the opening last changed, or the last debt began */
 };
 
-/* The gate, as a guard finds it at the end of a window. */
-struct position {
-	uint64_t now_ns;
-	const struct window *window;
-	struct reading reading;
-	double opening;
-	enum opening_unit unit;
-	double capacity_requests_per_second; /* of the busiest disk, with the gate open */
-	bool binds;			     /* someone is being slowed by it */
-	bool at_floor;
-	bool saturated;
-	bool queues_by_chance; /* a high signal does not mean that it is still closing */
-	bool hides_signal;     /* it keeps the signal below the set point by itself */
-};
-
-struct wish {
-	double opening;
-	bool retreat; /* to where throttling still helped, in one step */
-};
-
-void guard_init(struct guard *guard, size_t class_id, const struct goal *goal,
-		const struct resource_config *settings);
-void guard_free(struct guard *guard);
-
-/* Engages if the goal is in danger from load that the gate reaches. Returns whether it did. */
-bool guard_engage(struct guard *guard, const struct position *at, const struct gate_traits *gate);
-
-/* When requests are cut up: a plateau that larger ones have shown does not hold for their pieces.
+/*
+ * Every period counts against the budget. It is evidence only if the last change has settled, and
+ * a period without misses only if the gate was slowing someone.
  */
-void guard_forget_plateau(struct guard *guard, const struct position *at);
+void guard_observe(struct guard *guard, const struct sample *sample, bool is_settled, bool binds);
 
-/* For an engaged guard. The leader is the one whose wish was lowest last time. */
-struct wish guard_wish(struct guard *guard, const struct position *at, bool leads);
+/* After a change of the opening that is expected to change the stress by this factor. */
+void guard_rebase(struct guard *guard, double factor);
+void guard_forget(struct guard *guard);
 
-/* Whether more than half of the window's I/Os were over the goal. */
-bool guard_is_mostly_over(const struct guard *guard);
+/* There are more misses than chance explains. */
+bool guard_in_danger(const struct guard *guard);
 
-/* Whether everyone's latency in the storage is over the goal, and the class has felt that. */
-bool guard_is_overrun(const struct guard *guard, const struct position *at);
+/* Most of the I/O has been over the goal since the debt began. */
+bool guard_is_swamped(const struct guard *guard);
 
-/* Whether the latency is bad enough to be worth a stall. */
-bool guard_must_close(const struct guard *guard, uint64_t now_ns);
+/* Stress is about the goal's statistic over the goal: 1 where the misses are just those allowed. */
+double guard_stress(const struct guard *guard, struct evidence evidence);
 
-/* The goal, or what stands in for it while it is out of reach. */
-double guard_goal_ns(const struct guard *guard);
+/* The stress to steer for. It is lower while the budget is overdrawn. */
+double guard_target(const struct guard *guard);
+
+/* The stress, where it differs from the target by more than chance; otherwise the target. */
+double guard_verdict(const struct guard *guard);
+
+/* The goal's statistic in the tally. */
+double guard_statistic_ns(const struct guard *guard);
+
+/* Whether the goal is met by the I/O from that whole second on, as `status` rounds it. */
+bool guard_is_met(const struct guard *guard, uint64_t from_ns);
+
+static inline bool guard_has_yielded(const struct guard *guard)
+{
+	return guard->retry_ns != 0;
+}

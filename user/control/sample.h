@@ -3,6 +3,9 @@
 
 #include "base/base.h"
 
+/* The window that `status` shows. */
+#define SHOWN_SECONDS 10
+
 /* Stands for the former id of a class that a reload has brought. */
 #define NEW_CLASS SIZE_MAX
 

@@ -42,3 +42,11 @@ double histogram_count_above(const uint32_t *histogram, double latency_ns)
 	return (double)count +
 	       histogram[first] * clamp((end_ns - latency_ns) / (end_ns - start_ns), 0, 1);
 }
+
+double histogram_count_shown_above(const uint32_t *histogram, double latency_ns)
+{
+	uint32_t bucket = histogram_bucket((uint64_t)latency_ns);
+	bool is_above = (bucket_start_ns(bucket) + bucket_start_ns(bucket + 1)) / 2 > latency_ns;
+
+	return histogram_count_above(histogram, bucket_start_ns(is_above ? bucket : bucket + 1));
+}

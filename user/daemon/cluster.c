@@ -50,7 +50,10 @@ static void start_governor(struct resource *resource)
 
 	governor_init(governor, resource->config, resource->settings, &traits);
 	for (size_t i = 0; i < governor->guard_count; i++)
-		governor->guards[i].watch = old.guards[i].watch;
+		governor->guards[i] = old.guards[i];
+	FOR_EACH_GUARD(guard, governor)
+		guard->retry_ns = guard->retry_wait_ns = 0;
+	governor->shown_ns = old.shown_ns;
 	governor_free(&old);
 }
 
@@ -75,7 +78,7 @@ static void note_path(struct resource *resource)
 			resource->settings->name);
 }
 
-const struct joint *cluster_listen(struct resource *resource)
+struct joint *cluster_listen(struct resource *resource)
 {
 	bool was_joined = resource_joint(resource), was_cut_off, hears;
 	struct host_side host;

@@ -5,7 +5,7 @@
 #include "daemon/resource.h"
 
 /* After a period is measured. Gives the joint if the governor now steers for all hosts. */
-const struct joint *cluster_listen(struct resource *resource);
+struct joint *cluster_listen(struct resource *resource);
 
 /* In place of the local allocator, while it does. */
 void cluster_allocate(struct resource *resource);

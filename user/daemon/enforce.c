@@ -60,6 +60,7 @@ static bool needs_round(const struct resource *resource)
 
 		if (now->disk_depth_requests != before->disk_depth_requests ||
 		    now->disk_pace_iops != before->disk_pace_iops ||
+		    now->disk_pace_bytes != before->disk_pace_bytes ||
 		    now->disk_request_bytes != before->disk_request_bytes ||
 		    now->served_first != before->served_first ||
 		    moved(now->share_iops, before->share_iops))

@@ -1,69 +1,17 @@
 #include "daemon/explain.h"
 
+#include <string.h>
+
 #include "base/log.h"
 #include "base/text.h"
-
-#define IDLE_AFTER_NS (2 * NSEC_PER_SEC)
+#include "daemon/traffic.h"
 
 /* While a mean holds, about half of all I/Os take longer than its goal. */
 #define STALL_OVER_MEAN 2
 
-const char *state_name(enum state state)
-{
-	static const char *const names[] = { "idle", "open", "holding", "unreachable", "violated" };
-
-	return names[state];
-}
-
-static enum state state_of(const struct governor *governor, const struct guard *guard,
-			   uint64_t now_ns)
-{
-	bool broken = watch_broken(&guard->watch, now_ns) || guard->watch.unproven;
-
-	if (!guard->watch.active)
-		return STATE_IDLE;
-	if (guard->engaged && reach_given_up(&guard->reach))
-		return STATE_UNREACHABLE;
-
-	/* A goal that was given up on stays unreachable while it is being tried again. */
-	if (broken && guard->obstacle != OBSTACLE_OWN_QUEUE &&
-	    (guard->obstacle != OBSTACLE_NONE || guard->reach.retry_wait_ns))
-		return STATE_UNREACHABLE;
-	if (broken)
-		return STATE_VIOLATED;
-	if (guard == governor->leader && governor_slows(governor, now_ns))
-		return STATE_HOLDING;
-	return STATE_OPEN;
-}
-
-/* The goal in the worst state, or NULL if no class with a goal is active. */
-static const struct guard *worst_of(const struct governor *governor, uint64_t last_io_ns,
-				    uint64_t now_ns, enum state *state)
-{
-	const struct guard *worst = NULL;
-
-	*state = STATE_IDLE;
-	for (size_t i = 0; i < governor->guard_count; i++) {
-		const struct guard *guard = &governor->guards[i];
-		enum state its = state_of(governor, guard, now_ns);
-
-		if (its > *state) {
-			*state = its;
-			worst = guard;
-		}
-	}
-	if (!worst && last_io_ns && now_ns - last_io_ns < IDLE_AFTER_NS)
-		*state = STATE_OPEN;
-	return worst;
-}
-
-enum state explain_state(const struct governor *governor, uint64_t last_io_ns, uint64_t now_ns)
-{
-	enum state state;
-
-	worst_of(governor, last_io_ns, now_ns, &state);
-	return state;
-}
+/* A state that was left less than so long ago is the same episode, unless it then lasts. */
+#define EPISODE_GAP_NS (120 * NSEC_PER_SEC)
+#define LASTING_NS (30 * NSEC_PER_SEC)
 
 static bool slows_for_others(const struct resource *resource, uint64_t now_ns)
 {
@@ -78,7 +26,7 @@ static const struct guard *worst_guard(const struct resource *resource, uint64_t
 				       enum state *state)
 {
 	const struct guard *worst =
-		worst_of(&resource->governor, resource->last_io_ns, now_ns, state);
+		state_find(&resource->governor, resource->last_io_ns, now_ns, state);
 
 	if (*state < STATE_HOLDING && slows_for_others(resource, now_ns))
 		*state = STATE_HOLDING;
@@ -87,27 +35,44 @@ static const struct guard *worst_guard(const struct resource *resource, uint64_t
 	return worst;
 }
 
-/* The reason is about now, so it does not quote the last ten seconds. */
-static void append_latency(const struct resource *resource, const struct guard *guard, char *text,
-			   size_t size)
+enum state explain_state(const struct resource *resource, uint64_t now_ns)
 {
-	const char *name = resource->config->classes[guard->class_id].name;
-	const struct goal *goal = &guard->watch.goal;
+	enum state state;
+
+	worst_guard(resource, now_ns, &state);
+	return state;
+}
+
+/* The figure is the one in the table of `status`. */
+static void append_latency(const struct resource *resource, const struct guard *guard,
+			   uint64_t now_ns, char *text, size_t size)
+{
+	const struct class_config *class = &resource->config->classes[guard->class_id];
+	const struct goal *goal = &guard->goal;
 	struct words goal_text = show_time((double)goal->latency_ns);
 	uint64_t stalled_ns = resource->sample.classes[guard->class_id].waited.stalled_ns;
+	struct stats_value covered;
 
-	if (stalled_ns > goal->latency_ns * (goal->percentile > 0 ? 1 : STALL_OVER_MEAN))
-		text_append(text, size, "%s has waited %s for an I/O (goal %s)", name,
+	if (guard_in_danger(guard) &&
+	    stalled_ns > goal->latency_ns * (goal->percentile > 0 ? 1 : STALL_OVER_MEAN)) {
+		text_append(text, size, "%s has waited %s for an I/O (goal %s)", class->name,
 			    show_time((double)stalled_ns).text, goal_text.text);
-	else
-		text_append(text, size, "%s at %s %s (goal %s)", name, spell_statistic(goal).text,
-			    show_time(guard->watch.lately_ns).text, goal_text.text);
+		return;
+	}
+	traffic_covered(&resource->source.records[guard->class_id].recent, class,
+			governor_shown_from_ns(&resource->governor, now_ns), &covered);
+	text_append(text, size, "%s at %s %s (goal %s)", class->name, spell_statistic(goal).text,
+		    show_time(traffic_statistic_ns(&covered, goal->percentile)).text,
+		    goal_text.text);
 }
 
 static void append_gate(const struct resource *resource, char *text, size_t size)
 {
 	const struct decision *decision = &resource->in_force;
-	struct words rate = show_rate(decision->opening, RATE_IOPS);
+	struct words rate =
+		decision->priced_bytes
+			? show_rate(decision->opening * decision->priced_bytes, RATE_BYTES)
+			: show_rate(decision->opening, RATE_IOPS);
 	const struct common_opening *shared =
 		resource_joint(resource) ? &resource->delegate->opening : NULL;
 
@@ -131,6 +96,8 @@ static void append_gate(const struct resource *resource, char *text, size_t size
 		text_append(text, size, "; %s at %s",
 			    decision->unit == OPENING_PACE || decision->smooth ? "paced" : "capped",
 			    rate.text);
+	if (decision->depth_requests > 0)
+		text_append(text, size, ", queue depth %.0f", decision->depth_requests);
 	if (decision->request_bytes)
 		text_append(text, size, ", requests cut to %u KiB", decision->request_bytes >> 10);
 }
@@ -143,6 +110,8 @@ static const char *obstacle_text(enum obstacle obstacle, bool smooth)
 			      : "the load comes from the root cgroup, which this gate cannot slow";
 	case OBSTACLE_NO_NEIGHBOUR:
 		return "there is no neighbour to slow";
+	case OBSTACLE_MIN:
+		return "the neighbours are down to the min that was set for them";
 	case OBSTACLE_OWN_QUEUE:
 		return "it wants more than its share, and queues behind itself";
 	default:
@@ -161,7 +130,7 @@ void explain_reason(const struct resource *resource, uint64_t now_ns, char *text
 		return;
 	}
 	if (guard)
-		append_latency(resource, guard, text, size);
+		append_latency(resource, guard, now_ns, text, size);
 	else
 		text_append(text, size, "no class with a goal is active%s",
 			    resource_joint(resource) ? " here" : "");
@@ -169,21 +138,41 @@ void explain_reason(const struct resource *resource, uint64_t now_ns, char *text
 	if (state == STATE_UNREACHABLE ||
 	    (guard && state == STATE_VIOLATED && guard->obstacle != OBSTACLE_NONE))
 		text_append(text, size, ": %s",
-			    obstacle_text(guard->obstacle, resource->gate->traits.smooth));
+			    obstacle_text(guard->obstacle, resource->gate->traits.rate.smooth));
 	append_gate(resource, text, size);
 	if (state == STATE_OPEN && resource->in_force.opening > 0 && !resource->gate_error[0] &&
 	    !resource->gate->traits.passive)
 		text_append(text, size, ", which slows nobody");
 }
 
+/* Near its goal a class is over it now and then, and that is no news. */
+static bool is_news(const struct resource *resource, uint64_t now_ns)
+{
+	uint64_t seen_ns = resource->state_seen_ns[resource->state];
+
+	return resource->state != resource->logged_state &&
+	       (!seen_ns || now_ns - seen_ns > EPISODE_GAP_NS ||
+		now_ns - resource->state_since_ns > LASTING_NS);
+}
+
 void explain_update(struct resource *resource, uint64_t now_ns)
 {
-	enum state before = resource->state;
+	enum state state = explain_state(resource, now_ns);
 	char reason[512];
 
-	worst_guard(resource, now_ns, &resource->state);
-	if (resource->state == before)
-		return;
-	explain_reason(resource, now_ns, reason, sizeof(reason));
-	log_line("%s: %s: %s", resource->settings->name, state_name(resource->state), reason);
+	if (state != resource->state)
+		resource->state_since_ns = now_ns;
+	resource->state = state;
+
+	/* An episode ends when the classes with goals have rested. */
+	if (!resource->governor.leader && !state_find(&resource->governor, 0, now_ns, &state))
+		memset(resource->state_seen_ns + STATE_HOLDING, 0,
+		       (STATES - STATE_HOLDING) * sizeof(*resource->state_seen_ns));
+	if (is_news(resource, now_ns)) {
+		explain_reason(resource, now_ns, reason, sizeof(reason));
+		log_line("%s: %s: %s", resource->settings->name, state_name(resource->state),
+			 reason);
+		resource->logged_state = resource->state;
+	}
+	resource->state_seen_ns[resource->state] = now_ns;
 }

@@ -3,12 +3,9 @@
 
 #include "daemon/resource.h"
 
-const char *state_name(enum state state);
+enum state explain_state(const struct resource *resource, uint64_t now_ns);
 
-/* The state that a governor puts a resource in, for the simulator. */
-enum state explain_state(const struct governor *governor, uint64_t last_io_ns, uint64_t now_ns);
-
-/* Sets the state after a period, and logs it if it has changed. */
+/* Sets the state after a period, and logs it if it is news. */
 void explain_update(struct resource *resource, uint64_t now_ns);
 
 void explain_reason(const struct resource *resource, uint64_t now_ns, char *text, size_t size);

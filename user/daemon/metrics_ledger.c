@@ -122,9 +122,7 @@ void ledger_add(struct ledger *ledger, const struct resource *resource)
 	for (size_t i = 0; i < governor->guard_count; i++) {
 		const struct guard *guard = &governor->guards[i];
 
-		if (!guard->watch.active || (any_over && guard->class_id == last_over) ||
-		    !(guard->watch.unproven ||
-		      watch_broken(&guard->watch, resource->sample.now_ns)))
+		if (!guard_in_danger(guard) || (any_over && guard->class_id == last_over))
 			continue;
 		account_of(ledger, resource, guard->class_id)->over_goal_s +=
 			seconds(resource->sample.duration_ns);

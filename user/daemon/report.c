@@ -2,7 +2,6 @@
 
 #include "base/text.h"
 #include "cluster/link.h"
-#include "control/tail.h"
 #include "daemon/cluster.h"
 #include "daemon/explain.h"
 #include "daemon/traffic.h"
@@ -19,10 +18,7 @@ static void put_goals(json_object *object, const struct class_config *class,
 		json_put_text(entry, "statistic", spell_statistic(goal).text);
 		put_microseconds(entry, "goal_us", (double)goal->latency_ns);
 		put_microseconds(entry, "measured_us",
-				 goal->percentile > 0
-					 ? histogram_percentile_ns(waited->latency_histogram,
-								   goal->percentile)
-					 : stats_mean_ns(waited));
+				 traffic_statistic_ns(waited, goal->percentile));
 	}
 }
 
@@ -62,7 +58,7 @@ static void put_class(json_object *object, const struct resource *resource, size
 	struct stats_value covered;
 
 	json_put_text(object, "name", class->name);
-	put_recent(object, &resource->source.records[id].recent, class, resource->source.started_ns,
+	put_recent(object, &resource->source.records[id].recent, class, traffic_from_ns(resource, resource->source.started_ns, now_ns),
 		   now_ns, &covered);
 	put_goals(object, class, &covered);
 	json_put_count(object, "max_iops", resource->limits[id].max_iops);
@@ -80,6 +76,7 @@ static void put_resource(json_object *object, const struct resource *resource, u
 	const struct decision *decision = &resource->in_force;
 	size_t count = resource->config->class_count;
 	json_object *classes;
+	uint64_t from_ns;
 	char text[512];
 
 	json_put_text(object, "name", resource->settings->name);
@@ -89,7 +86,7 @@ static void put_resource(json_object *object, const struct resource *resource, u
 	json_put_text(object, "gate_reason", resource->gate_reason);
 	json_put_text(object, "controller", controller_name(resource->settings->controller));
 	json_put_text(object, "allocator", allocator_name(resource->settings->allocator));
-	json_put_text(object, "state", state_name(resource->state));
+	json_put_text(object, "state", state_name(explain_state(resource, now_ns)));
 	explain_reason(resource, now_ns, text, sizeof(text));
 	json_put_text(object, "reason", text);
 	json_put_number(object, "opening", decision->opening);
@@ -97,7 +94,10 @@ static void put_resource(json_object *object, const struct resource *resource, u
 		      decision->unit == OPENING_DEPTH || decision->unit == OPENING_DELAY
 			      ? "requests"
 			      : "iops");
+	json_put_count(object, "depth_requests", resource->limits->disk_depth_requests);
 	json_put_count(object, "request_bytes", decision->request_bytes);
+	from_ns = traffic_from_ns(resource, resource->source.started_ns, now_ns);
+	json_put_number(object, "window_s", now_ns > from_ns ? seconds(now_ns - from_ns) : 0);
 
 	/* In the order of their seats, with `other` last. */
 	classes = json_put_array(object, "classes");

@@ -9,6 +9,7 @@
 #include "daemon/enforce.h"
 #include "daemon/explain.h"
 #include "daemon/seats.h"
+#include "resource/step.h"
 
 /* Only a gate needs the rates of single cgroups, so a crowded host otherwise reads them seldom. */
 #define CALM_MEMBERS_PERIODS 10
@@ -168,6 +169,7 @@ static void inherit(struct resource *resource, struct resource *old, const size_
 	if (resource->gate == old->gate)
 		governor_inherit(&resource->governor, &old->governor, old_class_ids);
 	resource->state = old->state;
+	resource->logged_state = old->logged_state;
 	resource->last_io_ns = old->last_io_ns;
 	resource->lease_ends_ns = old->lease_ends_ns;
 	memcpy(resource->network_error, old->network_error, sizeof(old->network_error));
@@ -253,7 +255,7 @@ void resource_class_changed(struct resource *resource, size_t class_id)
 
 bool resource_is_calm(const struct resource *resource)
 {
-	return !resource->governor.leader && !resource->governor.suspicious;
+	return governor_is_calm(&resource->governor);
 }
 
 static bool needs_member_rates(const struct resource *resource, uint64_t now_ns)
@@ -264,22 +266,18 @@ static bool needs_member_rates(const struct resource *resource, uint64_t now_ns)
 		       CALM_MEMBERS_PERIODS * resource->settings->period_ns;
 }
 
-static void steer(struct resource *resource, const struct sample *sample,
-		  struct allocator *allocator)
+static enum gate_progress progress_of(struct resource *resource, bool is_busy)
 {
+	if (is_busy)
+		return GATE_BUSY;
 	check_gate(resource);
-	if (resource->apply_error[0] && resource->gate_error[0])
-		governor_disregard(&resource->governor, sample);
-	governor_step(&resource->governor, sample,
-		      resource_is_calm(resource) ? 0 : allocator_floor_iops(allocator));
+	return resource->apply_error[0] && resource->gate_error[0] ? GATE_FAILED : GATE_SET;
 }
 
-/* Nobody has a limit, nobody is about to get one, and no setting is left to undo. */
-static bool stays_open(const struct resource *resource)
+/* Nobody has a limit, and no setting is left to undo. */
+static bool is_at_rest(const struct resource *resource)
 {
-	return resource->is_quiet && resource->governor.decision.opening == 0 &&
-	       !learner_due(&resource->allocator.learner) && !resource->journal.count &&
-	       !resource->apply_error[0];
+	return resource->is_quiet && !resource->journal.count && !resource->apply_error[0];
 }
 
 void resource_prefetch(const struct resource *resource)
@@ -293,7 +291,8 @@ void resource_prefetch(const struct resource *resource)
 	for (size_t seat = 0; seat < seats; seat++)
 		PREFETCH_FIELDS(&resource->limits[seat], max_iops, delay_ns);
 	prefetch(resource->allocator.appetites, seats * sizeof(struct appetite));
-	prefetch(governor->guards, governor->guard_count * sizeof(*governor->guards));
+	FOR_EACH_GUARD(guard, governor)
+		PREFETCH_FIELDS(guard, class_id, seconds);
 	for (size_t i = 0; i < learner->count; i++)
 		PREFETCH_FIELDS(&learner->pupils[i], class_id, tally.stalled_ns);
 }
@@ -302,7 +301,8 @@ void resource_step(struct resource *resource, uint64_t now_ns)
 {
 	bool gate_is_busy = worker_busy(&resource->worker) || resource->is_paused;
 	struct sample *sample = &resource->sample;
-	const struct joint *joint;
+	enum gate_progress progress;
+	struct joint *joint;
 
 	if (!gate_is_busy)
 		seats_update(resource);
@@ -314,18 +314,17 @@ void resource_step(struct resource *resource, uint64_t now_ns)
 		resource->last_io_ns = now_ns;
 
 	joint = cluster_listen(resource);
-	if (gate_is_busy) {
-		governor_wait(&resource->governor, joint ? &joint->sample : sample);
-	} else if (joint) {
-		steer(resource, &joint->sample, &resource_joint(resource)->allocator);
-		cluster_allocate(resource);
-		enforce(resource);
-	} else {
-		steer(resource, sample, &resource->allocator);
-		if (!stays_open(resource)) {
-			allocate_locally(resource);
+	progress = progress_of(resource, gate_is_busy);
+	if (joint) {
+		step_control(&resource->governor, &joint->allocator, &joint->sample, progress);
+		if (!gate_is_busy) {
+			cluster_allocate(resource);
 			enforce(resource);
 		}
+	} else if (step_decide(&resource->governor, &resource->allocator, sample, progress,
+			       !gate_is_busy && is_at_rest(resource), resource->limits)) {
+		resource->in_force = resource->governor.decision;
+		enforce(resource);
 	}
 	cluster_report(resource);
 	explain_update(resource, now_ns);

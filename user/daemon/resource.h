@@ -7,14 +7,7 @@
 #include "gate/gate.h"
 #include "measure/census.h"
 #include "measure/source.h"
-
-enum state {
-	STATE_IDLE,
-	STATE_OPEN,
-	STATE_HOLDING,
-	STATE_UNREACHABLE,
-	STATE_VIOLATED,
-};
+#include "resource/state.h"
 
 /* Where a resource's device was found. Empty if it is gone. */
 struct place {
@@ -51,6 +44,9 @@ struct resource {
 	struct link *link;	   /* NULL without a cluster */
 	struct delegate *delegate; /* NULL until a period with one */
 	enum state state;
+	enum state logged_state;
+	uint64_t state_since_ns;
+	uint64_t state_seen_ns[STATES];
 	uint64_t last_io_ns;
 	uint64_t *newcomers; /* the ids of cgroups that have had their first I/O here */
 	size_t newcomer_count;

@@ -5,11 +5,9 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/memory.h"
+#include "resource/step.h"
 
 #define TIMER_ACCURACY_US 1000
-
-/* A broken goal ends a period early, but not before it has something to show. */
-#define SHORTEST_PERIOD_SHARE 4
 
 /* To wake up costs more than a step, so a period may be cut by this part to end with another. */
 #define SLACK_SHARE 16

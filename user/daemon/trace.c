@@ -10,7 +10,6 @@
 #include "base/memory.h"
 #include "base/text.h"
 #include "control/tail.h"
-#include "daemon/explain.h"
 
 /* Minutes of rows for a few classes. */
 #define PIPE_BYTES (1 << 20)
@@ -90,11 +89,11 @@ static void append_goal(char *row, size_t size, const struct governor *governor,
 		text_append(row, size, ",,,,");
 		return;
 	}
-	text_append(row, size, ",%s,%.1f", spell_statistic(&guard->watch.goal).text,
-		    (double)guard->watch.goal.latency_ns / NSEC_PER_USEC);
-	if (guard->engaged)
-		text_append(row, size, ",%.1f,%.1f", guard->signal_ns / NSEC_PER_USEC,
-			    guard->aim.set_point_ns / NSEC_PER_USEC);
+	text_append(row, size, ",%s,%.1f", spell_statistic(&guard->goal).text,
+		    (double)guard->goal.latency_ns / NSEC_PER_USEC);
+	if (guard == governor->leader)
+		text_append(row, size, ",%.1f,%.1f", governor->signal_ns / NSEC_PER_USEC,
+			    governor->set_point_ns / NSEC_PER_USEC);
 	else
 		text_append(row, size, ",,");
 }

@@ -32,27 +32,38 @@ static void put_last_second(json_object *object, const struct recent *recent,
 		recent_sum_last_second(recent, kind, now_ns, &sum);
 		if (kind == last_covered)
 			put_microseconds(object, "latency_us",
-					 percentile > 0 ? histogram_percentile_ns(
-								  sum.latency_histogram, percentile)
-							: stats_mean_ns(&sum));
+					 traffic_statistic_ns(&sum, percentile));
 	}
 	json_put_count(object, "iops", sum.ios);
 }
 
-void put_recent(json_object *object, const struct recent *recent, const struct class_config *class,
-		uint64_t started_ns, uint64_t now_ns, struct stats_value *covered)
+double traffic_statistic_ns(const struct stats_value *stats, double percentile)
 {
-	uint64_t start_ns = recent_start_ns(now_ns);
-	double span_s = seconds(now_ns - (start_ns > started_ns ? start_ns : started_ns));
+	return percentile > 0 ? histogram_percentile_ns(stats->latency_histogram, percentile)
+			      : stats_mean_ns(stats);
+}
+
+void traffic_covered(const struct recent *recent, const struct class_config *class,
+		     uint64_t from_ns, struct stats_value *covered)
+{
+	*covered = (struct stats_value){};
+	recent_sum(recent, IO_READ, from_ns, covered);
+	if (class->origin != ORIGIN_READERS)
+		recent_sum(recent, IO_WRITE, from_ns, covered);
+}
+
+void put_recent(json_object *object, const struct recent *recent, const struct class_config *class,
+		uint64_t from_ns, uint64_t now_ns, struct stats_value *covered)
+{
+	double span_s = now_ns > from_ns ? seconds(now_ns - from_ns) : 0;
 	struct stats_value reads = {}, writes = {}, all;
 	const struct stats_value *timed = class->goal_count ? covered : &all;
 
-	recent_sum(recent, IO_READ, now_ns, &reads);
-	recent_sum(recent, IO_WRITE, now_ns, &writes);
-	*covered = all = reads;
-	if (class->origin != ORIGIN_READERS)
-		stats_add(covered, &writes);
-	recent_sum(recent, IO_WRITEBACK, now_ns, &writes);
+	traffic_covered(recent, class, from_ns, covered);
+	recent_sum(recent, IO_READ, from_ns, &reads);
+	recent_sum(recent, IO_WRITE, from_ns, &writes);
+	recent_sum(recent, IO_WRITEBACK, from_ns, &writes);
+	all = reads;
 	stats_add(&all, &writes);
 
 	put_traffic(object, &all, timed, span_s);
@@ -62,6 +73,13 @@ void put_recent(json_object *object, const struct recent *recent, const struct c
 	put_traffic(json_put_object(object, "write"), &writes, &writes, span_s);
 	put_last_second(json_put_object(object, "last_second"), recent, class, now_ns);
 	json_put_count(object, "untimed_ios", all.untimed_ios);
+}
+
+uint64_t traffic_from_ns(const struct resource *resource, uint64_t started_ns, uint64_t now_ns)
+{
+	uint64_t from_ns = governor_shown_from_ns(&resource->governor, now_ns);
+
+	return from_ns > started_ns ? from_ns : started_ns;
 }
 
 void put_initiators(json_object *array, const struct resource *resource, uint64_t now_ns)
@@ -86,7 +104,7 @@ void put_initiators(json_object *array, const struct resource *resource, uint64_
 		for (size_t j = 0; j < initiator->volumes.count; j++)
 			json_object_array_add(volumes,
 					      json_object_new_string(initiator->volumes.items[j]));
-		put_recent(object, &initiator->recent, class, initiator->joined_ns, now_ns,
+		put_recent(object, &initiator->recent, class, traffic_from_ns(resource, initiator->joined_ns, now_ns), now_ns,
 			   &covered);
 	}
 }

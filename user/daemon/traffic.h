@@ -8,6 +8,16 @@ void put_microseconds(json_object *object, const char *key, double time_ns);
 
 /* Rates and latencies of the last ten seconds. Leaves the I/O that goals cover in *covered. */
 void put_recent(json_object *object, const struct recent *recent, const struct class_config *class,
-		uint64_t started_ns, uint64_t now_ns, struct stats_value *covered);
+		uint64_t from_ns, uint64_t now_ns, struct stats_value *covered);
+
+/* The start of the window that `status` shows, for something that has been measured since then. */
+uint64_t traffic_from_ns(const struct resource *resource, uint64_t started_ns, uint64_t now_ns);
+
+/* The I/O that the class's goals cover. */
+void traffic_covered(const struct recent *recent, const struct class_config *class,
+		     uint64_t from_ns, struct stats_value *covered);
+
+/* The mean for a percentile of 0. */
+double traffic_statistic_ns(const struct stats_value *stats, double percentile);
 
 void put_initiators(json_object *array, const struct resource *resource, uint64_t now_ns);

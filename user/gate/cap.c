@@ -257,8 +257,9 @@ int caps_apply(const struct site *site)
 
 const struct gate cap_gate = {
 	.kind = GATE_CAP,
-	.traits = {
+	.traits.rate = {
 		.unit = OPENING_IOPS,
+		.least = LOWEST_LIMIT,
 		.resolution = WORTH_REWRITING,
 		.settle_ns = SLICE_NS,
 		.window_ns = 5 * SLICE_NS / 2,

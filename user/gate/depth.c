@@ -128,7 +128,7 @@ static int depth_hold(const struct site *site)
 
 const struct gate depth_gate = {
 	.kind = GATE_DEPTH,
-	.traits = { .unit = OPENING_DEPTH, .reaches_root = true },
+	.traits = { .depth = DEPTH_LEVER, .rate = PACE_LEVER },
 	.check = depth_check,
 	.hold = depth_hold,
 };

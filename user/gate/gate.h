@@ -1,7 +1,7 @@
 /* Gates: each carries a resource's entries of the limits map into a mechanism of the kernel. */
 #pragma once
 
-#include "control/window.h"
+#include "control/lever.h"
 #include "discover/cgroups.h"
 #include "discover/storage.h"
 #include "gate/journal.h"
@@ -33,6 +33,11 @@ struct gate {
 	/* NULL if the classes' caps, which every gate enforces, are all there is to it. */
 	int (*hold)(const struct site *site);
 };
+
+/* The block gates `depth` and `pace` have each other's levers, where the disk allows. */
+#define DEPTH_LEVER { .unit = OPENING_DEPTH, .least = 1, .reaches_root = true }
+#define TAGS_LEVER { .unit = OPENING_DEPTH, .least = 4, .reaches_root = true, .stalls = true }
+#define PACE_LEVER { .unit = OPENING_PACE, .least = 1, .resolution = 0.03, .settle_ns = 100 * NSEC_PER_MSEC, .stalls = true }
 
 extern const struct gate depth_gate, pace_gate, cap_gate, packets_gate, delay_gate, observe_gate;
 

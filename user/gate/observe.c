@@ -9,6 +9,6 @@ static int observe_check(const struct site *site)
 
 const struct gate observe_gate = {
 	.kind = GATE_OBSERVE,
-	.traits = { .unit = OPENING_IOPS, .passive = true },
+	.traits = { .rate = { .unit = OPENING_IOPS, .least = 1 }, .passive = true },
 	.check = observe_check,
 };

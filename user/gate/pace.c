@@ -1,6 +1,6 @@
 /*
- * The gate `pace`: io.cost with every request at the same price and its own feedback pinned, which
- * makes it release requests at an even rate.
+ * The gate `pace`: io.cost with one price, for a request or for a byte, and its own feedback pinned,
+ * which makes it release requests at an even rate.
  */
 #include <errno.h>
 #include <string.h>
@@ -12,17 +12,8 @@
 #include "base/memory.h"
 #include "gate/gate.h"
 
-/*
- * io.cost plans in periods of twice its latency target, even when no percentile is set. A neighbour
- * that starts runs at twice the rate for about three periods, so a period should be short. But
- * io.cost takes its timer to be exact, and in a period of under two jiffies admits well over its
- * model.
- */
-#define SHORTEST_PLAN_NS (8 * NSEC_PER_MSEC)
+/* io.cost takes its timer to be exact, and in a shorter period admits well over its model. */
 #define FEWEST_PLAN_JIFFIES 2
-
-/* So fast that a request's size adds nothing to its price. */
-#define FREE_BYTES_PER_SECOND (1ULL << 40)
 
 /* Leaves room for the weight of 100 that a new cgroup starts with. */
 #define HEAVIEST_WEIGHT 1000
@@ -34,20 +25,21 @@ static void pace_adapt(struct gate_traits *traits)
 {
 	struct utsname host;
 
-	traits->keeps_backlog = uname(&host) == 0 && strverscmp(host.release, "6.2") < 0;
+	traits->rate.stalls = uname(&host) || strverscmp(host.release, "6.2") >= 0;
 }
 
-static unsigned long long latency_target_us(void)
+/* io.cost plans in periods of twice its latency target, even when no percentile is set. */
+static unsigned long long latency_target_us(uint64_t period_us)
 {
 	struct timespec jiffy = {};
-	uint64_t plan_ns;
+	uint64_t least_us;
 
 	clock_getres(CLOCK_MONOTONIC_COARSE, &jiffy);
-	plan_ns = FEWEST_PLAN_JIFFIES * (uint64_t)jiffy.tv_nsec;
-	return (plan_ns > SHORTEST_PLAN_NS ? plan_ns : SHORTEST_PLAN_NS) / NSEC_PER_USEC / 2;
+	least_us = FEWEST_PLAN_JIFFIES * (uint64_t)jiffy.tv_nsec / NSEC_PER_USEC;
+	return (period_us > least_us ? period_us : least_us) / 2;
 }
 
-static int pace_check(const struct site *site)
+int pace_check(const struct site *site)
 {
 	if (site->hierarchy->v1)
 		return fail(-ENOTSUP, "io.cost needs cgroup v2");
@@ -61,7 +53,10 @@ static int pace_check(const struct site *site)
 	return 0;
 }
 
-/* Both values are written as the kernel prints them, so that the journal knows them again. */
+/*
+ * Both values are written as the kernel prints them, so that the journal knows them again. A rate
+ * of 0 has no price.
+ */
 static int pace_disk(const struct site *site, const struct device *disk)
 {
 	const char *root = site->hierarchy->root;
@@ -69,10 +64,13 @@ static int pace_disk(const struct site *site, const struct device *disk)
 				 "ctrl=auto" };
 	struct setting qos = { SETTING_DEVICE_LINE, root, "io.cost.qos", disk->number_text,
 			       "enable=0 ctrl=auto" };
-	unsigned long long iops = site->limits->disk_pace_iops, target_us = latency_target_us();
+	const struct limits_value *limits = site->limits;
+	unsigned long long bytes = limits->disk_pace_iops * limits->disk_pace_bytes;
+	unsigned long long iops = bytes ? 0 : limits->disk_pace_iops;
+	unsigned long long target_us = latency_target_us(limits->disk_pace_period_us);
 	AUTO_FREE char *prices = must_format(
 		"ctrl=user model=linear rbps=%llu rseqiops=%llu rrandiops=%llu wbps=%llu wseqiops=%llu wrandiops=%llu",
-		FREE_BYTES_PER_SECOND, iops, iops, FREE_BYTES_PER_SECOND, iops, iops);
+		bytes, iops, iops, bytes, iops, iops);
 	AUTO_FREE char *pinned = must_format(
 		"enable=1 ctrl=user rpct=0.00 rlat=%llu wpct=0.00 wlat=%llu min=100.00 max=100.00",
 		target_us, target_us);
@@ -81,7 +79,7 @@ static int pace_disk(const struct site *site, const struct device *disk)
 	return err ? err : journal_set(site->journal, &qos, pinned);
 }
 
-static int pace_hold(const struct site *site)
+int pace_hold(const struct site *site)
 {
 	static const struct weight_scheme weights = { "io.weight", HEAVIEST_WEIGHT, 0 };
 	int err = 0;
@@ -95,12 +93,7 @@ static int pace_hold(const struct site *site)
 
 const struct gate pace_gate = {
 	.kind = GATE_PACE,
-	.traits = {
-		.unit = OPENING_PACE,
-		.settle_ns = 200 * NSEC_PER_MSEC,
-		.window_ns = 100 * NSEC_PER_MSEC,
-		.stalls = true,
-	},
+	.traits.rate = PACE_LEVER,
 	.adapt = pace_adapt,
 	.check = pace_check,
 	.hold = pace_hold,

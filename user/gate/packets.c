@@ -5,6 +5,7 @@
 #include <errno.h>
 
 #include "base/log.h"
+#include "control/controller.h"
 #include "gate/gate.h"
 
 static int packets_check(const struct site *site)
@@ -17,12 +18,12 @@ static int packets_check(const struct site *site)
 
 const struct gate packets_gate = {
 	.kind = GATE_PACKETS,
-	.traits = { .unit = OPENING_IOPS, .smooth = true, .on_packets = true },
+	.traits = { .rate = { .unit = OPENING_IOPS, .least = 1, .smooth = true }, .on_packets = true },
 	.check = packets_check,
 };
 
 const struct gate delay_gate = {
 	.kind = GATE_DELAY,
-	.traits = { .unit = OPENING_DELAY, .on_packets = true },
+	.traits = { .depth = { .unit = OPENING_DELAY, .least = MIN_OPENING }, .on_packets = true },
 	.check = packets_check,
 };

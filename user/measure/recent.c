@@ -4,7 +4,7 @@
 
 #include "base/memory.h"
 
-#define SLOTS (RECENT_SECONDS + 1)
+#define SLOTS (SHOWN_SECONDS + 1)
 
 struct recent_slot {
 	uint64_t second; /* of the monotonic clock */
@@ -91,13 +91,6 @@ void recent_prefetch(const struct recent *recent, enum io_kind kind, uint64_t ro
 		prefetch(slot->buckets[row - all->first_row], sizeof(*slot->buckets));
 }
 
-uint64_t recent_start_ns(uint64_t now_ns)
-{
-	uint64_t nearest = (now_ns + NSEC_PER_SEC / 2) / NSEC_PER_SEC;
-
-	return nearest > RECENT_SECONDS ? (nearest - RECENT_SECONDS) * NSEC_PER_SEC : 0;
-}
-
 static void add_slot(struct stats_value *sum, const struct recent_seconds *all,
 		     const struct recent_slot *slot)
 {
@@ -112,13 +105,13 @@ static void add_slot(struct stats_value *sum, const struct recent_seconds *all,
 				  slot->buckets[row - all->first_row]);
 }
 
-void recent_sum(const struct recent *recent, enum io_kind kind, uint64_t now_ns,
+void recent_sum(const struct recent *recent, enum io_kind kind, uint64_t from_ns,
 		struct stats_value *sum)
 {
 	const struct recent_seconds *all = &recent->kinds[kind];
 
 	for (size_t i = 0; all->slots && i < SLOTS; i++) {
-		if (slot_of(all, i)->second * NSEC_PER_SEC >= recent_start_ns(now_ns))
+		if (slot_of(all, i)->second >= from_ns / NSEC_PER_SEC)
 			add_slot(sum, all, slot_of(all, i));
 	}
 }

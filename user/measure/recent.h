@@ -1,9 +1,8 @@
 /* A class's I/O over the last ten seconds, as `status` reports it. */
 #pragma once
 
+#include "control/sample.h"
 #include "measure/stats.h"
-
-#define RECENT_SECONDS 10
 
 /* Whole histograms would take 20 KiB, so it has only the span of rows that has been used. */
 struct recent_seconds {
@@ -23,15 +22,12 @@ void recent_add(struct recent *recent, enum io_kind kind, const struct stats_val
 void recent_prefetch(const struct recent *recent, enum io_kind kind, uint64_t rows,
 		     uint64_t now_ns);
 
-/* Adds to *sum the I/O since recent_start_ns(). */
-void recent_sum(const struct recent *recent, enum io_kind kind, uint64_t now_ns,
+/* Adds to *sum the I/O from that second on, which is at most SHOWN_SECONDS ago. */
+void recent_sum(const struct recent *recent, enum io_kind kind, uint64_t from_ns,
 		struct stats_value *sum);
 
 /* Adds to *sum the I/O of the last whole second. */
 void recent_sum_last_second(const struct recent *recent, enum io_kind kind, uint64_t now_ns,
 			    struct stats_value *sum);
-
-/* The start of the whole second that lies nearest to ten seconds ago. */
-uint64_t recent_start_ns(uint64_t now_ns);
 
 void recent_free(struct recent *recent);

@@ -47,13 +47,14 @@ static double admit(struct world *world, double duration_s)
 	return total_iops;
 }
 
-static void linear_advance(struct world *world, uint64_t until_ns)
+static void linear_advance(struct world *world, uint64_t earliest_ns, uint64_t until_ns)
 {
 	const struct storage_config *storage = &world->scenario->storage;
 	double iops = admit(world, seconds(until_ns - world->now_ns));
 	struct linear *self = world->state;
 	__u64 latency_ns;
 
+	(void)earliest_ns;
 	self->latency_ms = script_at(&storage->a, world->now_ns, 0) * self->latency_ms +
 			   script_at(&storage->b, world->now_ns, 0) * iops;
 	latency_ns =
@@ -65,6 +66,7 @@ static void linear_advance(struct world *world, uint64_t until_ns)
 
 		stats->requests = stats->ios;
 		stats->latency_ns = stats->device_ns = stats->ios * latency_ns;
+		stats->changed_rows = UINT64_C(1) << histogram_bucket(latency_ns) / HISTOGRAM_STEPS;
 		stats->latency_histogram[histogram_bucket(latency_ns)] = (__u32)stats->ios;
 	}
 	world->now_ns = until_ns;

@@ -17,6 +17,8 @@
 #define MAX_CLIENTS_EACH 4096
 #define MAX_BURST 100
 #define MAX_NOISE 3
+#define MAX_SLOWDOWN 100
+#define MAX_CGROUPS_EACH 256
 #define MAX_SLOPE_MS 1000
 #define MAX_LATENCY_NS (60 * NSEC_PER_SEC)
 #define SHORTEST_BURST_NS (100 * NSEC_PER_MSEC)
@@ -35,9 +37,12 @@ enum {
 	STORAGE_SERVICE,
 	STORAGE_A,
 	STORAGE_B,
+	STORAGE_SLOWDOWN,
 	STORAGE_MODEL,
 	STORAGE_NOISE,
-	STORAGE_BANDWIDTH
+	STORAGE_BANDWIDTH,
+	STORAGE_BUS,
+	STORAGE_DISK /* the first of the disks' keys */
 };
 enum {
 	LOAD_CLIENTS,
@@ -47,7 +52,10 @@ enum {
 	LOAD_SIZE,
 	LOAD_BURST,
 	LOAD_BURST_LENGTH,
-	LOAD_BURST_GAP
+	LOAD_BURST_GAP,
+	LOAD_OPERATION,
+	LOAD_PATTERN,
+	LOAD_CGROUPS
 };
 
 static const char *run_key_name(size_t key)
@@ -59,15 +67,17 @@ static const char *run_key_name(size_t key)
 
 static const char *storage_key_name(size_t key)
 {
+	if (key >= STORAGE_DISK)
+		return disk_key_name(key - STORAGE_DISK);
 	return (const char *[]){
-		"servers", "service", "a", "b", "model", "noise", "bandwidth", NULL
+		"servers", "service", "a", "b", "slowdown", "model", "noise", "bandwidth", "bus"
 	}[key];
 }
 
 static const char *workload_key_name(size_t key)
 {
 	return (const char *[]){ "clients", "rate",	    "class",	 "think", "size",
-				 "burst",   "burst_length", "burst_gap", NULL }[key];
+				 "burst",   "burst_length", "burst_gap", "operation", "pattern", "cgroups", NULL }[key];
 }
 
 static const char *loop_name(size_t kind)
@@ -77,7 +87,24 @@ static const char *loop_name(size_t kind)
 
 static const char *model_name(size_t kind)
 {
-	return (const char *[]){ "queue", "linear", NULL }[kind];
+	if (kind >= MODEL_DISK)
+		return disk_kind_name(kind - MODEL_DISK);
+	return kind == MODEL_QUEUE ? "queue" : "linear";
+}
+
+static const char *bus_name(size_t kind)
+{
+	return (const char *[]){ "scsi", "mq", NULL }[kind];
+}
+
+static const char *operation_name(size_t kind)
+{
+	return (const char *[]){ "read", "write", "commit", NULL }[kind];
+}
+
+static const char *pattern_name(size_t kind)
+{
+	return (const char *[]){ "random", "sequential", NULL }[kind];
 }
 
 static int parse_between(const char *text, double low, double high, double *value)
@@ -127,6 +154,11 @@ static int parse_a(const char *text, double *a)
 static int parse_b(const char *text, double *b)
 {
 	return parse_between(text, 1e-9, MAX_SLOPE_MS, b);
+}
+
+static int parse_slowdown(const char *text, double *factor)
+{
+	return parse_between(text, 1.0 / MAX_SLOWDOWN, MAX_SLOWDOWN, factor);
 }
 
 static int parse_rate_in(const char *text, enum rate_unit unit, double *per_second)
@@ -191,8 +223,14 @@ static int set_storage(void *section, size_t key, const char *value)
 		return CHOOSE(storage->model, value, model_name, "model");
 	case STORAGE_NOISE:
 		return parse_percentage(value, 0, MAX_NOISE, &storage->noise);
-	default:
+	case STORAGE_BANDWIDTH:
 		return parse_rate_in(value, RATE_BYTES, &storage->bytes_per_second);
+	case STORAGE_SLOWDOWN:
+		return script_add(&storage->slowdown, value, parse_slowdown);
+	case STORAGE_BUS:
+		return CHOOSE(storage->bus, value, bus_name, "bus");
+	default:
+		return disk_set(&storage->disk, key - STORAGE_DISK, value);
 	}
 }
 
@@ -212,6 +250,12 @@ static int set_workload(void *section, size_t key, const char *value)
 		return parse_time(value, &workload->think_ns);
 	case LOAD_SIZE:
 		return parse_size(value, 512, MAX_SIZE_BYTES, &workload->size_bytes);
+	case LOAD_OPERATION:
+		return CHOOSE(workload->operation, value, operation_name, "operation");
+	case LOAD_PATTERN:
+		return CHOOSE(workload->pattern, value, pattern_name, "pattern");
+	case LOAD_CGROUPS:
+		return parse_count(value, 1, MAX_CGROUPS_EACH, &workload->cgroups);
 	case LOAD_BURST:
 		return parse_between(value, 1, MAX_BURST, &workload->burst);
 	case LOAD_BURST_LENGTH:
@@ -255,7 +299,8 @@ static int open_workload(void *target, const char *name, unsigned int line, void
 	*section = workload = APPEND(scenario->workloads, scenario->workload_count);
 	*workload = (struct workload_config){ .name = must_strdup(name),
 					      .line = line,
-					      .size_bytes = DEFAULT_SIZE_BYTES };
+					      .size_bytes = DEFAULT_SIZE_BYTES,
+.cgroups = 1 };
 	return 0;
 }
 
@@ -263,7 +308,7 @@ static const struct section_kind *section_kind(size_t index)
 {
 	static const struct section_kind kinds[] = {
 		{ "simulation", NULL, run_key_name, RUN_GOAL + 1, open_run, set_run },
-		{ "storage", NULL, storage_key_name, STORAGE_B + 1, open_storage, set_storage },
+		{ "storage", NULL, storage_key_name, STORAGE_SLOWDOWN + 1, open_storage, set_storage },
 		{ "workload", "NAME", workload_key_name, LOAD_RATE + 1, open_workload,
 		  set_workload },
 	};
@@ -304,6 +349,7 @@ void scenario_free(struct scenario *scenario)
 	free(scenario->workloads);
 	free(scenario->storage.servers.cues);
 	free(scenario->storage.service_ns.cues);
+	free(scenario->storage.slowdown.cues);
 	free(scenario->storage.a.cues);
 	free(scenario->storage.b.cues);
 	free(scenario->run.goal_ns.cues);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "config/config.h"
+#include "sim/disk.h"
 #include "sim/script.h"
 
 #define MAX_WORKLOADS 64
@@ -16,7 +17,24 @@ enum loop_kind {
 enum model_kind {
 	MODEL_QUEUE,
 	MODEL_LINEAR,
-	MODEL_KINDS,
+	MODEL_DISK, /* the first of the disks' kinds */
+	MODEL_KINDS = MODEL_DISK + DISK_KINDS,
+};
+
+enum bus_kind {
+	BUS_SCSI, /* the disk has a queue depth */
+	BUS_MQ,	  /* it has only tags, as NVMe and virtio-blk */
+};
+
+enum operation {
+	OPERATION_READ,
+	OPERATION_WRITE,
+	OPERATION_COMMIT, /* a write, and then a flush */
+};
+
+enum pattern {
+	PATTERN_RANDOM,
+	PATTERN_SEQUENTIAL,
 };
 
 struct run_config {
@@ -33,6 +51,10 @@ struct storage_config {
 	unsigned int line;
 	enum model_kind model;
 	double noise; /* the standard deviation of a service time, or of a period's latency */
+
+	enum bus_kind bus;
+	struct script slowdown; /* a factor on all its times */
+	struct disk_settings disk;
 
 	/* MODEL_QUEUE */
 	struct script servers;
@@ -53,6 +75,9 @@ struct workload_config {
 	struct script iops;    /* arrivals that wait for nothing */
 	uint64_t think_ns;
 	size_t size_bytes;
+	enum operation operation;
+	enum pattern pattern;
+	size_t cgroups; /* that its I/O is spread over */
 	double burst; /* the factor on clients or iops during one; 0 for no bursts */
 	uint64_t burst_length_ns;
 	uint64_t burst_gap_ns;

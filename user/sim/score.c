@@ -27,7 +27,7 @@ void score_add(struct score *score, const struct class_config *class,
 void score_put(json_object *object, const struct score *score, const struct class_config *class,
 	       uint64_t duration_ns)
 {
-	json_object *latency;
+	json_object *latency, *goals;
 
 	json_put_text(object, "name", class->name);
 	json_put_number(object, "iops", score->whole.ios / seconds(duration_ns));
@@ -41,4 +41,13 @@ void score_put(json_object *object, const struct score *score, const struct clas
 	json_put_number(object, "over_goal_percent",
 			100 * seconds(score->over_goal_ns) / seconds(duration_ns));
 	json_put_number(object, "excess_us", score->excess_ns / NSEC_PER_USEC);
+	goals = json_put_array(object, "goals");
+	for (const struct goal *goal = class->goals; goal < class->goals + class->goal_count; goal++) {
+		json_object *entry = json_push_object(goals);
+
+		json_put_text(entry, "statistic", spell_statistic(goal).text);
+		json_put_number(entry, "goal_us", (double)goal->latency_ns / NSEC_PER_USEC);
+		json_put_number(entry, "measured_us",
+				tally_latency_ns(&score->whole, goal->percentile) / NSEC_PER_USEC);
+	}
 }

@@ -4,8 +4,8 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "daemon/explain.h"
 #include "daemon/trace.h"
+#include "resource/step.h"
 #include "sim/score.h"
 #include "sim/world.h"
 
@@ -18,6 +18,8 @@
 struct simulation {
 	const struct scenario *scenario;
 	const struct gate *gate;
+	struct gate_traits traits;
+	const struct decision *fixed; /* NULL unless it stands in for control */
 	struct world world;
 	struct governor governor;
 	struct allocator allocator;
@@ -40,16 +42,27 @@ static const struct gate *gate_of(const struct scenario *scenario)
 
 	if (scenario->resource->gate != GATE_AUTO)
 		return gates[scenario->resource->gate];
-	return gates[scenario->storage.model == MODEL_LINEAR ? GATE_PACKETS : GATE_DEPTH];
+	if (scenario->storage.model == MODEL_LINEAR)
+		return gates[GATE_PACKETS];
+	return gates[scenario->storage.bus == BUS_MQ ? GATE_PACE : GATE_DEPTH];
 }
 
-static void measure(struct simulation *sim)
+struct gate_traits sim_traits(const struct scenario *scenario)
+{
+	struct gate_traits traits = gate_of(scenario)->traits;
+
+	if (scenario->storage.bus == BUS_MQ && traits.rate.unit == OPENING_PACE && scenario->resource->gate != GATE_PACE)
+		traits.depth = (struct lever)TAGS_LEVER;
+	return traits;
+}
+
+static void measure(struct simulation *sim, uint64_t duration_ns)
 {
 	struct sample *sample = &sim->sample;
 
 	*sample = (struct sample){
 		.now_ns = EPOCH_NS + sim->world.now_ns,
-		.duration_ns = sim->scenario->resource->period_ns,
+		.duration_ns = duration_ns,
 		.busiest_disk_share = 1,
 		.classes = sim->classes,
 	};
@@ -71,6 +84,7 @@ static void measure(struct simulation *sim)
 			.requests = usage.requests,
 			.device_ns = usage.device_ns,
 			.histogram = stats->latency_histogram,
+			.empty_rows = ~stats->changed_rows,
 			.stalled_ns = stats->ios ? 0 : sim->world.oldest_ns[id],
 		};
 		usage_add(&sample->total, &usage);
@@ -85,34 +99,33 @@ static void measure(struct simulation *sim)
 static void step_controller(struct simulation *sim)
 {
 	struct governor *governor = &sim->governor;
-	struct guard *guard = governor->guards;
-	struct goal *goal = &guard->watch.goal;
-	double opening = governor->decision.opening;
+	struct goal *goal = &governor->guards->goal;
+	struct position at = { .unit = governor->decision.unit, .leader_cost = 1 };
+	double opening = governor->decision.opening, used;
 	struct window window = {};
 	struct reading reading;
 
 	window_add(&window, &sim->sample);
-	reading = window_read(&window, governor->gate.unit);
+	reading = window_read(&window, &(struct usage){});
+	used = position_used(&at, &reading);
 	governor_wait(governor, &sim->sample);
 	goal->latency_ns = (uint64_t)script_at(&sim->scenario->run.goal_ns, sim->world.now_ns,
 					       (double)goal->latency_ns);
-	governor->leader = guard;
-	governor->last_bound_ns = sim->sample.now_ns;
-	guard->engaged = true;
-	guard->signal_ns = reading.device_latency_ns;
-	guard->aim.set_point_ns = (double)goal->latency_ns;
-	if (reading.device_latency_ns > 0)
-		governor->decision.opening = guard->controller->step(
-			guard->controller_state,
+	governor->leader = governor->guards;
+	governor->bound_ns = sim->sample.now_ns;
+	governor->signal_ns = reading.latency_ns;
+	governor->set_point_ns = (double)goal->latency_ns;
+	if (reading.latency_ns > 0)
+		opening = controller_of(governor->settings->controller)->step(
+			governor->controller_state,
 			&(struct observation){
-				.latency_ns = guard->signal_ns,
-				.set_point_ns = guard->aim.set_point_ns,
-				.opening = reading.used < MOSTLY_USED * opening ? reading.used
-										: opening,
-				.duration_ns = window.duration_ns,
-				.settings = guard->settings,
+				.latency_ns = governor->signal_ns,
+				.set_point_ns = governor->set_point_ns,
+				.opening = used < MOSTLY_USED * opening ? used : opening,
+				.duration_ns = sim->sample.duration_ns,
+				.settings = governor->settings,
 			});
-	governor->decision.opening = fmax(governor->decision.opening, 1);
+	governor->decision.opening = fmax(opening, 1);
 }
 
 static void write_rows(const struct simulation *sim, FILE *trace)
@@ -124,10 +137,10 @@ static void write_rows(const struct simulation *sim, FILE *trace)
 		.governor = &sim->governor,
 		.allocator = &sim->allocator,
 		.gate = sim->gate->kind,
-		.state = explain_state(&sim->governor, sim->last_io_ns, sim->sample.now_ns),
 	};
 	char row[PIPE_BUF];
 
+	state_find(&sim->governor, sim->last_io_ns, sim->sample.now_ns, &facts.state);
 	for (size_t id = 0; id < config->class_count; id++) {
 		if (!class_applies(&config->classes[id], sim->scenario->resource))
 			continue;
@@ -139,48 +152,71 @@ static void write_rows(const struct simulation *sim, FILE *trace)
 	}
 }
 
-static void step(struct simulation *sim, const struct model *model)
+/* As in the daemon, a broken goal ends a period early while all is calm. */
+static void pass_period(struct simulation *sim, const struct model *model)
 {
-	const struct scenario *scenario = sim->scenario;
+	const struct config *config = sim->scenario->config;
+	uint64_t start_ns = sim->world.now_ns, period_ns = sim->scenario->resource->period_ns;
+	bool is_calm = governor_is_calm(&sim->governor) && !sim->fixed;
 
-	memset(sim->world.stats, 0, scenario->config->class_count * sizeof(*sim->world.stats));
-	model->advance(&sim->world, sim->world.now_ns + scenario->resource->period_ns);
-	measure(sim);
-	allocator_observe(&sim->allocator, &sim->sample);
-	if (scenario->run.loop == LOOP_CONTROLLER)
-		step_controller(sim);
-	else
-		governor_step(&sim->governor, &sim->sample, allocator_floor_iops(&sim->allocator));
-	allocate(&sim->allocator, &sim->governor.decision, sim->limits);
+	for (size_t id = 0; id < config->class_count; id++) {
+		stats_clear(&sim->world.stats[id]);
+		sim->world.alarm_ns[id] = is_calm && sim->scenario->run.loop == LOOP_DAEMON ? class_tightest_goal_ns(&config->classes[id]) : 0;
+	}
+	sim->world.is_alarmed = false;
+	model->advance(&sim->world, start_ns + period_ns / SHORTEST_PERIOD_SHARE,
+		       start_ns + period_ns);
+	measure(sim, sim->world.now_ns - start_ns);
 }
 
-static void start(struct simulation *sim, const struct scenario *scenario)
+static void decide(struct simulation *sim)
+{
+	allocator_observe(&sim->allocator, &sim->sample);
+	if (sim->scenario->run.loop == LOOP_DAEMON && !sim->fixed) {
+		step_decide(&sim->governor, &sim->allocator, &sim->sample,
+			    sim->world.is_frozen ? GATE_BUSY : GATE_SET, false, sim->limits);
+		return;
+	}
+	if (!sim->fixed)
+		step_controller(sim);
+	if (!sim->world.is_frozen)
+		allocate(&sim->allocator, &sim->governor.decision, sim->limits);
+}
+
+static void start(struct simulation *sim, const struct scenario *scenario,
+		  const struct decision *fixed)
 {
 	size_t count = scenario->config->class_count;
 
 	*sim = (struct simulation){
 		.scenario = scenario,
 		.gate = gate_of(scenario),
+		.traits = sim_traits(scenario),
+		.fixed = fixed,
 		.classes = must_calloc(count, sizeof(*sim->classes)),
 		.limits = must_calloc(count, sizeof(*sim->limits)),
 		.scores = must_calloc(count, sizeof(*sim->scores)),
 	};
 	sim->world = (struct world){ .scenario = scenario,
-				     .gate = &sim->gate->traits,
+				     .gate = &sim->traits,
+				     .decision = &sim->governor.decision,
 				     .limits = sim->limits };
 	world_init(&sim->world);
-	governor_init(&sim->governor, scenario->config, scenario->resource, &sim->gate->traits);
+	governor_init(&sim->governor, scenario->config, scenario->resource, &sim->traits);
 	allocator_init(&sim->allocator, scenario->config, scenario->resource);
 
 	/* With no leader, every class is capped. */
 	if (scenario->run.loop == LOOP_CONTROLLER)
 		sim->governor.decision = (struct decision){
 			.opening = scenario->run.opening,
-			.unit = sim->gate->traits.unit,
+			.unit = lever_main(&sim->traits)->unit,
 			.disk_share = 1,
-			.smooth = sim->gate->traits.smooth,
+			.smooth = sim->traits.rate.smooth,
+			.leader_cost = 1,
 			.leader_class_id = count,
 		};
+	if (fixed)
+		sim->governor.decision = *fixed;
 	allocate(&sim->allocator, &sim->governor.decision, sim->limits);
 }
 
@@ -210,20 +246,21 @@ static json_object *report(const struct simulation *sim)
 	return result;
 }
 
-json_object *simulate(const struct scenario *scenario, FILE *trace)
+json_object *simulate(const struct scenario *scenario, const struct decision *fixed, FILE *trace)
 {
 	const struct model *model =
-		scenario->storage.model == MODEL_LINEAR ? &linear_model : &queue_model;
+		scenario->storage.model == MODEL_LINEAR ? &linear_model : &host_model;
 	struct simulation sim;
 	json_object *result;
 
-	start(&sim, scenario);
+	start(&sim, scenario, fixed);
 	model->start(&sim.world);
 	if (trace)
 		fputs(trace_header, trace);
 	while (sim.world.now_ns + scenario->resource->period_ns <= scenario->run.duration_ns &&
 	       !(trace && ferror(trace))) {
-		step(&sim, model);
+		pass_period(&sim, model);
+		decide(&sim);
 		if (trace)
 			write_rows(&sim, trace);
 	}

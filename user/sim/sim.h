@@ -1,8 +1,15 @@
-/* Runs the daemon's control and allocation against a scenario's storage and workloads. */
+/* Runs the daemon's own control and allocation against a scenario. */
 #pragma once
 
 #include "base/json.h"
+#include "control/governor.h"
 #include "sim/scenario.h"
 
-/* Writes the daemon's trace to trace, unless that is NULL. Returns the scores. */
-json_object *simulate(const struct scenario *scenario, FILE *trace);
+/*
+ * Gives the document that `sim --json` prints. Unless `fixed` is NULL, it stands in for control.
+ * The trace may be NULL too; the run ends early if it cannot be written.
+ */
+json_object *simulate(const struct scenario *scenario, const struct decision *fixed, FILE *trace);
+
+/* The levers that the scenario's gate has on its storage. */
+struct gate_traits sim_traits(const struct scenario *scenario);

@@ -72,14 +72,31 @@ static bool starts_at_once(const struct script *script)
 	return script->count && !script->cues[0].at_ns;
 }
 
-static int check_storage(const struct scenario *scenario)
+static int check_disk(struct storage_config *storage)
 {
-	const struct storage_config *storage = &scenario->storage;
+	if (storage->servers.count || storage->service_ns.count || storage->bytes_per_second > 0 ||
+	    storage->a.count || storage->b.count || storage->noise > 0)
+		return fail(-EINVAL, "servers, service, bandwidth, noise, a and b need %s",
+			    "model = queue or linear");
+	storage->disk.kind = (enum disk_kind)(storage->model - MODEL_DISK);
+	return disk_check(&storage->disk);
+}
+
+static int check_storage(struct scenario *scenario)
+{
+	struct storage_config *storage = &scenario->storage;
 	enum gate_kind gate = scenario->resource->gate;
 
 	if (!storage->line)
 		return fail(-EINVAL,
 			    "there is no [storage]; add one with servers = 4 and service = 2ms");
+	if (storage->model >= MODEL_DISK)
+		return check_disk(storage);
+	for (size_t key = 0; key < DISK_KEYS; key++) {
+		if (storage->disk.is_set[key])
+			return fail(-EINVAL, "%s needs model = ssd, hdd, cloud or array",
+				    disk_key_name(key));
+	}
 	if (storage->model == MODEL_QUEUE) {
 		if (storage->a.count || storage->b.count)
 			return fail(-EINVAL, "a and b need model = linear");
@@ -91,6 +108,8 @@ static int check_storage(const struct scenario *scenario)
 	}
 	if (storage->servers.count || storage->service_ns.count || storage->bytes_per_second > 0)
 		return fail(-EINVAL, "servers, service and bandwidth need model = queue");
+	if (storage->slowdown.count)
+		return fail(-EINVAL, "model = linear has no slowdown; change b instead");
 	if (!starts_at_once(&storage->b))
 		return fail(-EINVAL,
 			    "[storage] has no b to start with; add the ms that each IO/s adds");
@@ -132,7 +151,7 @@ static int check_workload(const struct scenario *scenario, struct workload_confi
 static double most_iops(const struct scenario *scenario)
 {
 	const struct storage_config *storage = &scenario->storage;
-	double iops = 0, clients = 0;
+	double iops = 0, clients = 0, slowdown = fmin(1, script_lowest(&storage->slowdown) ?: 1);
 
 	for (size_t i = 0; i < scenario->workload_count; i++) {
 		const struct workload_config *workload = &scenario->workloads[i];
@@ -140,8 +159,10 @@ static double most_iops(const struct scenario *scenario)
 		iops += script_highest(&workload->iops) * fmax(1, workload->burst);
 		clients += script_highest(&workload->clients) * fmax(1, workload->burst);
 	}
+	if (storage->model >= MODEL_DISK)
+		return iops + (clients > 0 ? disk_most_iops(&storage->disk) / slowdown : 0);
 	return iops + fmin(clients, fmax(1, script_highest(&storage->servers))) * NSEC_PER_SEC /
-			      script_lowest(&storage->service_ns);
+			      (slowdown * script_lowest(&storage->service_ns));
 }
 
 int scenario_validate(struct scenario *scenario, unsigned int *line)
@@ -165,7 +186,7 @@ int scenario_validate(struct scenario *scenario, unsigned int *line)
 	if (!scenario->workload_count)
 		return fail(-EINVAL,
 			    "there is no workload; add [workload NAME] with clients or a rate");
-	if (scenario->storage.model == MODEL_QUEUE &&
+	if (scenario->storage.model != MODEL_LINEAR &&
 	    most_iops(scenario) * seconds(scenario->run.duration_ns) > MAX_REQUESTS)
 		return fail(-E2BIG,
 			    "it could take more than the limit of 1,000 million requests; %s",

@@ -9,6 +9,7 @@ void world_init(struct world *world)
 
 	world->stats = must_calloc(scenario->config->class_count, sizeof(*world->stats));
 	world->oldest_ns = must_calloc(scenario->config->class_count, sizeof(*world->oldest_ns));
+	world->alarm_ns = must_calloc(scenario->config->class_count, sizeof(*world->alarm_ns));
 	world->workloads = must_calloc(scenario->workload_count, sizeof(*world->workloads));
 	world->random = random_seeded(first_seed);
 
@@ -17,6 +18,7 @@ void world_init(struct world *world)
 		world->workloads[i] = (struct workload){
 			.settings = &scenario->workloads[i],
 			.bursts = random_seeded(first_seed + 1 + i),
+			.arrivals = random_seeded(~(first_seed + i)),
 			.bursting = scenario->workloads[i].burst > 0,
 		};
 }
@@ -25,6 +27,7 @@ void world_free(struct world *world)
 {
 	free(world->stats);
 	free(world->oldest_ns);
+	free(world->alarm_ns);
 	free(world->workloads);
 }
 

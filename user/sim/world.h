@@ -2,14 +2,15 @@
 #pragma once
 
 #include "base/random.h"
-#include "control/window.h"
+#include "control/governor.h"
 #include "maps.h"
 #include "sim/scenario.h"
 
-/* A workload as it runs. Its bursts have their own random numbers, so no setting changes them. */
+/* A workload as it runs. Its bursts and arrivals have their own random numbers. */
 struct workload {
 	const struct workload_config *settings;
 	struct random bursts;
+	struct random arrivals;
 	bool bursting;
 	uint64_t turns_at_ns;
 };
@@ -17,9 +18,13 @@ struct workload {
 struct world {
 	const struct scenario *scenario;
 	const struct gate_traits *gate;
+	const struct decision *decision;
 	const struct limits_value *limits; /* by class id */
 	struct stats_value *stats;	   /* by class id; the caller zeroes them for each period */
 	uint64_t *oldest_ns;		   /* by class id: the age of its oldest I/O under way */
+	uint64_t *alarm_ns; /* by class id: a slower I/O ends the period early; 0 for none */
+	bool is_alarmed;
+	bool is_frozen; /* the gate is still setting the last limits */
 	struct workload *workloads;
 	struct random random;
 	uint64_t now_ns;
@@ -29,13 +34,15 @@ struct world {
 
 struct model {
 	void (*start)(struct world *world);
-	void (*advance)(struct world *world, uint64_t until_ns);
+
+	/* An alarm stops it sooner, but not before earliest_ns. */
+	void (*advance)(struct world *world, uint64_t earliest_ns, uint64_t until_ns);
 	void (*stop)(struct world *world);
 };
 
-extern const struct model queue_model, linear_model;
+extern const struct model host_model, linear_model;
 
-/* Set scenario, gate and limits first. */
+/* Set scenario, gate, decision and limits first. */
 void world_init(struct world *world);
 void world_free(struct world *world);
 

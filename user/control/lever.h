@@ -1,0 +1,109 @@
+/* A gate as control sees it: the levers that it has, and where they stand. */
+#pragma once
+
+#include "control/sample.h"
+
+/* Below four pages, the cost of each request outweighs its transfer on any storage. */
+#define MIN_CAP_BYTES 16384
+
+enum opening_unit {
+	OPENING_DEPTH, /* requests in flight on each disk */
+	OPENING_PACE,  /* requests a second on each disk */
+	OPENING_IOPS,  /* metered I/Os a second, over all classes */
+	OPENING_DELAY, /* requests in flight over all disks, kept so by a delay */
+};
+
+struct lever {
+	enum opening_unit unit;
+	double least;	    /* its lowest opening; 0 if the gate has no such lever */
+	double resolution;  /* the smallest relative change that is worth making */
+	uint64_t settle_ns; /* until a change shows */
+	uint64_t window_ns; /* the shortest time over which it meters evenly */
+	bool stalls;	    /* each change stalls the disk until that is empty */
+	bool smooth;	    /* it spaces requests evenly */
+	bool reaches_root;  /* it slows the root cgroup's I/O too */
+};
+
+struct gate_traits {
+	struct lever depth;
+	struct lever rate;
+	bool on_packets; /* it acts on connections, not on disks */
+	bool keeps_size; /* it cannot cap the size of requests */
+	bool passive;	 /* it enforces nothing */
+};
+
+/* Where the levers stand. */
+struct position {
+	double opening; /* of the lever that is being steered; 0 when the gate is open */
+	enum opening_unit unit;
+	double depth_requests;	/* that stays beneath a rate; 0 for none */
+	uint32_t request_bytes; /* 0 for no cap */
+	double delay_ns;	/* for OPENING_DELAY: what keeps the requests at the opening */
+
+	/* How a rate is counted. */
+	uint32_t priced_bytes; /* for OPENING_PACE: so many count as a request; 0 if size is free */
+	double leader_cost;    /* of one of the leader's requests, in the neighbours' */
+
+	/* What the storage delivered when it was last saturated, a second, and the stress then. */
+	double capacity;
+	double open_stress;
+};
+
+/* The periods since the last look. */
+struct window {
+	double duration_ns;
+	struct usage total;
+	double root_latency_ns;
+	double busiest_disk_requests;
+};
+
+/* A window, as one class sees it. Figures of the disks are the busiest one's. */
+struct reading {
+	double latency_ns; /* in the device, of all classes */
+	double own_latency_ns;
+	double disk_share;
+	double in_flight_requests;
+	double waiting_ios; /* in this host's queues, on average */
+	double requests_per_second;
+	double bytes_per_second;
+	double ios_per_second; /* metered, over all disks */
+	double own_ios_per_second;
+	double own_request_bytes;
+	double neighbour_request_bytes;
+	double neighbour_share; /* of the load */
+	double root_share;	/* which is part of that */
+};
+
+void window_add(struct window *window, const struct sample *sample);
+struct reading window_read(const struct window *window, const struct usage *own);
+
+static inline bool is_rate(enum opening_unit unit)
+{
+	return unit == OPENING_PACE || unit == OPENING_IOPS;
+}
+
+static inline const struct lever *lever_of(const struct gate_traits *gate, enum opening_unit unit)
+{
+	return is_rate(unit) ? &gate->rate : &gate->depth;
+}
+
+/* The lever that a gate is known by. */
+static inline const struct lever *lever_main(const struct gate_traits *gate)
+{
+	return gate->depth.least > 0 && !gate->depth.stalls ? &gate->depth : &gate->rate;
+}
+
+/* Both as the position counts them. The first is in the opening's unit. */
+double position_used(const struct position *at, const struct reading *reading);
+double position_throughput(const struct position *at, const struct reading *reading);
+
+/* The cap on request size that the goal needs, or the one in force if that will do. */
+uint32_t position_size_cap(const struct position *at, const struct reading *reading,
+			   double goal_ns);
+
+/* Chooses how to count the present load, and takes what is delivered of it for the capacity. */
+void position_anchor(struct position *at, const struct reading *reading);
+
+/* The opening at which the stress would be the target; and the stress at another opening. */
+double position_solve(const struct position *at, double stress, double target);
+double position_predict(const struct position *at, double stress, double opening);
