@@ -135,7 +135,7 @@ TEST(a_record_that_cannot_be_read_is_kept_and_the_rest_are_undone)
 
 	assert_int_equal(journal_set(&journal, &knob, "5"), 0);
 	die(&journal);
-	put_file("journal/999999999999.json", "{\"version\":2}");
+	put_file("journal/999999999999.json", "{\"version\":3}");
 	assert_true(journal_recover("journal") < 0);
 	assert_says("newer iopace");
 	assert_file("knob", "64");

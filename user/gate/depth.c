@@ -15,6 +15,7 @@
 #include "base/memory.h"
 #include "base/text.h"
 #include "gate/gate.h"
+#include "gate/tags.h"
 
 /* The weight of a process in the root cgroup, which cannot be set, and BFQ's greatest. */
 #define BFQ_PROCESS_WEIGHT 40
@@ -58,36 +59,93 @@ void depth_load_module(void)
 	posix_spawn_file_actions_destroy(&actions);
 }
 
+static bool can_have_bfq(const struct site *site, const struct device *disk)
+{
+	if (site->looks_only || offers_bfq(disk))
+		return true;
+	depth_load_module();
+	return offers_bfq(disk);
+}
+
+/* SCSI makes the file read-only when the driver cannot change the depth. */
+static bool has_queue_depth(const struct device *disk)
+{
+	AUTO_FREE char *path = must_format("%s/device/queue_depth", disk->folder);
+	struct stat info;
+
+	return disk->has_requests && stat(path, &info) == 0 && (info.st_mode & S_IWUSR);
+}
+
 static int depth_check(const struct site *site)
 {
 	for (size_t i = 0; i < site->storage->disk_count; i++) {
 		const struct device *disk = &site->storage->devices[i];
-		AUTO_FREE char *path = must_format("%s/device/queue_depth", disk->folder);
-		struct stat info;
 
-		/* SCSI makes the file read-only when the driver cannot change the depth. */
-		if (!disk->has_requests || stat(path, &info) || !(info.st_mode & S_IWUSR))
+		if (!has_queue_depth(disk))
 			return fail(-ENOTSUP, "%s has no writable queue_depth", disk->name);
-		if (site->looks_only)
-			continue;
-		if (!offers_bfq(disk))
-			depth_load_module();
-		if (!offers_bfq(disk))
+		if (!can_have_bfq(site, disk))
 			return fail(-ENOTSUP, "the kernel has no BFQ scheduler");
 	}
 	return 0;
+}
+
+/* Tags belong to a SCSI host, to an RNBD session, or to the parent, such as an NVMe controller. */
+static bool shares_tags(const struct device *disk)
+{
+	AUTO_FREE char *path = must_format("%s/device", disk->folder);
+	AUTO_GLOB glob_t parents = folder_glob("/sys/block", "*/device");
+	struct stat own, other;
+	size_t children = 0;
+
+	if (file_exists(path, "scsi_device") || strncmp(disk->name, "rnbd", strlen("rnbd")) == 0)
+		return true;
+	if (stat(path, &own))
+		return false;
+	for (size_t i = 0; i < parents.gl_pathc; i++)
+		children += stat(parents.gl_pathv[i], &other) == 0 && other.st_ino == own.st_ino;
+	return children > 1;
+}
+
+/* Each hardware queue has tags of its own, so several would multiply the depth. */
+static bool can_lower_tags(const struct device *disk)
+{
+	return disk->has_requests && !disk->multipath && !file_exists(disk->folder, "dm") &&
+	       file_exists(disk->folder, "mq/0") && !file_exists(disk->folder, "mq/1") &&
+	       !shares_tags(disk);
+}
+
+bool depth_by_tags_is_safe(const struct site *site)
+{
+	for (size_t i = 0; i < site->storage->disk_count; i++) {
+		const struct device *disk = &site->storage->devices[i];
+
+		if (!can_lower_tags(disk) || !can_have_bfq(site, disk))
+			return false;
+	}
+	return site->storage->disk_count > 0;
+}
+
+static int choose_bfq(const struct site *site, const struct device *disk, const char *queue)
+{
+	struct setting scheduler = { SETTING_SCHEDULER, queue, "scheduler", NULL, NULL };
+	uint64_t tags = site->limits->disk_depth_requests;
+
+	if (has_queue_depth(disk))
+		return journal_set(site->journal, &scheduler, "bfq");
+	tags += file_number(disk->folder, "mq/0/nr_reserved_tags");
+	return journal_set_tags(site->journal, &scheduler, "bfq",
+				tags > FEWEST_TAGS ? tags : FEWEST_TAGS);
 }
 
 /* Idling would leave the device empty, and low_latency would override the weights. */
 static int use_bfq(const struct site *site, const struct device *disk)
 {
 	AUTO_FREE char *queue = must_format("%s/queue", disk->folder);
-	struct setting scheduler = { SETTING_SCHEDULER, queue, "scheduler", NULL, NULL };
 	struct setting idling = { .folder = queue, .name = "iosched/slice_idle_us" };
 	struct setting boosting = { .folder = queue, .name = "iosched/low_latency" };
 	struct setting budget = { .folder = queue, .name = "iosched/max_budget" };
 	struct setting turn = { .folder = queue, .name = "iosched/timeout_sync" };
-	int err = journal_set(site->journal, &scheduler, "bfq");
+	int err = choose_bfq(site, disk, queue);
 
 	err = err ? err : journal_set(site->journal, &idling, "0");
 	err = err ? err : journal_set(site->journal, &budget, BFQ_BUDGET_SECTORS);
@@ -102,12 +160,23 @@ static int set_depth(const struct site *site, const struct device *disk)
 	AUTO_FREE char *original = journal_original(site->journal, &setting);
 	AUTO_FREE char *value = must_format("%" PRIu32, site->limits->disk_depth_requests);
 
-	if (original && strtoull(original, NULL, 10) <= site->limits->disk_depth_requests)
+	if (!has_queue_depth(disk) ||
+	    (original && strtoull(original, NULL, 10) <= site->limits->disk_depth_requests))
 		return 0;
 	return journal_set(site->journal, &setting, value);
 }
 
-static int depth_hold(const struct site *site)
+/* A controller can gain a namespace at any time, so this is asked in each round. */
+static bool can_hold(const struct storage *storage)
+{
+	for (size_t i = 0; i < storage->disk_count; i++) {
+		if (!has_queue_depth(&storage->devices[i]) && !can_lower_tags(&storage->devices[i]))
+			return false;
+	}
+	return true;
+}
+
+int depth_hold(const struct site *site)
 {
 	struct weight_scheme weights = {
 		.file = site->hierarchy->v1 ? "blkio.bfq.weight_device" : "io.bfq.weight",
@@ -116,7 +185,7 @@ static int depth_hold(const struct site *site)
 	};
 	int err = 0;
 
-	if (!site->limits->disk_depth_requests)
+	if (!site->limits->disk_depth_requests || !can_hold(site->storage))
 		return 0;
 	for (size_t i = 0; !err && i < site->storage->disk_count; i++)
 		err = use_bfq(site, &site->storage->devices[i]);

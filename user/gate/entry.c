@@ -7,6 +7,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
+#include "gate/tags.h"
 
 #define MAX_RECORD_BYTES 65536
 
@@ -56,7 +57,7 @@ void entry_create(struct entry *entry, const char *path, const struct setting *s
 	json_object *record = json_object_new_object();
 
 	*entry = (struct entry){ .path = must_strdup(path), .record = record };
-	json_put_count(record, "version", JOURNAL_VERSION);
+	json_put_count(record, "version", 1);
 	json_put_text(record, "kind", setting_kind_name(setting->kind));
 	json_put_text(record, "folder", setting->folder);
 	json_put_text(record, "name", setting->name);
@@ -106,6 +107,23 @@ static bool is_same_file(const struct entry *entry)
 	       inode == json_object_get_uint64(json_object_object_get(entry->record, "inode"));
 }
 
+static uint64_t original_tags(const struct entry *entry)
+{
+	return json_object_get_uint64(json_object_object_get(entry->record, "tags"));
+}
+
+/* Lowered tags outlast a change of scheduler, so the entry has to stay and put them back. */
+static void adopt_scheduler(struct entry *entry, const char *present)
+{
+	if (strcmp(present, entry_original(entry)) != 0) {
+		json_put_text(entry->record, "original", present);
+		keep_tunables(json_put_object(entry->record, "tunables"), entry->setting.folder);
+	}
+	json_put_text(entry->record, "written", present);
+	json_object_object_del(entry->record, "nr_requests");
+	entry->tags = 0;
+}
+
 /* A process that dies between the record and the setting leaves the value before. */
 bool entry_reconcile(struct entry *entry, const char *present)
 {
@@ -118,6 +136,10 @@ bool entry_reconcile(struct entry *entry, const char *present)
 	if ((written && setting_agrees(&entry->setting, present, written)) ||
 	    (before && strcmp(present, before) == 0))
 		return true;
+	if (original_tags(entry)) {
+		adopt_scheduler(entry, present);
+		return true;
+	}
 
 	theirs = setting_without(present, written, entry_original(entry));
 	if (!theirs || strcmp(theirs, present) == 0)
@@ -136,6 +158,7 @@ int entry_change(struct entry *entry, const char *present, const char *value)
 
 	json_put_text(entry->record, "before", present);
 	json_put_text(entry->record, "written", value);
+	json_object_object_del(entry->record, "nr_requests");
 	err = file_replace(entry->path, json_line(entry->record));
 	err = err ? err : setting_write(&entry->setting, value);
 	if (err)
@@ -150,6 +173,66 @@ int entry_change(struct entry *entry, const char *present, const char *value)
 	json_object_object_del(entry->record, "before");
 	json_put_text(entry->record, "written", result ? result : value);
 	return file_replace(entry->path, json_line(entry->record));
+}
+
+/* Each of the three writes freezes the queue, so one that changes nothing is left out. */
+static int switch_tags(struct entry *entry, const char *present, const char *scheduler,
+		       uint64_t tags)
+{
+	int err;
+
+	entry->tags = 0;
+	if (strcmp(present, NO_SCHEDULER) == 0) {
+		json_put_text(entry->record, "written", present);
+		err = file_replace(entry->path, json_line(entry->record));
+	} else {
+		err = entry_change(entry, present, NO_SCHEDULER);
+	}
+	err = err ? err : tags_write(entry->setting.folder, tags);
+	err = err ? err : entry_change(entry, NO_SCHEDULER, scheduler);
+	if (!err)
+		entry->tags = tags;
+	return err;
+}
+
+/* The new scheduler brought its own nr_requests; any other value is someone's choice. */
+static void adopt_nr_requests(const struct entry *entry)
+{
+	uint64_t brought = (uint64_t)json_number(entry->record, "nr_requests");
+
+	if (brought && brought != file_number(entry->setting.folder, "nr_requests"))
+		keep_attribute(json_object_object_get(entry->record, "tunables"),
+			       entry->setting.folder, "nr_requests");
+}
+
+/* With a scheduler sysfs does not show them, and they are taken to be all that the driver has. */
+static uint64_t tags_before(const struct entry *entry)
+{
+	const char *shown =
+		json_text(json_object_object_get(entry->record, "tunables"), "nr_requests");
+
+	if (shown && strcmp(entry_original(entry), NO_SCHEDULER) == 0)
+		return strtoull(shown, NULL, 10);
+	return file_number(entry->setting.folder, "../mq/0/nr_tags");
+}
+
+int entry_change_tags(struct entry *entry, const char *present, const char *value, uint64_t tags)
+{
+	uint64_t original = original_tags(entry) ?: tags_before(entry);
+	bool is_chosen = strcmp(present, value) == 0;
+
+	if (tags >= original && !original_tags(entry))
+		return is_chosen && entry->wanted ? 0 : entry_change(entry, present, value);
+	tags = tags < original ? tags : original;
+
+	/* The tags cannot be read back, but the watchdog deletes the record when it restores them.
+	 */
+	if (is_chosen && tags == entry->tags && access(entry->path, F_OK) == 0)
+		return 0;
+
+	json_put_count(entry->record, "version", JOURNAL_VERSION);
+	json_put_count(entry->record, "tags", original);
+	return switch_tags(entry, present, value, tags);
 }
 
 static void restore_tunables(const struct entry *entry)
@@ -171,14 +254,34 @@ static void restore_tunables(const struct entry *entry)
 	}
 }
 
-/* The new scheduler brought its own nr_requests; any other value is someone's choice. */
-static void adopt_nr_requests(const struct entry *entry)
+static int undo_tags(struct entry *entry, const char *present)
 {
-	uint64_t brought = (uint64_t)json_number(entry->record, "nr_requests");
+	const struct setting *setting = &entry->setting;
+	bool has_scheduler = strcmp(present, NO_SCHEDULER) != 0, gets_scheduler;
+	int err = 0;
 
-	if (brought && brought != file_number(entry->setting.folder, "nr_requests"))
-		keep_attribute(json_object_object_get(entry->record, "tunables"),
-			       entry->setting.folder, "nr_requests");
+	entry_reconcile(entry, present);
+	gets_scheduler = strcmp(entry_original(entry), NO_SCHEDULER) != 0;
+	if (has_scheduler && gets_scheduler)
+		adopt_nr_requests(entry);
+
+	/* For a death half-way. A full journal must not keep the gate closed, so this may fail. */
+	entry->tags = 0;
+	json_object_object_del(entry->record, "nr_requests");
+	json_put_text(entry->record, "before", present);
+	json_put_text(entry->record, "written", NO_SCHEDULER);
+	file_replace(entry->path, json_line(entry->record));
+
+	if (has_scheduler)
+		err = setting_write(setting, NO_SCHEDULER);
+	err = err ? err : tags_write(setting->folder, original_tags(entry));
+	if (!err && gets_scheduler)
+		err = setting_write(setting, entry_original(entry));
+	if (err && is_same_file(entry))
+		return err;
+	restore_tunables(entry);
+	entry_discard(entry);
+	return 1;
 }
 
 int entry_undo(struct entry *entry)
@@ -194,6 +297,8 @@ int entry_undo(struct entry *entry)
 	if (!present && setting->kind != SETTING_FQ_LIMITS && is_same_file(entry))
 		return fail(-EIO, "cannot read %s/%s to put it back", setting->folder,
 			    setting->name);
+	if (present && original_tags(entry))
+		return undo_tags(entry, present);
 	if (ours) {
 		adopt_nr_requests(entry);
 		err = setting_write(setting, entry_original(entry));

@@ -4,13 +4,15 @@
 #include "base/json.h"
 #include "gate/setting.h"
 
-#define JOURNAL_VERSION 1
+/* Version 2 adds a scheduler's `tags`. A record without them is still written as version 1. */
+#define JOURNAL_VERSION 2
 
 struct entry {
 	char *path; /* of the record */
 	json_object *record;
 	struct setting setting; /* its strings live in the record */
 	char *wanted;		/* what the gate last asked for, before the kernel rounded it */
+	uint64_t tags;		/* the driver's, as last set under a scheduler; 0 if unknown */
 	bool in_use;
 };
 
@@ -30,6 +32,9 @@ bool entry_reconcile(struct entry *entry, const char *present);
 
 /* Stores the record, and only then writes the setting. */
 int entry_change(struct entry *entry, const char *present, const char *value);
+
+/* For a scheduler. As entry_change(), and leaves the driver at most so many tags. */
+int entry_change_tags(struct entry *entry, const char *present, const char *value, uint64_t tags);
 
 /*
  * Puts the original back, unless someone else has changed the setting or it is gone, and deletes

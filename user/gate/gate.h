@@ -56,7 +56,19 @@ bool gate_caps(const struct site *site, size_t class_id);
 /* It tries once. A daemon that may be given a SCSI disk later must do so while it has the right. */
 void depth_load_module(void);
 
+/*
+ * Whether every disk can be given a depth through its driver's tags. It reads sysfs, and may load
+ * BFQ's module.
+ */
+bool depth_by_tags_is_safe(const struct site *site);
+
 /* The parts that gates share. */
+
+/*
+ * Holds disk_depth_requests, if that is set, under BFQ. Without a `queue_depth` it goes by tags: 4
+ * at least, at the price of three queue freezes for each change, and not at all where it is unsafe.
+ */
+int depth_hold(const struct site *site);
 int caps_apply(const struct site *site);
 
 struct weight_scheme {

@@ -62,6 +62,17 @@ char *journal_original(struct journal *journal, const struct setting *setting)
 	return must_strdup(entry ? entry_original(entry) : present);
 }
 
+static struct entry *add(struct journal *journal, const struct setting *setting,
+			 const char *present)
+{
+	AUTO_FREE char *path =
+		must_format("%s/%012" PRIuFAST64 RECORD_SUFFIX, journal->folder, ++records_made);
+	struct entry *entry = APPEND(journal->entries, journal->count);
+
+	entry_create(entry, path, setting, present);
+	return entry;
+}
+
 int journal_set(struct journal *journal, const struct setting *setting, const char *value)
 {
 	AUTO_FREE char *present = setting_read(setting);
@@ -70,21 +81,27 @@ int journal_set(struct journal *journal, const struct setting *setting, const ch
 	if (!present)
 		return fail(-ENOENT, "%s/%s is missing", setting->folder, setting->name);
 	entry = find_ours(journal, setting, present);
-	if (!entry) {
-		AUTO_FREE char *path = NULL;
-
-		if (strcmp(present, value) == 0)
-			return 0;
-		path = must_format("%s/%012" PRIuFAST64 RECORD_SUFFIX, journal->folder,
-				   ++records_made);
-		entry = APPEND(journal->entries, journal->count);
-		entry_create(entry, path, setting, present);
-	}
+	if (!entry && strcmp(present, value) == 0)
+		return 0;
+	entry = entry ?: add(journal, setting, present);
 	entry->in_use = true;
 	if (setting->kind == SETTING_INTERFACE ? strcmp(present, value) == 0
 					       : entry->wanted && strcmp(entry->wanted, value) == 0)
 		return 0;
 	return entry_change(entry, present, value);
+}
+
+int journal_set_tags(struct journal *journal, const struct setting *scheduler, const char *value,
+		     uint64_t tags)
+{
+	AUTO_FREE char *present = setting_read(scheduler);
+	struct entry *entry;
+
+	if (!present)
+		return fail(-ENOENT, "%s/%s is missing", scheduler->folder, scheduler->name);
+	entry = find_ours(journal, scheduler, present) ?: add(journal, scheduler, present);
+	entry->in_use = true;
+	return entry_change_tags(entry, present, value, tags);
 }
 
 int journal_check_room(const struct journal *journal)

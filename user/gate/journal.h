@@ -24,6 +24,13 @@ char *journal_original(struct journal *journal, const struct setting *setting);
 /* Writes only if the value is new, or someone has overwritten it. */
 int journal_set(struct journal *journal, const struct setting *setting, const char *value);
 
+/*
+ * Sets a scheduler, and under it at most so many driver tags. New tags make a new instance of the
+ * scheduler, without the tunables and weights of the last.
+ */
+int journal_set_tags(struct journal *journal, const struct setting *scheduler, const char *value,
+		     uint64_t tags);
+
 /* Gives -ENOSPC if a round could run out of room half-way. */
 int journal_check_room(const struct journal *journal);
 
