@@ -4,6 +4,9 @@
  * An I/O is a bio. It is timed from its submission, which comes before every wait that the kernel
  * can impose, so its latency is the one that its sender sees. Requests are counted beside that,
  * because they are what loads the device and what the gates meter.
+ *
+ * A bio with REQ_NOWAIT, as io_uring sends, is refused with EAGAIN where another would be split or
+ * wait for a tag. It is then no I/O: its sender submits another.
  */
 #include <linux/bpf.h>
 #include <stdbool.h>
@@ -38,6 +41,11 @@ static __always_inline struct stats_value *stats_for(const struct stats_key *key
 	return bpf_map_lookup_elem(&stats, key);
 }
 
+static __always_inline bool is_nowait(const struct bio *bio)
+{
+	return bio->bi_opf & REQ_FLAG(NOWAIT);
+}
+
 /* Starts to time an I/O. One that io.max may still hold is offered again when it is released. */
 static __always_inline void take_off(const struct bio *bio, const struct owner *owner,
 				     enum io_kind kind, struct flight_set *set, bool is_released)
@@ -52,7 +60,7 @@ static __always_inline void take_off(const struct bio *bio, const struct owner *
 	if (goal_ns || (__s64)totals->in_flight_ios < MAX_TIMED_NEIGHBOUR_IOS)
 		io = take_place(set, address_of(bio), goal_ns);
 	if (!io) {
-		if (is_released)
+		if (is_released && !is_nowait(bio))
 			count_untimed(totals, bio->bi_iter.bi_size);
 		return;
 	}
@@ -84,6 +92,29 @@ static __always_inline void count_request(struct stats_value *totals, __u64 devi
 	__sync_fetch_and_add(&totals->device_ns, device_ns);
 }
 
+static __always_inline struct stats_value *stats_of(const struct bio *bio,
+						    const struct gendisk *disk)
+{
+	struct stats_key key = { .kind = kind_of(bio) };
+	struct owner owner;
+
+	find_owner(bio, disk, &owner);
+	if (!owner.is_watched || key.kind == IO_KINDS)
+		return NULL;
+	key.device = owner.device;
+	key.class_id = owner.class_id;
+	return stats_for(&key, &owner);
+}
+
+/* Totals must never fall, so an untimed bio that may be refused is counted only at its end. */
+static __always_inline void land_untimed(const struct bio *bio)
+{
+	struct stats_value *totals = is_nowait(bio) ? stats_of(bio, bio->bi_bdev->bd_disk) : NULL;
+
+	if (totals)
+		count_untimed(totals, bio->bi_iter.bi_size);
+}
+
 /*
  * Counts a finished I/O. dispatched_ns is 0 on a device without requests: the bio stands for one.
  * Gives the totals that it went to, and their device; NULL if it was not being timed.
@@ -97,8 +128,10 @@ static __always_inline struct stats_value *land(const struct bio *bio, __u64 dis
 	const struct flight *io;
 
 	place = set ? place_of(set, address) : PLACES_PER_SET;
-	if (place >= PLACES_PER_SET)
+	if (place >= PLACES_PER_SET) {
+		land_untimed(bio);
 		return NULL;
+	}
 	io = &set->ios[place];
 	totals = bpf_map_lookup_elem(&stats, &io->key);
 	if (!totals || io->numbering != numbering) {
@@ -141,17 +174,25 @@ int BPF_PROG(on_throttle, struct bio *bio)
 	return 0;
 }
 
-static __always_inline void count_member(const struct owner *owner, enum io_kind kind, __u32 bytes)
+static __always_inline struct traffic *traffic_of(struct member_value *member,
+						  const struct owner *owner, enum io_kind kind)
+{
+	struct traffic *traffic = owner->on_front ? member->front : member->disks;
+
+	return traffic + (kind == IO_READ ? DIRECTION_READ : DIRECTION_WRITE);
+}
+
+static __always_inline void count_member(const struct bio *bio, const struct owner *owner,
+					 enum io_kind kind)
 {
 	struct member_value *member = bpf_map_lookup_elem(&members, &owner->member);
 	struct traffic *traffic;
 
 	if (!member)
 		return;
-	traffic = owner->on_front ? member->front : member->disks;
-	traffic += kind == IO_READ ? DIRECTION_READ : DIRECTION_WRITE;
+	traffic = traffic_of(member, owner, kind);
 	__sync_fetch_and_add(&traffic->ios, 1);
-	__sync_fetch_and_add(&traffic->bytes, bytes);
+	__sync_fetch_and_add(&traffic->bytes, bio->bi_iter.bi_size);
 }
 
 SEC("tp_btf/block_bio_queue")
@@ -172,7 +213,7 @@ int BPF_PROG(on_submit, struct bio *bio)
 	if (!owner->is_watched || kind == IO_KINDS)
 		return 0;
 
-	count_member(owner, kind, bio->bi_iter.bi_size);
+	count_member(bio, owner, kind);
 	if (place < PLACES_PER_SET)
 		set->ios[place].released_ns = bpf_ktime_get_ns();
 	else
@@ -181,28 +222,42 @@ int BPF_PROG(on_submit, struct bio *bio)
 	return 0;
 }
 
+/* Takes back what on_submit() has counted. */
+static __always_inline void refuse(const struct bio *bio)
+{
+	__u64 address = address_of(bio), place;
+	struct flight_set *set = set_of(address);
+	__u32 bytes = bio->bi_iter.bi_size;
+	enum io_kind kind = kind_of(bio);
+	struct member_value *member;
+	struct traffic *traffic;
+	struct owner owner;
+
+	place = set ? place_of(set, address) : PLACES_PER_SET;
+	if (place < PLACES_PER_SET) {
+		bytes = set->ios[place].bytes;
+		forget(set, place);
+	}
+	find_owner(bio, bio->bi_bdev->bd_disk, &owner);
+	member = owner.is_watched ? bpf_map_lookup_elem(&members, &owner.member) : NULL;
+	if (!member || kind == IO_KINDS)
+		return;
+	traffic = traffic_of(member, &owner, kind);
+	__sync_fetch_and_add(&traffic->ios, -1);
+	__sync_fetch_and_add(&traffic->bytes, -(__u64)bytes);
+}
+
 /* Fires for dm and md, and for a bio that fails before it becomes a request. */
 SEC("tp_btf/block_bio_complete")
 int BPF_PROG(on_bio_complete, struct request_queue *queue, struct bio *bio)
 {
 	struct device_number device;
 
-	land(bio, 0, bpf_ktime_get_ns(), &device);
+	if (bio->bi_status == BLK_STS_AGAIN)
+		refuse(bio);
+	else
+		land(bio, 0, bpf_ktime_get_ns(), &device);
 	return 0;
-}
-
-/* For a request whose first bio was not timed on its disk: a piece that was split off, say. */
-static __always_inline struct stats_value *stats_of_request(const struct request *rq)
-{
-	struct stats_key key = { .kind = kind_of(rq->bio) };
-	struct owner owner;
-
-	find_owner(rq->bio, rq->q->disk, &owner);
-	if (!owner.is_watched || key.kind == IO_KINDS)
-		return NULL;
-	key.device = owner.device;
-	key.class_id = owner.class_id;
-	return stats_for(&key, &owner);
 }
 
 struct completion {
@@ -256,8 +311,9 @@ int BPF_PROG(on_request_complete, struct request *rq, __u8 error, unsigned int d
 	done.dispatched_ns = rq->io_start_time_ns ?: rq->start_time_ns;
 	totals = land_first(&done, &timed_on);
 	if (done.dispatched_ns && done_bytes >= rq->__data_len) {
+		/* Its first bio was not timed on this disk: a piece that was split off, say. */
 		if (!totals || timed_on.major != disk.major || timed_on.minor != disk.minor)
-			totals = stats_of_request(rq);
+			totals = stats_of(rq->bio, rq->q->disk);
 		if (totals)
 			count_request(totals, done.now_ns - done.dispatched_ns);
 	}

@@ -11,10 +11,13 @@
 #define REQ_OP_READ 0
 #define REQ_OP_WRITE 1
 
+#define BLK_STS_AGAIN 12
+
 enum req_flag_bits {
 	__REQ_SYNC,
 	__REQ_FUA,
 	__REQ_PREFLUSH,
+	__REQ_NOWAIT,
 };
 
 #pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
@@ -60,6 +63,7 @@ struct bio {
 	struct bio *bi_next;
 	struct block_device *bi_bdev;
 	unsigned int bi_opf;
+	__u8 bi_status;
 	struct bvec_iter bi_iter;
 	struct blkcg_gq *bi_blkg;
 };

@@ -75,22 +75,30 @@ void members_ask(const struct probe *probe, uint32_t resource_id, const struct t
 	harvest->member_count = count;
 }
 
-static struct traffic since(struct traffic now, struct traffic before)
+/* A total falls when a bio that it had counted is refused. The sender's retry makes up for that. */
+static __u64 rise(__u64 *total, __u64 before)
 {
-	return (struct traffic){ now.ios - before.ios, now.bytes - before.bytes };
+	if ((__s64)(*total - before) < 0)
+		*total = before;
+	return *total - before;
+}
+
+static struct traffic since(struct traffic *now, struct traffic before)
+{
+	return (struct traffic){ rise(&now->ios, before.ios), rise(&now->bytes, before.bytes) };
 }
 
 /* Returns whether it woke. */
-static bool read_member(struct member *member, const struct member_value *now, double duration_s,
+static bool read_member(struct member *member, struct member_value *now, double duration_s,
 			double weight)
 {
 	bool woke = false;
 
 	for (size_t direction = 0; direction < DIRECTIONS; direction++) {
 		struct traffic disks =
-			since(now->disks[direction], member->counted.disks[direction]);
+			since(&now->disks[direction], member->counted.disks[direction]);
 		struct traffic front =
-			since(now->front[direction], member->counted.front[direction]);
+			since(&now->front[direction], member->counted.front[direction]);
 		bool on_front = (double)front.bytes > FRONT_SHARE * (double)disks.bytes;
 		double ios = (double)(on_front ? front : disks).ios;
 		double bytes = (double)(on_front ? front : disks).bytes;
