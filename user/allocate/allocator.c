@@ -10,6 +10,9 @@
 #define RATE_MEMORY_NS (300 * NSEC_PER_MSEC)
 #define USUAL_S 2.0
 
+/* Longer than control goes without trying a wider opening. */
+#define PEAK_MEMORY_S 1000.0
+
 /* Below this, a class is idle. */
 #define TRICKLE_IOPS 0.1
 
@@ -80,6 +83,7 @@ void allocator_inherit(struct allocator *allocator, const struct allocator *old,
 	memcpy(allocator->used, old->used, sizeof(old->used));
 	allocator->active_classes = old->active_classes;
 	allocator->backlogged_goals = old->backlogged_goals;
+	allocator->peak_iops = old->peak_iops;
 	allocator->period_s = old->period_s;
 	learner_inherit(&allocator->learner, &old->learner);
 	note_moves(allocator);
@@ -118,6 +122,8 @@ void allocator_observe(struct allocator *allocator, const struct sample *sample)
 		allocator->backlogged_goals += allocator->config->classes[id].goal_count &&
 					       appetite->waiting_ios >= BACKLOG_IOS;
 	}
+	allocator->peak_iops = fmax(allocator->used[RATE_IOPS],
+				    allocator->peak_iops * (1 - duration_s / PEAK_MEMORY_S));
 }
 
 double allocator_total_iops(const struct allocator *allocator, const struct decision *decision)

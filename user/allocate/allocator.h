@@ -28,6 +28,7 @@ struct allocator {
 	double used[RATE_UNITS]; /* by all classes */
 	size_t active_classes;
 	size_t backlogged_goals; /* classes with a goal that have a backlog */
+	double peak_iops; /* the most that they have used in the last minutes */
 	double opening;		 /* the one last divided */
 	double period_s;
 };

@@ -96,7 +96,7 @@ static void find_fair_shares(struct allocator *allocator)
 		if (allocator->config->classes[id].goal_count && allocator->claims[id].demand > 0)
 			allocator->claims[id].demand = INFINITY;
 	}
-	share_by_bands(allocator->used[RATE_IOPS], &allocator->table.bands, allocator->claims,
+	share_by_bands(claims_squeeze(allocator, allocator->used[RATE_IOPS]) * allocator->used[RATE_IOPS], &allocator->table.bands, allocator->claims,
 		       count);
 	for (size_t id = 0; id < count; id++)
 		allocator->appetites[id].fair_iops = allocator->claims[id].limit;
@@ -116,11 +116,13 @@ struct floor allocator_floor(struct allocator *allocator)
 		if (is_spare(allocator, id))
 			continue;
 		claim = claim_of(allocator, id, RATE_IOPS);
-		iops = class->min.per_second > 0 ? claim.min : 0;
+		iops = class->min.per_second > 0 ? fmin(claim.min, claim.demand) : 0;
 		floor.has_min |= !class->goal_count && iops > 0 && claim.demand > 0;
 		if (class->goal_count && !appetite->over_share)
-			iops = fmax(iops, fmin(appetite->used[RATE_IOPS], appetite->fair_iops));
-		floor.iops += fmin(fmin(iops, claim.max), claim.demand);
+			iops = fmax(iops, fmin(appetite->usual_iops, appetite->fair_iops));
+		iops = fmin(iops, claim.max);
+		floor.iops += iops;
+		floor.protected_iops += class->goal_count ? iops : 0;
 	}
 	return floor;
 }

@@ -74,7 +74,7 @@ uint32_t pace_period_us(double iops, double leader_cost)
 	uint32_t period_us = SHORTEST_PACE_PERIOD_US;
 
 	while (period_us < LONGEST_PACE_PERIOD_US &&
-	       iops * seconds(period_us * NSEC_PER_USEC) < PACE_PERIOD_IOS * leader_cost)
+	       iops * seconds(period_us * NSEC_PER_USEC) < fmax(2, PACE_PERIOD_IOS * leader_cost))
 		period_us *= 2;
 	return period_us;
 }
@@ -134,7 +134,7 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 
 		appetite->share[RATE_IOPS] = share;
 		class->served_first =
-			allocator->config->classes[id].goal_count && is_modest(appetite, share);
+			allocator->config->classes[id].goal_count && is_modest(appetite, claims_squeeze(allocator, total) * share);
 		if (decision->unit == OPENING_DEPTH)
 			class->disk_depth_requests = (__u32)fmin(decision->opening, UINT32_MAX);
 		else if (decision->unit == OPENING_PACE)

@@ -122,7 +122,7 @@ static struct common_opening own_opening(const struct delegate *delegate,
 	    governor->decision.opening == 0)
 		return opening;
 	opening.iops = fmax(1, governor->decision.opening);
-	opening.latency_ns = bearable_latency_ns(&leader->goal);
+	opening.latency_ns = bearable_latency_ns(leader);
 	opening.leader_iops = governor->decision.leader_iops;
 	opening.request_bytes = governor->decision.request_bytes;
 	memcpy(opening.host, delegate->self.host, sizeof(opening.host));

@@ -66,6 +66,7 @@ void governor_init(struct governor *governor, const struct config *config,
 			*APPEND(governor->guards, governor->guard_count) = (struct guard){
 				.class_id = id,
 				.goal = class->goals[i],
+				.aim_ns = (double)class->goals[i].latency_ns,
 				.entry = class_entry(config, resource, id),
 			};
 	}
@@ -79,9 +80,9 @@ void governor_free(struct governor *governor)
 }
 
 /* Under a gate, a tail is seldom twice the mean. */
-double bearable_latency_ns(const struct goal *goal)
+double bearable_latency_ns(const struct guard *guard)
 {
-	return (double)goal->latency_ns * (goal->percentile > 0 ? T(BEAR_TAIL, 0.5) : T(BEAR_MEAN, 0.8));
+	return guard->aim_ns * (guard->goal.percentile > 0 ? T(BEAR_TAIL, 0.5) : T(BEAR_MEAN, 0.8));
 }
 
 static const struct lever *lever(const struct governor *governor)
@@ -106,27 +107,23 @@ static void restart_window(struct governor *governor)
 		guard->usage = (struct usage){};
 }
 
-/* The lowest opening that keeps the minimums, the bands, and room for the leader. */
+
+/* The lowest opening that keeps the minimums, the bands, and room for the classes with goals. */
 static double floor_of(const struct governor *governor, const struct position *at)
 {
 	const struct reading *reading = &governor->reading;
-	const struct rate *entry = &governor->leader->entry;
-	double in_unit = entry->unit == RATE_IOPS
-				 ? reading->ios_per_second
-				 : reading->bytes_per_second / reading->disk_share;
-	double iops = fmax(governor->floor.iops,
-			   reading->ios_per_second * fmin(2, ratio(entry->per_second, in_unit)));
+	const struct guard *leader = governor->leader;
+	double in_unit = leader->entry.unit == RATE_IOPS ? reading->ios_per_second : reading->bytes_per_second / reading->disk_share;
+	double iops = fmax(governor->floor.iops, reading->ios_per_second * fmin(2, ratio(leader->entry.per_second, in_unit)));
 	double least = lever_of(&governor->gate, at->unit)->least;
 	double share = at->unit == OPENING_IOPS ? 1 : reading->disk_share;
-	double own = share * at->leader_cost * governor->leader_iops;
+	double own_iops = at->unit == OPENING_IOPS ? governor->leader_iops : fmax(governor->leader_iops, governor->floor.protected_iops);
+	double own = share * at->leader_cost * own_iops;
+	double kept = guard_has_yielded(leader) ? T(YIELD_SHARE, 0.5) : FLOOR_SHARE;
 
 	if (!is_rate(at->unit))
-		return fmax(least, share * iops *
-					   fmin(reading->latency_ns,
-						bearable_latency_ns(&governor->leader->goal)) /
-					   NSEC_PER_SEC);
-	return fmax(own + fmax(fmax(least, FLOOR_SHARE * at->capacity),
-			       share * (iops - governor->leader_iops)),
+		return fmax(least, share * (iops + T(DEPTH_ROOM, 0.5) * governor->floor.protected_iops) * fmin(governor->calm_ns, bearable_latency_ns(leader)) / NSEC_PER_SEC);
+	return fmax(own + fmax(fmax(least, kept * (at->capacity - own)), share * (iops - own_iops)),
 		    at->unit == OPENING_PACE ? LEADER_ROOM * own : 0);
 }
 
@@ -140,8 +137,19 @@ static double delay_for(const struct governor *governor, double opening)
 		     0, (double)governor->settings->max_delay_ns);
 }
 
+
+static void dbg(struct governor *governor, enum mode mode, struct position *to, const char *why)
+{
+	const struct position *from = &governor->at;
+	const struct reading *reading = &governor->reading;
+	struct guard *g = governor->leader ?: governor->guards;
+	if (T(DBG, 0)) fprintf(stderr, "%.1f mode %d>%d %s o=%.1f>%.1f/%.0f/%uk cap=%.0f z0=%.1f L=%.2f u=%.0f b%d |%zu debt=%.1f pool=%.1f/%.1f bud=%.1f harm=%.0f h%.1f aim=%.1f\n", seconds(governor->now_ns)-1000, governor->mode, mode, why, from->opening, to->opening, to->depth_requests, to->request_bytes >> 10, to->capacity, to->open_stress, reading->latency_ns/1e6, position_used(from, reading), governor->binds, g->class_id, g->debt, g->pool.misses, g->pool.allowed, g->budget, g->harm_s, from->haste, g->aim_ns / 1e6);
+}
+#define move(g, m, t) move_(g, m, t, __func__)
+#define retreat(g, t) retreat_(g, t, __func__)
+
 /* The only writer of the position. */
-static void move(struct governor *governor, enum mode mode, struct position to)
+static void move_(struct governor *governor, enum mode mode, struct position to, const char *why)
 {
 	const struct lever *moved = lever_of(&governor->gate, to.unit);
 	const struct reading *reading = &governor->reading;
@@ -153,77 +161,83 @@ static void move(struct governor *governor, enum mode mode, struct position to)
 		to.opening = to.unit == OPENING_DEPTH ? ceil(to.opening) : to.opening;
 		to.delay_ns = to.unit == OPENING_DELAY ? delay_for(governor, to.opening) : 0;
 	}
+	dbg(governor, mode, &to, why);
 	FOR_EACH_GUARD(guard, governor) {
-		double stress = guard_stress(guard, guard->pool);
-
-		if (is_same_lever && from->capacity == to.capacity && mode == MODE_HOLD &&
-		    governor->mode == MODE_HOLD)
-			guard_rebase(guard, position_predict(from, stress, to.opening) / stress);
-		else if (governor->mode != MODE_DRAIN)
+		if (to.opening == 0 || mode == MODE_PROBE || governor->mode == MODE_PROBE)
 			guard_forget(guard);
+		else if (governor->mode != MODE_DRAIN)
+			guard_rebase(guard);
 	}
 
 	/* What is in the device, or has been given its turn, goes on under the old opening. */
 	governor->unsettled_ns = (double)moved->settle_ns;
-	if (!is_same_lever || moved->stalls || mode == MODE_DRAIN || to.opening < from->opening / CLEARLY)
+	if (!is_same_lever || moved->stalls || to.opening < from->opening / CLEARLY)
 		governor->unsettled_ns += reading->latency_ns;
 	if (governor->gate.on_packets)
-		governor->unsettled_ns += fmin(
-			NSEC_PER_SEC, ratio(reading->waiting_ios * NSEC_PER_SEC, reading->ios_per_second));
+		governor->unsettled_ns += fmin(NSEC_PER_SEC, ratio(reading->waiting_ios * NSEC_PER_SEC, reading->ios_per_second));
 	if (governor->gate.passive)
 		governor->unsettled_ns = 0;
-	if (!is_same_lever || from->capacity != to.capacity)
-		memset(governor->controller_state, 0,
-		       controller_of(governor->settings->controller)->state_bytes);
+	if (!is_same_lever || to.opening > from->opening)
+		governor->place_ns = 0;
+	if (!is_same_lever || (is_rate(to.unit) && from->capacity != to.capacity))
+		memset(governor->controller_state, 0, controller_of(governor->settings->controller)->state_bytes);
 	if (to.opening == 0)
 		governor->leader = NULL;
 	governor->decision.disk_share = reading->disk_share;
-	governor->usual = (struct pace_of_storage){};
-	governor->moved_ns = governor->now_ns;
-	governor->mode = mode;
+	governor->usual = (struct record){};
+	governor->set_ns = governor->now_ns;
+	governor->mode = mode == MODE_HOLD && guard_has_yielded(governor->leader) ? MODE_YIELD : mode;
 	governor->at = to;
 	restart_window(governor);
 }
 
-static void open_gate(struct governor *governor)
+#define open_gate(g) open_gate_(g, __func__)
+static void open_gate_(struct governor *governor, const char *why)
 {
-	if (governor->mode == MODE_HOLD)
-		governor->learned = governor->at;
+	governor->learned = governor->mode == MODE_HOLD ? governor->at : (struct position){};
 	governor->needless_cap_ns = 0;
-	move(governor, MODE_OPEN, (struct position){});
+	move_(governor, MODE_OPEN, (struct position){}, why);
 }
 
 /* Goes to a lower position. Under a rate, a backlog would leave only by the few percent to spare. */
-static void retreat(struct governor *governor, struct position to)
+static void retreat_(struct governor *governor, struct position to, const char *why)
 {
 	double backlog_ns = governor->reading.latency_ns;
 
-	governor->probe_due_ns = governor->now_ns + governor->probe_wait_ns;
 	if (!is_rate(to.unit) || governor->gate.rate.stalls || governor->gate.passive ||
-	    backlog_ns < bearable_latency_ns(&governor->leader->goal) ||
-	    to.opening < DRAIN_SHARE * to.capacity) {
-		move(governor, MODE_HOLD, to);
+	    backlog_ns < bearable_latency_ns(governor->leader) || to.opening < DRAIN_SHARE * to.capacity) {
+		move_(governor, MODE_HOLD, to, why);
 		return;
 	}
 	governor->resumed = to;
-	to.opening *= fmax(DRAIN_SHARE, 1 - T(DRAIN_X, 1.5) * backlog_ns / (double)governor->settings->period_ns);
-	move(governor, MODE_DRAIN, to);
+	to.opening *= fmax(DRAIN_SHARE, 1 - T(DRAIN_X, 2) * backlog_ns / (double)governor->settings->period_ns);
+	move_(governor, MODE_DRAIN, to, why);
 	governor->unsettled_ns = fmax(governor->unsettled_ns, backlog_ns / DRAIN_SHARE);
 }
 
 /* A class that the device serves much sooner than the others is not waiting in their queue. */
-static bool shares_the_queue(const struct reading *reading)
+static bool shares_the_queue(const struct governor *governor)
 {
-	return reading->own_latency_ns == 0 || reading->own_latency_ns > T(SHARES, 0.3) * reading->latency_ns;
+	const struct reading *reading = &governor->reading;
+
+	return reading->own_latency_ns == 0 ||
+	       reading->own_latency_ns > (guard_is_swamped(governor->leader) ? T(SHARES, 0.3) : T(SHARES2, 0.7)) * reading->latency_ns;
+}
+
+/* Whether a queue stands in the device that the goal cannot bear. */
+static bool has_queue(const struct governor *governor)
+{
+	double latency_ns = governor->reading.latency_ns;
+
+	return guard_is_swamped(governor->leader) && latency_ns > bearable_latency_ns(governor->leader) &&
+	       (governor->calm_ns == INFINITY || latency_ns > T(QUEUE_X, 1.7) * governor->calm_ns);
 }
 
 static uint32_t size_cap(const struct governor *governor)
 {
-	if (governor->gate.keeps_size || governor->gate.on_packets ||
-	    !shares_the_queue(&governor->reading) || !guard_is_swamped(governor->leader))
+	if (governor->gate.keeps_size || governor->gate.on_packets || !has_queue(governor) || !shares_the_queue(governor))
 		return governor->at.request_bytes;
-	return position_size_cap(&governor->at, &governor->reading,
-				 (double)governor->leader->goal.latency_ns);
+	return position_size_cap(&governor->at, &governor->reading, governor->leader->aim_ns);
 }
 
 static bool reaches_neighbours(const struct governor *governor, const struct lever *lever)
@@ -235,18 +249,18 @@ static bool reaches_neighbours(const struct governor *governor, const struct lev
 		       MIN_NEIGHBOUR_SHARE;
 }
 
+
 /* A rate starts at the knee, or lower if the goal is broken without a queue to explain it. */
 static struct position first_rate(const struct governor *governor, struct position to)
 {
 	const struct guard *leader = governor->leader;
-	double headroom = knee_headroom(governor);
 
 	to.unit = governor->gate.rate.unit;
-	to.open_stress = fmax(CLEARLY, guard_stress(leader, leader->run));
+	to.is_cliff = guard_is_swamped(leader) || governor->mode == MODE_PROBE;
+	to.open_stress = to.is_cliff ? 100 : fmax(CLEARLY, guard_stress(leader, leader->pool));
+	to.haste = 0;
 	position_anchor(&to, &governor->reading);
-	if (!guard_is_swamped(leader))
-		headroom = fmax(headroom, T(SLOPE_START, 0.4));
-	to.opening = to.capacity * exp(-headroom);
+	to.opening = to.capacity * exp(to.is_cliff ? -knee_headroom(governor) : -T(SLOPE_START, 0.5));
 	return to;
 }
 
@@ -257,11 +271,9 @@ static struct position first_step(const struct governor *governor)
 	struct position to = { .unit = gate->depth.unit, .request_bytes = size_cap(governor) };
 
 	position_anchor(&to, &governor->reading);
-	to.opening = to.capacity * bearable_latency_ns(&governor->leader->goal) / NSEC_PER_SEC;
-	to.opening = fmin(to.opening, governor->reading.in_flight_requests / CLEARLY);
+	to.opening = to.capacity * fmin(bearable_latency_ns(governor->leader), governor->reading.latency_ns / CLEARLY) / NSEC_PER_SEC;
 	if (reaches_neighbours(governor, &gate->rate) &&
-	    (gate->depth.least == 0 || !shares_the_queue(&governor->reading) ||
-	     (gate->depth.stalls && to.opening < gate->depth.least)))
+	    (gate->depth.least == 0 || !shares_the_queue(governor) || (gate->depth.stalls && to.opening < gate->depth.least)))
 		return first_rate(governor, to);
 	to.opening = to.unit == OPENING_DEPTH ? fmax(1, floor(to.opening)) : to.opening;
 	return to;
@@ -272,7 +284,7 @@ static struct position knee_of(const struct governor *governor, struct position 
 {
 	if (at.depth_requests > 0) {
 		at.unit = OPENING_DEPTH;
-		at.opening = at.depth_requests;
+		at.opening = at.depth_requests / T(BENEATH, 2);
 		at.depth_requests = 0;
 	} else if (is_rate(at.unit)) {
 		at.opening = at.capacity * exp(-knee_headroom(governor));
@@ -283,82 +295,127 @@ static struct position knee_of(const struct governor *governor, struct position 
 	return at;
 }
 
-static void give_up(struct governor *governor, enum obstacle obstacle)
+/* Whether no class is clearly better off than with the gate open. */
+static bool is_in_vain(const struct governor *governor)
+{
+	FOR_EACH_GUARD(guard, governor) {
+		if (guard->active && guard->open_mean_ns > 0 &&
+		    (guard->tally.ios < T(VAIN_IOS, 10) ||
+		     CLEARLY * tally_latency_ns(&guard->tally, 0) < guard->open_mean_ns * (guard_statistic_ns(guard) < guard->open_statistic_ns) ||
+		     CLEARLY * CLEARLY * guard_statistic_ns(guard) < guard->open_statistic_ns))
+			return false;
+	}
+	return true;
+}
+
+/*
+ * In place of the goal, the leader gets one that lies halfway from the best that was seen to what
+ * it gets with the gate open. If that is no gain, the gate opens.
+ */
+static void give_up(struct governor *governor, bool is_futile)
 {
 	struct guard *leader = governor->leader;
+	double best_ns = guard_statistic_ns(leader), open_ns = leader->open_statistic_ns;
+	double aim_ns = fmax(2 * best_ns, sqrt(best_ns * open_ns));
 	double wait_ns = fmax(2 * (double)leader->retry_wait_ns,
-			      (double)(governor->now_ns - governor->closed_ns) / ATTEMPT_SHARE);
+			      (double)(governor->now_ns - governor->attempt_ns) / ATTEMPT_SHARE);
 
-	leader->obstacle = obstacle;
-	leader->retry_wait_ns = (uint64_t)clamp(wait_ns, FIRST_RETRY_NS, LONGEST_WAIT_NS);
-	leader->retry_ns = governor->now_ns + leader->retry_wait_ns;
+	FOR_EACH_GUARD(guard, governor)
+		wait_ns = fmax(wait_ns, 3 * guard->harm_s * NSEC_PER_SEC);
+	if (leader->obstacle == OBSTACLE_NONE)
+		leader->obstacle = OBSTACLE_DEVICE;
+	if (!guard_has_yielded(leader)) {
+		leader->retry_wait_ns = (uint64_t)clamp(wait_ns, FIRST_RETRY_NS, LONGEST_WAIT_NS);
+		leader->retry_ns = governor->now_ns + leader->retry_wait_ns;
+	}
+	if (is_futile || CLEARLY * aim_ns > open_ns) {
+		guard_aim(leader, fmax(2 * open_ns, leader->aim_ns));
+		open_gate(governor);
+	} else {
+		guard_aim(leader, aim_ns);
+		move(governor, MODE_HOLD, knee_of(governor, governor->at));
+	}
 	governor->learned = (struct position){};
-	move(governor, MODE_YIELD,
-	     obstacle == OBSTACLE_DEVICE ? knee_of(governor, governor->at) : governor->at);
 }
+
 
 /* The lever that is being steered is at its end, and the goal is still broken. */
 static void add_lever(struct governor *governor, bool at_min)
 {
 	struct position knee = knee_of(governor, governor->at), to = knee;
 	double of_capacity = position_throughput(&governor->at, &governor->reading) / knee.capacity;
+	struct guard *leader = governor->leader;
 
-	if (at_min || is_rate(governor->at.unit) ||
-	    !reaches_neighbours(governor, &governor->gate.rate)) {
-		give_up(governor, at_min ? OBSTACLE_MIN : OBSTACLE_DEVICE);
-		return;
+	if (!at_min && !is_rate(governor->at.unit) && reaches_neighbours(governor, &governor->gate.rate)) {
+		if (!guard_is_surely_broken(leader) && !guard_is_overdrawn(leader))
+			return;
+		to.depth_requests = T(BENEATH, 2) * knee.opening;
+		to = first_rate(governor, to);
+		to.capacity /= clamp(of_capacity, FLOOR_SHARE, 1);
+		to.opening = to.capacity * exp(-T(ADD_X, 1) * knee_headroom(governor));
+		move(governor, MODE_HOLD, to);
+	} else if (guard_is_surely_broken(leader)) {
+		if (!at_min && !guard_has_yielded(leader))
+			give_up(governor, false);
+		else if (is_in_vain(governor))
+			give_up(governor, true);
+		if (at_min)
+			leader->obstacle = OBSTACLE_MIN;
 	}
-	to.depth_requests = knee.opening;
-	to = first_rate(governor, to);
-	to.capacity /= clamp(of_capacity, FLOOR_SHARE, 1);
-	to.opening = to.capacity * exp(-knee_headroom(governor));
-	move(governor, MODE_HOLD, to);
 }
 
 /* A class that is served first still waits for a place, which comes free depth times a latency. */
 static bool depth_still_helps(struct governor *governor)
 {
 	const struct position *at = &governor->at;
-	double before_ns = governor->wait_ns;
+	double before_ns = governor->place_ns;
+	double place_ns = (governor->usual.latency_ns ?: governor->reading.latency_ns) * (at->unit == OPENING_DEPTH ? 1 + 1 / at->opening : 1);
 
-	governor->wait_ns = governor->reading.latency_ns *
-			    (at->unit == OPENING_DEPTH ? 1 + 1 / at->opening : 1);
-	return before_ns == 0 || governor->wait_ns < before_ns ||
-	       governor->wait_ns > T(SLOWER, 1.6) * before_ns ||
-	       position_throughput(at, &governor->reading) > T(KNEE_KEPT, 0.9) * at->capacity;
+	if (before_ns > 0 && place_ns >= before_ns && place_ns < T(SLOWER, 1.6) * before_ns &&
+	    position_throughput(at, &governor->reading) < T(KNEE_KEPT, 0.9) * at->capacity)
+		return false;
+	governor->place_ns = place_ns;
+	return true;
+}
+
+/* Steps that keep their direction grow. */
+static struct position step_to(const struct position *at, double opening)
+{
+	struct position to = *at;
+
+	to.opening = opening;
+	to.haste = (opening - at->opening) * at->haste > 0 ? clamp(T(GROW, 1.6) * at->haste, -T(MAX_HASTE, 4), T(MAX_HASTE, 4)) : copysign(T(HASTE0, 1.3), opening - at->opening);
+	return to;
 }
 
 static void fall(struct governor *governor, double opening)
 {
-	struct position to = governor->at;
-	double lowest = floor_of(governor, &to), least = lever(governor)->least;
-	bool at_floor = to.opening <= (to.unit == OPENING_DEPTH ? ceil(lowest) : lowest * 1.1) ||
-			(to.delay_ns > 0 && to.delay_ns >= (double)governor->settings->max_delay_ns);
+	const struct position *at = &governor->at;
+	double lowest = floor_of(governor, at);
+	bool at_floor = at->opening <= (at->unit == OPENING_DEPTH ? ceil(lowest) : lowest * 1.2) ||
+			(at->delay_ns > 0 && at->delay_ns >= (double)governor->settings->max_delay_ns);
 
-	if (at_floor || (!is_rate(to.unit) && !depth_still_helps(governor))) {
-		add_lever(governor, at_floor && governor->floor.has_min && lowest > least);
+	if (at_floor || (!is_rate(at->unit) && !depth_still_helps(governor))) {
+		add_lever(governor, at_floor && governor->floor.has_min && lowest > lever(governor)->least);
 		return;
 	}
-	to.opening = fmin(opening, to.opening * (1 - lever(governor)->resolution));
-	if (to.unit == OPENING_DEPTH)
-		to.opening = fmax(1, fmin(round(to.opening), governor->at.opening - 1));
-	if (guard_in_danger(governor->leader))
-		retreat(governor, to);
+	opening = fmin(opening, at->opening * (1 - lever(governor)->resolution));
+	if (at->unit == OPENING_DEPTH)
+		opening = fmax(1, fmin(round(opening), at->opening - 1));
+	if (guard_in_danger(governor->leader) && guard_is_swamped(governor->leader))
+		retreat(governor, step_to(at, opening));
 	else
-		move(governor, MODE_HOLD, to);
+		move(governor, MODE_HOLD, step_to(at, opening));
 }
 
 /* Latency that rises with no more throughput means slower storage, which is mostly a spell. */
-static void remember_former(struct governor *governor)
+static void notice_spell(struct governor *governor)
 {
-	const struct pace_of_storage *usual = &governor->usual;
+	const struct record *good = &governor->good;
 
-	if (governor->former_latency_ns == 0 && usual->seen_ns >= T(FORMER_S, 1.5) * NSEC_PER_SEC &&
-	    governor->reading.latency_ns > CLEARLY * usual->latency_ns &&
-	    governor->reading.bytes_per_second * (governor->leader ? CLEARLY : 1 / CLEARLY) < usual->bytes_per_second) {
-		governor->former = governor->at;
-		governor->former_latency_ns = usual->latency_ns;
-	}
+	governor->is_in_spell |= good->seen_ns > 0 && (!governor->returned_ns || governor->now_ns - governor->returned_ns > T(RETURN_S, 120) * NSEC_PER_SEC) &&
+				 governor->reading.latency_ns > T(SPELL_X, 1.7) * good->latency_ns &&
+				 governor->reading.bytes_per_second < CLEARLY * good->bytes_per_second;
 }
 
 /* For a goal in danger there is no time to trim: the model sets the opening. */
@@ -366,35 +423,39 @@ static void rescue(struct governor *governor)
 {
 	const struct guard *leader = governor->leader;
 	struct position at = governor->at;
-	double used = position_used(&at, &governor->reading), goal_ns = (double)leader->goal.latency_ns;
+	double used = position_used(&at, &governor->reading), stress;
+	double chance = 1 / sqrt(fmax(1, governor->window.total.requests));
 	struct evidence seen = leader->run;
-	double stress;
 
+	notice_spell(governor);
 	if (size_cap(governor) != at.request_bytes) {
-		governor->wait_ns = 0;
+		governor->calm_ns = INFINITY;
 		retreat(governor, first_step(governor));
 		return;
 	}
-	if (is_rate(at.unit) && guard_is_swamped(leader) && used * T(OUTRUN, 1.1) < at.opening &&
-	    (at.depth_requests > 0 || governor->reading.latency_ns > bearable_latency_ns(&leader->goal))) {
-		governor->probe_wait_ns = FIRST_PROBE_NS;
+	if (is_rate(at.unit) && has_queue(governor) && (used * (1 + T(OUTRUN, 1) * chance) < at.opening || at.opening > at.capacity || !at.is_cliff)) {
+		governor->probing.wait_ns = FIRST_PROBE_NS;
 		retreat(governor, first_rate(governor, at));
 		return;
 	}
 	if (!guard_is_swamped(leader)) {
 		double weight = fmin(1, ratio(T(PRIOR, 3), leader->pool.allowed));
 
-		seen.misses += weight * leader->pool.misses;
-		seen.allowed += weight * leader->pool.allowed;
+		seen.misses += weight * leader->pool.misses + T(PRIOR0, 1);
+		seen.allowed += weight * leader->pool.allowed + T(PRIOR0, 1);
 	}
 	stress = guard_stress(leader, seen);
 	if (!is_rate(at.unit)) {
-		stress = fmin(stress, guard_statistic_ns(leader) / goal_ns);
-		if (governor->wait_ns == 0)
+		stress = fmin(stress, guard_statistic_ns(leader) / leader->aim_ns);
+		if (governor->place_ns == 0 && governor->binds)
 			governor->at.capacity = position_throughput(&at, &governor->reading);
 	}
+	if (!governor->binds && !guard_is_swamped(leader) && !guard_is_overdrawn(leader)) {
+		guard_rebase(governor->leader);
+		return;
+	}
 	if (!governor->binds)
-		at.opening = fmin(at.opening, used / MOSTLY_USED);
+		at.opening = fmin(at.opening, fmax(used, at.opening / 4) / MOSTLY_USED);
 	fall(governor, position_solve(&at, stress, guard_target(leader)));
 }
 
@@ -404,7 +465,7 @@ static double trim(struct governor *governor, double stress, double target)
 	const struct position *at = &governor->at;
 	double solved = position_solve(at, stress, target), opening;
 
-	governor->set_point_ns = target * (double)governor->leader->goal.latency_ns;
+	governor->set_point_ns = target * governor->leader->aim_ns;
 	governor->signal_ns = governor->set_point_ns * at->opening / solved;
 	opening = controller_of(governor->settings->controller)
 			  ->step(governor->controller_state,
@@ -418,108 +479,107 @@ static double trim(struct governor *governor, double stress, double target)
 	return clamp(opening, fmin(solved, at->opening), fmax(solved, at->opening));
 }
 
+
 static void probe(struct governor *governor)
 {
 	struct position to = governor->at;
 
 	governor->resumed = to;
-	to.opening = fmax(to.opening, is_rate(to.unit) ? to.capacity : 0) * exp(governor->probe_step);
+	governor->probing.latency_ns = governor->usual.latency_ns ?: governor->reading.latency_ns;
+	to.opening = fmax(to.opening, is_rate(to.unit) ? to.capacity : 0) * exp(governor->probing.step);
 	move(governor, MODE_PROBE, to);
+}
+
+static void probe_if_due(struct governor *governor)
+{
+	struct probing *probing = &governor->probing;
+	double budget = governor->leader->budget;
+
+	if (governor->now_ns - probing->started_ns < probing->wait_ns || budget < fmin(probing->price * T(PRICE_X, 1) + T(PRICE0, 2), guard_most_saved(governor->leader)))
+		return;
+	*probing = (struct probing){
+		.step = knee_headroom(governor) * T(PROBE_STEP, 0.5),
+		.budget = budget,
+		.started_ns = governor->now_ns,
+		.wait_ns = (uint64_t)fmin(T(BACKOFF, 3) * (double)probing->wait_ns, LONGEST_WAIT_NS / 2),
+	};
+	probe(governor);
 }
 
 static void rise(struct governor *governor, double stress, double target)
 {
-	const struct guard *leader = governor->leader;
-	struct position to = governor->at;
-	double throughput = position_throughput(&to, &governor->reading);
-	double edge = is_rate(to.unit) ? to.capacity * exp(-knee_headroom(governor) * T(EDGE, 0.5)) : INFINITY;
+	struct position *at = &governor->at;
+	double throughput = position_throughput(at, &governor->reading), opening;
+	double least = at->opening * (1 + fmax(lever(governor)->resolution, 0.002));
+	double edge = at->is_cliff && is_rate(at->unit) ? at->capacity * exp(-knee_headroom(governor) * T(EDGE, 0.5)) : INFINITY;
 
 	/* The budget is spent only where that buys throughput. */
-	if (to.unit == OPENING_DEPTH && throughput > T(SATURATED, 0.97) * to.capacity)
+	if (at->unit == OPENING_DEPTH && throughput > T(SATURATED, 0.97) * at->capacity)
 		target = fmax(stress, fmin(target, T(SAT_TARGET, 0.8)));
-	to.opening = fmin(trim(governor, stress, target), edge);
-	to.opening = to.unit == OPENING_DEPTH ? floor(to.opening) : to.opening;
-	if (to.opening > governor->at.opening * (1 + lever(governor)->resolution)) {
-		to.capacity = is_rate(to.unit) ? to.capacity : fmax(to.capacity, throughput);
-		governor->wait_ns = 0;
-		move(governor, MODE_HOLD, to);
-	} else if ((to.unit == OPENING_DEPTH || governor->at.opening * (1 + 2 * lever(governor)->resolution + 0.01) >= edge) &&
-		   governor->now_ns >= governor->probe_due_ns &&
-		   leader->budget >= fmin(governor->probe_price, T(MAX_PRICE, 9))) {
-		governor->probe_budget = leader->budget;
-		governor->probe_step = knee_headroom(governor) * T(PROBE_STEP, 0.5);
-		governor->wait_ns = 0;
-		probe(governor);
+	opening = fmin(trim(governor, stress, target), edge);
+	opening = at->unit == OPENING_DEPTH ? floor(opening) : opening;
+	if (opening >= least) {
+		at->capacity = is_rate(at->unit) ? at->capacity : fmax(at->capacity, throughput);
+		move(governor, MODE_HOLD, step_to(at, opening));
+	} else if (at->unit == OPENING_DEPTH || least > edge) {
+		probe_if_due(governor);
 	}
 }
 
 /* A step passes if it brings throughput, and neither a queue nor misses. */
 static void judge_probe(struct governor *governor, bool has_missed)
 {
-	struct position *at = &governor->at, *before = &governor->resumed;
+	struct position *at = &governor->at, before = governor->resumed;
+	struct probing *probing = &governor->probing;
 	double throughput = position_throughput(at, &governor->reading);
-	bool has_queue = governor->reading.latency_ns >
-			 governor->wait_ns * (is_rate(at->unit) ? CLEARLY : pow(at->opening / before->opening, T(DEPTH_GAIN, 0.7)));
+	double growth = governor->reading.latency_ns / probing->latency_ns;
+	bool has_grown = growth > (is_rate(at->unit) ? T(PROBE_QUEUE, 1.5) : pow(at->opening / before.opening, T(DEPTH_GAIN, 0.7)));
 
-	if (has_missed || has_queue) {
-		governor->probe_wait_ns = (uint64_t)fmin(2 * (double)governor->probe_wait_ns, LONGEST_WAIT_NS / 3);
-		governor->probe_price = governor->probe_budget - governor->leader->budget;
-		if (is_rate(at->unit) && before->opening > throughput * exp(-knee_headroom(governor) / 2) && has_queue) {
-			before->capacity = throughput;
-			before->opening = throughput * exp(-knee_headroom(governor));
-		} else if (is_rate(at->unit) && before->opening >= before->capacity) {
-			before->capacity = at->opening;
-			before->opening *= exp(-knee_headroom(governor));
-		}
-		governor->wait_ns = 0;
-		retreat(governor, *before);
-	} else if (!governor->binds) {
-		at->capacity = at->opening;
+	if (probing->has_met_queue) {
+		retreat(governor, first_rate(governor, *at));
+	} else if (has_grown && is_rate(at->unit) && probing->passed_steps) {
+		/* The next window shows the capacity. */
+		probing->has_met_queue = true;
+		restart_window(governor);
+	} else if (has_missed || has_grown) {
+		before.opening /= is_rate(at->unit) && probing->passed_steps ? exp(knee_headroom(governor)) : 1;
+		retreat(governor, before);
+	} else if (governor->now_ns - governor->set_ns < T(PROBE_MS, 300) * NSEC_PER_MSEC) {
+		return;
+	} else if (position_used(at, &governor->reading) < MOSTLY_USED * at->opening) {
+		at->capacity = fmax(at->capacity, throughput);
 		governor->mode = MODE_HOLD;
-		governor->wait_ns = 0;
-	} else if (governor->now_ns - governor->moved_ns >= T(PROBE_MS, 300) * NSEC_PER_MSEC) {
-		at->capacity = is_rate(at->unit) ? at->opening : throughput;
-		governor->probe_step = fmin(2 * governor->probe_step, log(2));
-		governor->probe_wait_ns = FIRST_PROBE_NS;
+		if (at->depth_requests > 0)
+			move(governor, MODE_HOLD, knee_of(governor, *at));
+	} else {
+		at->capacity = is_rate(at->unit) ? fmax(at->capacity, fmin(at->opening, throughput)) : throughput;
+		probing->step = fmin(2 * probing->step, log(2));
+		probing->passed_steps++;
 		probe(governor);
 	}
 }
 
-/* A closed gate serves the class first, so it waits long only if it wants more than its share. */
-static bool queues_behind_itself(const struct governor *governor, const struct guard *guard)
-{
-	return guard->usage.wait_ns > governor->window.duration_ns &&
-	       guard->usage.wait_ns > guard->usage.metered_ios * (double)guard->goal.latency_ns / 2 &&
-	       guard->usage.device_ns < guard->usage.requests * (double)guard->goal.latency_ns;
-}
-
-/* Whether some class is clearly better off than with the gate open. It must be told by then. */
-static bool is_in_vain(const struct governor *governor)
-{
-	FOR_EACH_GUARD(guard, governor) {
-		if (guard->active && guard->open_mean_ns > 0 &&
-		    (guard->tally.ios < T(VAIN_IOS, 30) ||
-		     (CLEARLY * tally_latency_ns(&guard->tally, 0) < guard->open_mean_ns &&
-		      guard_statistic_ns(guard) < guard->open_statistic_ns)))
-			return false;
-	}
-	return true;
-}
-
-/* The goal that is in most need, of those that the levers can still help. */
+/* The goal that is in most need, of those that the levers can help. */
 static struct guard *neediest(struct governor *governor)
 {
 	struct guard *found = NULL;
 	double most = 0;
 
 	FOR_EACH_GUARD(guard, governor) {
-		double need = guard->debt + guard_verdict(guard) / guard_target(guard) * 100 + 1000 * guard_in_danger(guard);
+		double need;
 
-		if (!guard->active || guard_has_yielded(guard))
+		if (!guard->active)
 			continue;
-		if (governor->leader ? governor->window.duration_ns > 0 : guard->debt == 0)
-			guard->obstacle = governor->leader && queues_behind_itself(governor, guard) ? OBSTACLE_OWN_QUEUE : OBSTACLE_NONE;
-		if (guard->obstacle != OBSTACLE_OWN_QUEUE && need > most) {
+
+		/* A closed gate serves the class first, so it has a backlog only past its share. */
+		if (governor->leader && guard->waiting_ios > T(OWN_BACKLOG, 2))
+			guard->obstacle = OBSTACLE_OWN_QUEUE;
+		else if (!guard_has_yielded(guard) && (guard->debt == 0 || (governor->leader && guard->obstacle != OBSTACLE_MIN)))
+			guard->obstacle = OBSTACLE_NONE;
+		if (governor->leader && guard->obstacle == OBSTACLE_OWN_QUEUE)
+			continue;
+		need = guard_in_danger(guard) ? 1000 + guard->debt : governor->leader ? guard_verdict(guard) / guard_target(guard) + 1e-3 * (guard->debt + (guard == governor->leader)) : 1e-3 + guard_is_overdrawn(guard);
+		if (need > most) {
 			most = need;
 			found = guard;
 		}
@@ -535,36 +595,35 @@ static void lead(struct governor *governor, struct guard *guard)
 	governor->reading = window_read(&governor->window, &guard->usage);
 }
 
+
 static void close_gate(struct governor *governor, struct guard *guard)
 {
 	const struct gate_traits *gate = &governor->gate;
 	const struct position *learned = &governor->learned;
+	bool has_just_rested = governor->rested_ns && governor->now_ns - governor->rested_ns < LONGEST_WAIT_NS;
 	struct position to;
 
 	governor->reading = window_read(&governor->window, &guard->usage);
 	if (!reaches_neighbours(governor, &gate->depth) && !reaches_neighbours(governor, &gate->rate)) {
-		if (!guard_has_yielded(guard))
-			guard->obstacle = governor->reading.root_share > 1 - governor->reading.neighbour_share
-				? OBSTACLE_ROOT_LOAD : OBSTACLE_NO_NEIGHBOUR;
+		guard->obstacle = governor->reading.root_share > 1 - governor->reading.neighbour_share ? OBSTACLE_ROOT_LOAD : OBSTACLE_NO_NEIGHBOUR;
 		return;
 	}
-	remember_former(governor);
+	notice_spell(governor);
 	lead(governor, guard);
 	FOR_EACH_GUARD(each, governor) {
 		each->open_mean_ns = each->debt > 0 ? tally_latency_ns(&each->tally, 0) : 0;
 		each->open_statistic_ns = guard_statistic_ns(each);
+		each->harm_s = each->waiting_ios = 0;
 	}
-	governor->closed_ns = governor->bound_ns = governor->now_ns;
-	governor->probe_wait_ns = FIRST_PROBE_NS;
+	governor->closed_ns = governor->attempt_ns = governor->bound_ns = governor->now_ns;
 	governor->met_ns = next_second_ns(governor->now_ns);
-	governor->wait_ns = 0;
+	governor->keep_closed_ns = has_just_rested ? LONGEST_WAIT_NS : KEEP_CLOSED_NS;
+	governor->probing = (struct probing){ .budget = fmax(0, guard->budget), .started_ns = governor->now_ns, .wait_ns = FIRST_PROBE_NS };
+	governor->calm_ns = INFINITY;
+	governor->binds = true;
 	to = first_step(governor);
-	if (guard_has_yielded(guard)) {
-		move(governor, MODE_YIELD, to);
-		return;
-	}
 	if (learned->opening > 0 && learned->request_bytes == to.request_bytes &&
-	    fabs(log(position_throughput(learned, &governor->reading) / learned->capacity)) < log(CLEARLY) && learned->opening < learned->capacity * exp(-2 * knee_headroom(governor)))
+	    fabs(log(position_throughput(learned, &governor->reading) / learned->capacity)) < log(CLEARLY) && (learned->unit != to.unit || learned->opening < to.opening))
 		to = *learned;
 	retreat(governor, to);
 }
@@ -579,42 +638,60 @@ static bool window_is_full(const struct governor *governor, double part)
 		window->duration_ns >= part * LONG_WINDOW_NS);
 }
 
+
 /* Follows the storage at one position. Once that is faster, what was known of it has expired. */
-static void track_storage(struct governor *governor, bool is_clean)
+static void track_storage(struct governor *governor, bool is_jammed)
 {
-	struct pace_of_storage *usual = &governor->usual;
+	struct record *usual = &governor->usual;
 	const struct reading *now = &governor->reading;
 	double weight;
 
 	if (usual->seen_ns >= NSEC_PER_SEC && now->latency_ns * CLEARLY * CLEARLY < usual->latency_ns &&
-	    now->bytes_per_second * T(FASTER_KEPT, 1.1) > usual->bytes_per_second && governor->window.total.requests >= ENOUGH_REQUESTS / 2) {
+	    now->bytes_per_second > T(FASTER_KEPT, 0.9) * usual->bytes_per_second && now->own_latency_ns >= 0) {
 		FOR_EACH_GUARD(guard, governor) {
-			guard->retry_ns = guard_has_yielded(guard) ? governor->now_ns : 0;
+			guard->retry_ns = guard_has_yielded(guard) && T(FASTER_RETRY, 1) && now->latency_ns < bearable_latency_ns(guard) * (double)guard->goal.latency_ns / guard->aim_ns * 10 ? governor->now_ns : guard->retry_ns;
 			guard->pool = (struct evidence){};
 		}
-		governor->probe_due_ns = governor->now_ns;
-		*usual = (struct pace_of_storage){};
+		governor->probing.wait_ns = FIRST_PROBE_NS;
+		*usual = (struct record){};
 	}
-	if (!is_clean)
+	if (is_jammed)
 		return;
+	usual->at = governor->at;
 	usual->seen_ns += governor->window.duration_ns;
 	weight = fmin(1, governor->window.duration_ns / fmin(usual->seen_ns, 3 * NSEC_PER_SEC));
 	usual->latency_ns += (now->latency_ns - usual->latency_ns) * weight;
 	usual->bytes_per_second += (now->bytes_per_second - usual->bytes_per_second) * weight;
+	if (!governor->is_in_spell && usual->seen_ns >= T(GOOD_S, 1.5) * NSEC_PER_SEC)
+		governor->good = *usual;
+	FOR_EACH_GUARD(guard, governor)
+		governor->good.seen_ns *= !guard->retry_wait_ns || governor->is_in_spell;
 }
 
-static void watch_open(struct governor *governor, struct guard *needy)
+/* After a spell, the gate goes back to where it stood. Returns whether it has moved. */
+static bool end_spell(struct governor *governor)
 {
-	/* What has been saved pays for a few misses. */
-	if (needy && guard_in_danger(needy) && (needy->budget < 0 || guard_is_swamped(needy))) {
-		close_gate(governor, needy);
-		return;
-	}
+	const struct position *good = &governor->good.at, *at = &governor->at;
+
+	if (!governor->is_in_spell || governor->usual.seen_ns < T(RETURN_WAIT, 0.3) * NSEC_PER_SEC ||
+	    governor->reading.latency_ns > T(RETURN_X, 1.2) * governor->good.latency_ns)
+		return false;
+	governor->is_in_spell = false;
 	FOR_EACH_GUARD(guard, governor) {
-		if (!governor->leader && guard_has_yielded(guard) && guard_in_danger(guard) && governor->usual.seen_ns > 0 &&
-		    governor->reading.latency_ns > LOAD_JUMP * governor->usual.latency_ns)
-			close_gate(governor, guard);
+		guard->retry_ns = guard->retry_wait_ns = 0;
+		guard->aim_ns = (double)guard->goal.latency_ns;
 	}
+	if (!governor->leader || (good->opening > 0 && good->unit == at->unit && good->opening < CLEARLY * at->opening))
+		return false;
+	governor->returned_ns = governor->attempt_ns = governor->now_ns;
+	move(governor, good->opening > 0 ? MODE_HOLD : MODE_OPEN, *good);
+	return true;
+}
+
+/* What has been saved pays for a few misses. */
+static bool must_close(const struct guard *guard)
+{
+	return guard_is_swamped(guard) ? guard_in_danger(guard) : guard_is_overdrawn(guard) || (guard_in_danger(guard) && guard->budget < 0);
 }
 
 static void hold(struct governor *governor, struct guard *needy)
@@ -622,25 +699,18 @@ static void hold(struct governor *governor, struct guard *needy)
 	double stress = guard_verdict(needy), target = guard_target(needy);
 
 	lead(governor, needy);
+	if (needy->debt == 0 && stress <= target && needy->tally.ios >= 30)
+		governor->attempt_ns = governor->now_ns;
 	if (guard_in_danger(needy)) {
-		if (!reaches_neighbours(governor, lever(governor)) && !governor->binds) {
+		if (!reaches_neighbours(governor, lever(governor)) && governor->now_ns - governor->bound_ns > 3 * SLOWING_NS)
 			open_gate(governor);
-			return;
-		}
-		remember_former(governor);
-		rescue(governor);
+		else
+			rescue(governor);
 	} else if (stress > target && governor->binds) {
-		double opening = trim(governor, stress, target);
-
-		if (needy->pool.misses > needy->pool.allowed || (governor->at.opening > 1.1 * floor_of(governor, &governor->at) && (governor->at.unit != OPENING_DEPTH || governor->at.opening > ceil(floor_of(governor, &governor->at)))))
-			fall(governor, opening);
-	} else if (stress < target && governor->binds && needy->debt == 0) {
-		double usual_ns = governor->usual.latency_ns ?: governor->reading.latency_ns;
-
-		if (!lever(governor)->stalls || stress * T(HASTE, 1.5) < target || governor->now_ns - governor->moved_ns > T(DWELL_S, 8) * NSEC_PER_SEC)
-			rise(governor, stress, target);
-		if (governor->mode == MODE_PROBE)
-			governor->wait_ns = usual_ns;
+		fall(governor, trim(governor, stress, target));
+	} else if (stress < target && governor->binds && needy->debt == 0 &&
+		   (!lever(governor)->stalls || stress * T(HASTE, 1.5) < target || governor->now_ns - governor->set_ns > T(DWELL_S, 8) * NSEC_PER_SEC)) {
+		rise(governor, stress, target);
 	}
 }
 
@@ -656,8 +726,7 @@ static bool survey(struct governor *governor)
 	} else {
 		double used = position_used(at, reading) / at->opening;
 
-		governor->binds = reading->neighbour_share > 0 && (used >= MOSTLY_USED ||
-			(used >= 1 - MOSTLY_USED && reading->waiting_ios >= SOME_WAITING_IOS));
+		governor->binds = reading->neighbour_share > 0 && (used >= MOSTLY_USED || reading->waiting_ios >= SOME_WAITING_IOS);
 	}
 	if (governor->binds)
 		governor->bound_ns = governor->now_ns;
@@ -665,110 +734,130 @@ static bool survey(struct governor *governor)
 		governor->needless_cap_ns = 0;
 	else if (reading->neighbour_request_bytes > 0)
 		governor->needless_cap_ns += governor->window.duration_ns;
-	return governor->now_ns - governor->bound_ns < KEEP_CLOSED_NS;
+	return governor->now_ns - governor->bound_ns < governor->keep_closed_ns;
 }
 
-static bool retry_is_due(struct governor *governor)
+/* A goal that was out of reach is tried again when its time has come, or if it is met anyway. */
+static void retry_goals(struct governor *governor)
 {
-	bool is_due = false;
-
 	FOR_EACH_GUARD(guard, governor) {
-		if (guard_has_yielded(guard) && (governor->now_ns >= guard->retry_ns ||
-		     (governor->now_ns - guard->danger_ns > KEEP_CLOSED_NS / 6 && guard->debt == 0 && guard->pool.misses <= guard->pool.allowed && guard_is_met(guard, governor->now_ns - KEEP_CLOSED_NS / 6)))) {
+		bool is_met = guard->tally.ios >= 100 && guard_is_met(guard, governor->now_ns - KEEP_CLOSED_NS / 6);
+
+		if (guard_has_yielded(guard) && (governor->now_ns >= guard->retry_ns || is_met)) {
 			guard->retry_ns = 0;
-			is_due |= guard == governor->leader;
-		}
-		if (!guard_has_yielded(guard) && governor->now_ns - guard->danger_ns > KEEP_CLOSED_NS)
+			guard_aim(guard, 0);
+			governor->attempt_ns = governor->now_ns;
+			governor->place_ns = 0;
+		} else if (!guard_has_yielded(guard) && governor->now_ns - governor->attempt_ns > KEEP_CLOSED_NS / 3 * !governor->leader && guard->debt == 0 && guard->tally.ios >= 100 && guard_is_met(guard, governor->now_ns - KEEP_CLOSED_NS / 3)) {
 			guard->retry_wait_ns = 0;
+		}
 	}
-	return is_due;
+}
+
+
+static void steer(struct governor *governor, struct guard *needy)
+{
+	struct position to = governor->at;
+
+	if (!survey(governor)) {
+		governor->rested_ns = governor->now_ns;
+		open_gate(governor);
+	} else if (governor->mode == MODE_PROBE) {
+		judge_probe(governor, needy && needy->debt >= T(CLEAN, 1.5));
+	} else if (to.request_bytes && governor->needless_cap_ns >= SHOWN_SECONDS * NSEC_PER_SEC) {
+		to.request_bytes = 0;
+		move(governor, MODE_HOLD, to);
+	} else if (to.opening * T(FLOOR_SLACK, 1.2) < floor_of(governor, &to)) {
+		move(governor, MODE_HOLD, to);
+	} else if (needy) {
+		hold(governor, needy);
+	} else if (governor->now_ns - governor->set_ns > 2 * NSEC_PER_SEC && is_in_vain(governor)) {
+		give_up(governor, true);
+	}
 }
 
 static void decide(struct governor *governor)
 {
 	static const struct usage nobody;
 	struct guard *needy = neediest(governor);
-	bool in_danger = needy && guard_in_danger(needy), is_clean = !needy || needy->debt < 1.5;
+	bool in_danger = needy && guard_in_danger(needy), is_harmed = false;
+	bool in_debt = needy && needy->debt >= T(CLEAN, 1.5);
 
+	FOR_EACH_GUARD(guard, governor)
+		is_harmed |= guard->harm_s > T(MOST_HARM_S, 250);
+	if (is_harmed && governor->leader) {
+		give_up(governor, true);
+		return;
+	}
 	if (!window_is_full(governor, in_danger ? T(URGENT, 0.5) : 1))
 		return;
 	governor->reading = window_read(&governor->window, governor->leader ? &governor->leader->usage : &nobody);
-	track_storage(governor, is_clean);
-	if (retry_is_due(governor) && governor->mode == MODE_YIELD) {
-		governor->mode = MODE_HOLD;
-		governor->closed_ns = governor->now_ns;
-		governor->met_ns = next_second_ns(governor->now_ns);
-		governor->wait_ns = 0;
-	}
-	if (governor->former_latency_ns > 0 && is_clean &&
-	    governor->now_ns - governor->moved_ns > T(FORMER_WAIT, 0.5) * NSEC_PER_SEC &&
-	    governor->reading.latency_ns < CLEARLY * governor->former_latency_ns) {
-		governor->former_latency_ns = 0;
-		if (governor->leader) {
-			FOR_EACH_GUARD(guard, governor)
-				guard->retry_ns = 0;
-			governor->wait_ns = 0;
-			move(governor, governor->former.opening > 0 ? MODE_HOLD : MODE_OPEN, governor->former);
-			return;
-		}
-	}
+	track_storage(governor, in_debt && guard_is_swamped(needy));
+	retry_goals(governor);
+	if (!in_debt && end_spell(governor))
+		return;
+	if (governor->leader) {
+		double latency_ns = governor->reading.latency_ns;
 
-	if (governor->mode == MODE_OPEN) {
-		watch_open(governor, needy);
-	} else if (!survey(governor)) {
-		open_gate(governor);
-	} else if (governor->mode == MODE_PROBE) {
-		judge_probe(governor, !is_clean);
-	} else if (governor->at.request_bytes && governor->needless_cap_ns >= SHOWN_SECONDS * NSEC_PER_SEC) {
-		struct position to = governor->at;
-
-		to.request_bytes = 0;
-		move(governor, governor->mode, to);
-	} else if (governor->at.opening * 1.1 < floor_of(governor, &governor->at)) {
-		move(governor, governor->mode, governor->at);
-	} else if (needy && (governor->mode == MODE_HOLD || in_danger)) {
-		governor->mode = MODE_HOLD;
-		hold(governor, needy);
-	} else if (is_in_vain(governor)) {
-		if (!guard_has_yielded(governor->leader))
-			give_up(governor, governor->leader->obstacle);
-		open_gate(governor);
+		steer(governor, needy);
+		governor->calm_ns = fmin(latency_ns, governor->calm_ns * T(CALM_GROWTH, 1.002));
+	} else if (needy && must_close(needy)) {
+		close_gate(governor, needy);
 	}
-	if (is_clean || in_danger || governor->window.duration_ns > 2 * LONG_WINDOW_NS)
+	if (!in_debt || in_danger || governor->window.duration_ns > 2 * LONG_WINDOW_NS)
 		restart_window(governor);
+}
+
+/* The period in which a neighbour starts, or a quota runs out, shows neither load. */
+static bool has_new_load(struct governor *governor, const struct sample *sample)
+{
+	const struct window *window = &governor->window;
+	double in_flight = ratio(sample->total.device_ns, (double)sample->duration_ns);
+	double expected = ratio(window->total.requests * (double)sample->duration_ns, window->duration_ns);
+	bool has_jumped = in_flight > LOAD_JUMP * fmax(1, governor->in_flight_requests);
+
+	governor->in_flight_requests = in_flight > 0 ? in_flight : governor->in_flight_requests;
+	return has_jumped || (expected > ENOUGH_REQUESTS / 2 && sample->total.requests * 2 < expected && window->duration_ns > 0 && lever(governor)->window_ns == 0);
+}
+
+static void observe(struct governor *governor, const struct sample *sample)
+{
+	enum grip grip = governor->unsettled_ns > 0 ? GATE_SETTLES : !governor->leader ? GATE_IS_OPEN : governor->binds ? GATE_BINDS : GATE_IS_SLACK;
+	bool is_telling = !has_new_load(governor, sample) && grip != GATE_SETTLES && !sample->is_partial;
+	struct guard *active = NULL;
+
+	governor->now_ns = sample->now_ns;
+	window_add(&governor->window, sample);
+	FOR_EACH_GUARD(guard, governor) {
+		guard_observe(guard, sample, grip, governor->set_ns);
+		if (governor->leader && guard->obstacle != OBSTACLE_OWN_QUEUE)
+			guard_observe_harm(guard, sample);
+		usage_add(&guard->usage, &sample->classes[guard->class_id].usage);
+		active = guard->active && guard->open_mean_ns > 0 ? guard : active;
+	}
+	if (!is_telling)
+		restart_window(governor);
+	if (!governor->leader)
+		return;
+	if (!governor->leader->active && active)
+		governor->leader = active;
+	if (governor->now_ns - governor->probing.started_ns < SHOWN_SECONDS * NSEC_PER_SEC)
+		governor->probing.price = fmax(governor->probing.price, governor->probing.budget - governor->leader->budget);
+	governor->leader_iops += (sample->classes[governor->leader->class_id].usage.metered_ios / seconds(sample->duration_ns) - governor->leader_iops) *
+				 fmin(1, seconds(sample->duration_ns) / T(LEADER_S, 1.5));
 }
 
 void governor_wait(struct governor *governor, const struct sample *sample)
 {
-	double in_flight = ratio(sample->total.device_ns, (double)sample->duration_ns);
-	bool is_settled = governor->unsettled_ns <= 0;
-	bool has_jumped = in_flight > LOAD_JUMP * governor->in_flight_requests && in_flight > LOAD_JUMP;
-	struct guard *active = NULL;
-
-	governor->now_ns = sample->now_ns;
-	governor->in_flight_requests = in_flight > 0 ? in_flight : governor->in_flight_requests;
-	window_add(&governor->window, sample);
-	FOR_EACH_GUARD(guard, governor) {
-		guard_observe(guard, sample, is_settled, governor->leader && governor->binds);
-		usage_add(&guard->usage, &sample->classes[guard->class_id].usage);
-		active = guard->active ? guard : active;
-	}
-	if (!is_settled || sample->is_partial || has_jumped)
-		restart_window(governor);
-	if (!governor->leader)
-		return;
-	if (!governor->leader->active && active && active->open_mean_ns > 0)
-		governor->leader = active;
-	governor->leader_iops += (sample->classes[governor->leader->class_id].usage.metered_ios /
-					  seconds(sample->duration_ns) -
-				  governor->leader_iops) *
-				 fmin(1, seconds(sample->duration_ns) / T(LEADER_S, 1.5));
+	if (governor->unsettled_ns > 0)
+		governor->set_ns = sample->now_ns;
+	observe(governor, sample);
 }
 
 /* What broke the goal before the gate held it is not shown against the gate. */
 static void start_showing(struct governor *governor)
 {
-	if (governor->shown_ns >= governor->closed_ns || governor->mode == MODE_YIELD)
+	if (governor->shown_ns >= governor->closed_ns)
 		return;
 	if (!guard_is_met(governor->leader, governor->met_ns) || governor->leader->is_stalled)
 		governor->met_ns = next_second_ns(governor->now_ns);
@@ -818,7 +907,7 @@ static void publish(struct governor *governor)
 const struct decision *governor_step(struct governor *governor, const struct sample *sample,
 				     struct floor floor)
 {
-	governor_wait(governor, sample);
+	observe(governor, sample);
 	governor->floor = floor;
 	if (governor->leader && !governor->leader->active) {
 		open_gate(governor);
@@ -849,7 +938,7 @@ bool governor_is_calm(const struct governor *governor)
 bool governor_slows(const struct governor *governor)
 {
 	return governor->leader && !governor->gate.passive &&
-	       (governor->bound_ns >= governor->moved_ns ? governor->now_ns - governor->bound_ns < SLOWING_NS + (uint64_t)governor->window.duration_ns : governor->binds || governor->bound_ns == governor->closed_ns);
+	       (governor->bound_ns >= governor->set_ns ? governor->now_ns - governor->bound_ns < SLOWING_NS + (uint64_t)governor->window.duration_ns : governor->binds || governor->bound_ns == governor->closed_ns);
 }
 
 void governor_disregard(struct governor *governor, const struct sample *sample)

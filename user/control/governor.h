@@ -32,14 +32,27 @@ struct decision {
 /* What the classes need of the resource, whatever the goals say. */
 struct floor {
 	double iops;
+	double protected_iops; /* the part that is for the classes with goals */
 	bool has_min; /* a class's `min` is part of it */
 };
 
-/* What the storage has been doing at one position. */
-struct pace_of_storage {
+/* What the storage has been doing at one position, while the goals were not swamped. */
+struct record {
+	struct position at;
 	double latency_ns;
 	double bytes_per_second;
 	double seen_ns;
+};
+
+struct probing {
+	double step;	   /* a natural logarithm */
+	double latency_ns; /* in the device, before the step */
+	unsigned int passed_steps;
+	bool has_met_queue;
+	double budget; /* the leader's, when it began */
+	double price;  /* what the last one took from that */
+	uint64_t started_ns;
+	uint64_t wait_ns;
 };
 
 struct governor {
@@ -47,42 +60,46 @@ struct governor {
 	struct gate_traits gate;
 	struct guard *guards;
 	size_t guard_count;
-	void *controller_state;
-
+	struct guard *leader; /* NULL when the gate is open */
+	struct decision decision;
 	enum mode mode;
 	struct position at;
-	struct decision decision;
-	struct guard *leader; /* NULL when the gate is open */
-	double signal_ns;     /* the last that the controller saw, and its set point */
-	double set_point_ns;
-	double leader_iops;
 	struct floor floor;
+	double leader_iops;
 
+	/* What has been seen at this position. */
 	uint64_t now_ns;
-	uint64_t closed_ns;
-	uint64_t moved_ns;
-	uint64_t bound_ns;     /* when the gate last slowed a neighbour */
-	uint64_t met_ns;       /* the leader's goal has been met from this whole second on */
-	uint64_t shown_ns;     /* the same, once it has first been held since the gate closed */
-	double unsettled_ns;   /* how much longer the last change needs to show */
+	uint64_t set_ns;     /* when the gate had taken it */
+	double unsettled_ns; /* how much longer it needs to show */
 	double in_flight_requests; /* in the last period */
-	bool binds;
 	struct window window;
 	struct reading reading;
-	struct pace_of_storage usual;
-	double wait_ns; /* for a place in the device and in it, before the last fall of a depth */
+	struct record usual;
+	bool binds;
+	uint64_t bound_ns; /* when the gate last slowed a neighbour */
 	double needless_cap_ns;
 
+	/* Since the gate closed. */
+	uint64_t closed_ns;
+	uint64_t keep_closed_ns;
+	uint64_t attempt_ns; /* since when the leader's goal has not been held */
+	uint64_t met_ns;     /* that goal has been met from this whole second on */
+	uint64_t shown_ns;   /* the same, once it has been so for a while */
+	double calm_ns;	     /* the lowest latency in the device */
+	double place_ns;     /* the wait for a place there and in it, before a depth last fell */
 	struct position resumed; /* after a drain or a failed probe */
-	double probe_step;
-	double probe_budget; /* the leader's, when the probe began */
-	double probe_price;
-	uint64_t probe_due_ns;
-	uint64_t probe_wait_ns;
+	struct probing probing;
 
-	struct position learned; /* where the gate last held a goal before it opened */
-	struct position former;	 /* where it stood before the storage got slower */
-	double former_latency_ns; /* 0 if there is no such position */
+	/* Older than that. */
+	uint64_t rested_ns;	 /* when the gate opened for lack of anyone to slow */
+	struct position learned; /* where it last held a goal before it opened */
+	struct record good;	 /* the last position that lasted */
+	bool is_in_spell;	 /* the storage has been slower than there */
+	uint64_t returned_ns;	 /* when the gate last went back there */
+
+	void *controller_state;
+	double signal_ns; /* the last that the controller saw, and its set point */
+	double set_point_ns;
 };
 
 #define FOR_EACH_GUARD(each, of)                                                                   \
@@ -118,4 +135,4 @@ bool governor_slows(const struct governor *governor);
 uint64_t governor_shown_from_ns(const struct governor *governor, uint64_t now_ns);
 
 /* The latency in the device that a goal can bear. */
-double bearable_latency_ns(const struct goal *goal);
+double bearable_latency_ns(const struct guard *guard);

@@ -62,6 +62,11 @@ static double allowance(const struct guard *guard)
 	return MEMORY_S * allowed_share(guard) * weight_of(guard) * fmax(1, guard->usual_iops);
 }
 
+double guard_most_saved(const struct guard *guard)
+{
+	return fmax(T(MIN_SAVED, 15), T(SAVED, 1) * allowance(guard));
+}
+
 static bool has_gone_idle(const struct guard *guard, uint64_t now_ns)
 {
 	double silent_ns = (double)(now_ns - guard->last_active_ns);
@@ -89,9 +94,9 @@ static void track_activity(struct guard *guard, double ios, const struct sample 
 	}
 }
 
-static struct evidence weigh(const struct guard *guard, const struct waited *waited)
+static struct evidence weigh(const struct guard *guard, const struct waited *waited, double goal_ns)
 {
-	double goal_ns = (double)guard->goal.latency_ns, allowed = allowed_share(guard);
+	double allowed = allowed_share(guard);
 
 	if (waited->ios <= 0)
 		return (struct evidence){};
@@ -100,9 +105,9 @@ static struct evidence weigh(const struct guard *guard, const struct waited *wai
 				  waited->ios * allowed };
 }
 
-static void record_second(struct guard *guard, const struct waited *waited, struct evidence seen,
-			  uint64_t now_ns)
+static void record_second(struct guard *guard, const struct waited *waited, uint64_t now_ns)
 {
+	struct evidence seen = weigh(guard, waited, (double)guard->goal.latency_ns);
 	uint32_t number = (uint32_t)(now_ns / NSEC_PER_SEC);
 	struct second *second = &guard->seconds[number % ARRAY_SIZE(guard->seconds)];
 
@@ -120,25 +125,29 @@ static void add(struct evidence *sum, struct evidence part, double fade)
 	sum->allowed = sum->allowed * fade + part.allowed;
 }
 
-void guard_observe(struct guard *guard, const struct sample *sample, bool is_settled, bool binds)
+void guard_observe(struct guard *guard, const struct sample *sample, enum grip gate, uint64_t set_ns)
 {
 	const struct waited *waited = &sample->classes[guard->class_id].waited;
-	double goal_ns = (double)guard->goal.latency_ns, weight, debt;
-	struct evidence seen = weigh(guard, waited);
+	const struct usage *usage = &sample->classes[guard->class_id].usage;
+	double goal_ns = guard->aim_ns, weight, debt;
+	struct evidence seen = weigh(guard, waited, goal_ns);
 
 	guard->is_stalled = waited->ios <= 0 && (double)waited->stalled_ns > goal_ns;
 	guard->is_writer |= waited->has_written;
 	track_activity(guard, waited->ios + guard->is_stalled, sample);
 	if (!guard->active)
 		return;
-	record_second(guard, waited, seen, sample->now_ns);
+	record_second(guard, waited, sample->now_ns);
 	weight = weight_of(guard);
 	seen = (struct evidence){ weight * seen.misses, weight * seen.allowed };
 	guard->budget += (is_tail(guard) ? TAIL_SPEND : MEAN_SPEND) * seen.allowed - seen.misses;
 	guard->budget = clamp(guard->budget, -T(OVERDRAFT, 2) * allowance(guard),
-			      fmax(T(MIN_SAVED, 10), T(SAVED, 0.5) * allowance(guard)));
-	if (!is_settled)
+			      guard_most_saved(guard));
+	if (gate == GATE_SETTLES ||
+	    (sample->now_ns - set_ns < MAX_IDLE_NS && waited->ios > 0 &&
+	     histogram_count_above(waited->histogram, fmax(goal_ns, (double)(sample->now_ns - sample->duration_ns - set_ns))) >= 1))
 		return;
+	guard->waiting_ios += (usage->wait_ns / (double)sample->duration_ns - guard->waiting_ios) * fmin(1, seconds(sample->duration_ns) / T(WAITING_S, 2));
 
 	/* A stall completes nothing, so the oldest I/O in flight stands for the period. */
 	if (guard->is_stalled)
@@ -146,6 +155,9 @@ void guard_observe(struct guard *guard, const struct sample *sample, bool is_set
 							 : (double)waited->stalled_ns / goal_ns *
 								   allowed_share(guard),
 					  allowed_share(guard) };
+	/* One slow moment is one miss or two, however many I/Os it has caught. */
+	if (is_tail(guard) && seen.misses < seen.allowed / allowed_share(guard) / 2)
+		seen.misses = fmin(seen.misses, T(CLUSTER, 1.5) + T(CLUSTER_X, 4) * seen.allowed);
 	debt = guard->debt + seen.misses -
 	       seen.allowed * (is_tail(guard) ? fmin(TAIL_SLACK, 1 / sqrt(allowed_share(guard)))
 					      : MEAN_SLACK);
@@ -158,10 +170,24 @@ void guard_observe(struct guard *guard, const struct sample *sample, bool is_set
 		guard->danger_ns = sample->now_ns;
 	if (guard->debt > 0)
 		add(&guard->run, seen, 1 - seconds(sample->duration_ns) / SHOWN_SECONDS);
-	if (!binds && guard->debt == 0)
-		return;
-	add(&guard->pool, seen, exp(-seconds(sample->duration_ns) / MEMORY_S));
-	tally_add(&guard->tally, waited);
+	if (gate != GATE_IS_SLACK || guard_is_swamped(guard))
+		add(&guard->pool, seen, 1 - fmin(1, seconds(sample->duration_ns) / MEMORY_S));
+	if (gate == GATE_BINDS || guard->debt > 0)
+		tally_add(&guard->tally, waited);
+}
+
+/* Only a wait in this host is the gate's doing. */
+void guard_observe_harm(struct guard *guard, const struct sample *sample)
+{
+	const struct class_sample *class = &sample->classes[guard->class_id];
+	struct evidence seen = weigh(guard, &class->waited,
+				     fmax((double)guard->goal.latency_ns, T(HARM_X, 1.5) * guard->open_statistic_ns));
+
+	if (class->usage.wait_ns < class->usage.device_ns)
+		seen.misses = fmin(seen.misses, seen.allowed / 2);
+	guard->harm_s = fmax(0, guard->harm_s + MEMORY_S * weight_of(guard) *
+							(seen.misses - seen.allowed) /
+							allowance(guard));
 }
 
 /* A tail falls off about exponentially, so its latency goes with the logarithm of the misses. */
@@ -192,22 +218,36 @@ void guard_forget(struct guard *guard)
 	guard->tally = (struct tally){};
 }
 
-/* The further the step, the less the old opening says about the new one. */
-void guard_rebase(struct guard *guard, double factor)
+/* A step aims at the target, so that is what the misses that led to it say of the new opening. */
+void guard_rebase(struct guard *guard)
 {
-	struct evidence pool = guard->pool;
-	double of_allowed = of_allowed_at(guard, factor * guard_stress(guard, pool));
-	double change = ratio(of_allowed * pool.allowed, pool.misses);
-	double misses = fmin(pool.misses, T(KEEP, 1.0) / fabs(log(change)) / fabs(log(change)) + T(KEEP0, 1.0));
+	double misses = guard_is_swamped(guard) && guard_in_danger(guard) ? T(KEEP_SWAMPED, 1) : fmin(T(KEEP, 0.9) * guard->pool.misses, T(KEEP_MOST, 6));
+	double of_allowed = of_allowed_at(guard, guard_target(guard));
 
 	guard_forget(guard);
-	if (pool.misses > 0)
-		guard->pool = (struct evidence){ misses, misses / of_allowed };
+	guard->pool = (struct evidence){ misses, misses / of_allowed };
 }
 
 bool guard_in_danger(const struct guard *guard)
 {
 	return guard->debt >= DANGER_MISSES;
+}
+
+bool guard_is_overdrawn(const struct guard *guard)
+{
+	return guard->debt > 0 && guard->pool.misses > guard->pool.allowed + T(OVER_POOL, 2.5) && guard->budget < -T(OVERDRAWN, 2) - T(OVERDRAWN_X, 0.5) * sqrt(allowance(guard));
+}
+
+bool guard_is_surely_broken(const struct guard *guard)
+{
+	return guard->pool.misses > guard->pool.allowed + T(SURE, 3) * sqrt(guard->pool.allowed + 3);
+}
+
+void guard_aim(struct guard *guard, double aim_ns)
+{
+	guard->aim_ns = fmax(aim_ns, (double)guard->goal.latency_ns);
+	guard->budget = 0;
+	guard_forget(guard);
 }
 
 bool guard_is_swamped(const struct guard *guard)
@@ -236,7 +276,7 @@ double guard_verdict(const struct guard *guard)
 
 	/* The slowest of a few I/Os lies below the percentile, by about this much. */
 	if (is_tail(guard) && pool->misses < FEW_MISSES && ios >= TELLING_IOS) {
-		double room = guard_statistic_ns(guard) / (double)guard->goal.latency_ns *
+		double room = guard_statistic_ns(guard) / guard->aim_ns *
 			      fmax(1, -log(allowed_share(guard)) / log(ios));
 
 		if (room < target)

@@ -32,6 +32,7 @@ struct second {
 struct guard {
 	size_t class_id;
 	struct goal goal;
+	double aim_ns; /* the goal, or what stands in for it while that is out of reach */
 	struct rate entry; /* the total above which the bands give its class a share */
 	enum obstacle obstacle;
 
@@ -40,6 +41,7 @@ struct guard {
 	bool is_stalled; /* it completed nothing in the last period, and its I/O is overdue */
 	double iops;	 /* lately */
 	double usual_iops;
+	double waiting_ios; /* in this host, lately */
 	uint64_t last_active_ns;
 	uint64_t danger_ns; /* when it was last in danger */
 
@@ -52,6 +54,7 @@ struct guard {
 	/* When the gate was last open. */
 	double open_mean_ns;
 	double open_statistic_ns;
+	double harm_s; /* the time that it takes to make up for the I/O that has been slower than that */
 
 	uint64_t retry_ns; /* 0 unless the goal has been found out of reach */
 	uint64_t retry_wait_ns;
@@ -60,18 +63,42 @@ struct guard {
 	struct tally tally; /* since the opening last changed, or the last debt began */
 };
 
-/*
- * Every period counts against the budget. It is evidence only if the last change has settled, and
- * a period without misses only if the gate was slowing someone.
- */
-void guard_observe(struct guard *guard, const struct sample *sample, bool is_settled, bool binds);
+/* What the gate did in a period. */
+enum grip {
+	GATE_IS_OPEN,
+	GATE_SETTLES,
+	GATE_IS_SLACK, /* it was closed, but slowed nobody */
+	GATE_BINDS,
+};
 
-/* After a change of the opening that is expected to change the stress by this factor. */
-void guard_rebase(struct guard *guard, double factor);
+/*
+ * Every period counts against the budget. It is evidence of the present opening only if its slow
+ * I/O was sent after that was set.
+ */
+void guard_observe(struct guard *guard, const struct sample *sample, enum grip gate,
+		   uint64_t set_ns);
+
+/* While the gate is closed. */
+void guard_observe_harm(struct guard *guard, const struct sample *sample);
+
+/* After a step towards the target, and after any other change. */
+void guard_rebase(struct guard *guard);
 void guard_forget(struct guard *guard);
+
+/* The bound on its budget. */
+double guard_most_saved(const struct guard *guard);
 
 /* There are more misses than chance explains. */
 bool guard_in_danger(const struct guard *guard);
+
+/* It has lately missed, and has spent clearly more than it had saved. */
+bool guard_is_overdrawn(const struct guard *guard);
+
+/* There is no doubt that the present opening does not hold it. */
+bool guard_is_surely_broken(const struct guard *guard);
+
+/* Judges by this latency from now on, or by the goal if that is higher. */
+void guard_aim(struct guard *guard, double aim_ns);
 
 /* Most of the I/O has been over the goal since the debt began. */
 bool guard_is_swamped(const struct guard *guard);

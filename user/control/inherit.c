@@ -25,6 +25,7 @@ static void inherit_guard(struct guard *guard, const struct guard *old)
 	guard->entry = fresh.entry;
 	if (fresh.goal.latency_ns == old->goal.latency_ns)
 		return;
+	guard->aim_ns = fresh.aim_ns;
 	guard->budget = 0;
 	guard->retry_ns = guard->retry_wait_ns = 0;
 	guard->obstacle = OBSTACLE_NONE;
@@ -59,12 +60,12 @@ void governor_inherit(struct governor *governor, const struct governor *old,
 	governor->controller_state = fresh.controller_state;
 	governor->leader = fresh.leader;
 	if (has_new_goal) {
+		governor->good = (struct record){};
+		governor->is_in_spell = false;
 		governor->learned = (struct position){};
 		governor->shown_ns = (old->now_ns / NSEC_PER_SEC + 1) * NSEC_PER_SEC;
 	}
 	if (!fresh.leader)
 		return;
 	governor->decision.leader_class_id = fresh.leader->class_id;
-	if (governor->mode == MODE_YIELD && !guard_has_yielded(fresh.leader))
-		governor->mode = MODE_HOLD;
 }

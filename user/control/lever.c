@@ -63,7 +63,8 @@ double position_used(const struct position *at, const struct reading *reading)
 /* No gate can take back a request that it has let through. */
 uint32_t position_size_cap(const struct position *at, const struct reading *reading, double goal_ns)
 {
-	double fits_bytes = reading->bytes_per_second * goal_ns / NSEC_PER_SEC / REQUESTS_PER_GOAL;
+	double bytes_per_second = fmax(reading->bytes_per_second, at->capacity * (at->priced_bytes ?: at->request_bytes));
+	double fits_bytes = bytes_per_second * goal_ns / NSEC_PER_SEC / REQUESTS_PER_GOAL;
 	double bytes = exp2(floor(log2(clamp(fits_bytes, MIN_CAP_BYTES, MAX_CAP_BYTES))));
 
 	if (reading->neighbour_request_bytes < WORTHWHILE_CUT * fmax(bytes, fits_bytes) ||
@@ -93,29 +94,16 @@ void position_anchor(struct position *at, const struct reading *reading)
  * headroom below the capacity, as in a queue with random arrivals. That one law has a cliff for a
  * little headroom and a gentle slope for much. Headroom is a natural logarithm.
  */
-static double headroom_at(const struct position *at, double opening)
-{
-	return fmax(log(at->capacity / opening), 0.01);
-}
-
 double position_solve(const struct position *at, double stress, double target)
 {
-	double gained = 1 / stress - 1 / at->open_stress, headroom;
+	double gained = 1 / stress - 1 / at->open_stress, step;
 
 	if (!is_rate(at->unit))
 		return at->opening * clamp(target / stress, 1 / MAX_STEP, MAX_STEP);
-	headroom = headroom_at(at, at->opening);
-	return at->opening *
-	       exp(headroom * (1 - clamp(ratio(1 / target - 1 / at->open_stress, gained) ?: MAX_STEP,
-					 1 / MAX_STEP, MAX_STEP)));
-}
-
-double position_predict(const struct position *at, double stress, double opening)
-{
-	double headroom = headroom_at(at, at->opening), open = fmax(stress, at->open_stress);
-
-	if (!is_rate(at->unit))
-		return stress * opening / at->opening;
-	return 1 / (1 / open + (1 / stress - 1 / open) *
-				       fmax(0, 1 - log(opening / at->opening) / headroom));
+	step = (fmax(log(at->capacity / at->opening), 0) + T(GENTLE, 1.5) / at->open_stress) *
+	       (1 - clamp(ratio(1 / target - 1 / at->open_stress, gained) ?: MAX_STEP, 1 / MAX_STEP,
+			  MAX_STEP));
+	if (step * at->haste > 0)
+		step *= fabs(at->haste);
+	return at->opening * exp(clamp(step, -T(MAX_FALL, 0.8), T(MAX_RISE, 0.7)));
 }

@@ -47,6 +47,8 @@ struct position {
 	/* What the storage delivered when it was last saturated, a second, and the stress then. */
 	double capacity;
 	double open_stress;
+	bool is_cliff; /* a queue stood, so a rate past the capacity is bound to break the goal */
+	double haste; /* grows while the steps of a rate go one way, and has their sign */
 };
 
 /* The periods since the last look. */
@@ -104,6 +106,5 @@ uint32_t position_size_cap(const struct position *at, const struct reading *read
 /* Chooses how to count the present load, and takes what is delivered of it for the capacity. */
 void position_anchor(struct position *at, const struct reading *reading);
 
-/* The opening at which the stress would be the target; and the stress at another opening. */
+/* The opening at which the stress would be the target. */
 double position_solve(const struct position *at, double stress, double target);
-double position_predict(const struct position *at, double stress, double opening);

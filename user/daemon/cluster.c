@@ -27,7 +27,7 @@ static struct host_side side_of(const struct resource *resource)
 		.appetites = resource->allocator.appetites,
 		.limits = resource->limits,
 		.gate = resource->gate->kind,
-		.traits = resource_traits(resource),
+		.traits = resource->traits,
 		.held_ns = resource->gate->traits.on_packets && !resource->source.on_wire
 				   ? held_on_wire_ns(resource)
 				   : 0,
@@ -39,7 +39,7 @@ static struct gate_traits traits_of(const struct resource *resource)
 	const struct joint *joint = resource_joint(resource);
 
 	return joint && !resource->gate->traits.passive ? joint_traits(&joint->digest)
-							: resource_traits(resource);
+							: resource->traits;
 }
 
 /* The opening changes its meaning, so the gate opens. What is known of the goals still holds. */
@@ -51,8 +51,10 @@ static void start_governor(struct resource *resource)
 	governor_init(governor, resource->config, resource->settings, &traits);
 	for (size_t i = 0; i < governor->guard_count; i++)
 		governor->guards[i] = old.guards[i];
-	FOR_EACH_GUARD(guard, governor)
+	FOR_EACH_GUARD(guard, governor) {
 		guard->retry_ns = guard->retry_wait_ns = 0;
+		guard->aim_ns = (double)guard->goal.latency_ns;
+	}
 	governor->shown_ns = old.shown_ns;
 	governor_free(&old);
 }

@@ -28,12 +28,12 @@ void resource_init(struct resource *resource, const struct config *config, size_
 	*place = (struct place){};
 }
 
-struct gate_traits resource_traits(const struct resource *resource)
+static struct gate_traits find_traits(const struct resource *resource, const struct site *site)
 {
 	struct gate_traits traits = resource->gate->traits;
 
 	if (resource->gate->adapt)
-		resource->gate->adapt(&traits);
+		resource->gate->adapt(&traits, site, resource->settings->gate == GATE_AUTO);
 	traits.keeps_size = resource->storage.disk_count;
 	for (size_t i = 0; i < resource->storage.disk_count; i++)
 		traits.keeps_size &= resource->storage.devices[i].multipath;
@@ -45,18 +45,17 @@ static int take_gate(struct resource *resource, struct site *site)
 	int err = gate_choose(resource->is_gone ? GATE_OBSERVE : resource->settings->gate,
 			      resource->gate, site, &resource->gate, resource->gate_reason,
 			      sizeof(resource->gate_reason));
-	struct gate_traits traits;
 
 	if (err)
 		return fail_within(err, "%s", resource->settings->name);
 	if (resource->is_gone)
 		text_set(resource->gate_reason, sizeof(resource->gate_reason),
 			 "its device is gone");
-	traits = resource_traits(resource);
+	resource->traits = find_traits(resource, site);
 	if (resource_joint(resource))
 		return 0;
 	governor_free(&resource->governor);
-	governor_init(&resource->governor, resource->config, resource->settings, &traits);
+	governor_init(&resource->governor, resource->config, resource->settings, &resource->traits);
 	return 0;
 }
 

@@ -38,6 +38,7 @@ struct resource {
 	char network_error[256];
 	struct source source;
 	struct sample sample; /* the last period's */
+	struct gate_traits traits; /* of its gate, on this storage */
 	struct governor governor;
 	struct allocator allocator;
 	struct decision in_force;  /* on this host: the governor's, or its part of all hosts' */
@@ -88,9 +89,6 @@ bool resource_is_calm(const struct resource *resource);
 void resource_prefetch(const struct resource *resource);
 
 void resource_step(struct resource *resource, uint64_t now_ns);
-
-/* Its gate's, on this storage. */
-struct gate_traits resource_traits(const struct resource *resource);
 
 /* NULL unless it is steered together with other hosts. */
 static inline struct joint *resource_joint(const struct resource *resource)

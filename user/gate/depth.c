@@ -195,9 +195,21 @@ int depth_hold(const struct site *site)
 	return err;
 }
 
+static void adapt(struct gate_traits *traits, const struct site *site, bool is_auto)
+{
+	(void)is_auto;
+	pace_adapt_lever(&traits->rate, site);
+}
+
+static int hold(const struct site *site)
+{
+	return depth_hold(site) ?: pace_hold(site);
+}
+
 const struct gate depth_gate = {
 	.kind = GATE_DEPTH,
 	.traits = { .depth = DEPTH_LEVER, .rate = PACE_LEVER },
 	.check = depth_check,
-	.hold = depth_hold,
+	.adapt = adapt,
+	.hold = hold,
 };

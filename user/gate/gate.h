@@ -24,8 +24,8 @@ struct gate {
 	enum gate_kind kind;
 	struct gate_traits traits;
 
-	/* NULL unless the traits depend on the running kernel. */
-	void (*adapt)(struct gate_traits *traits);
+	/* NULL unless the levers depend on the kernel and the disks. */
+	void (*adapt)(struct gate_traits *traits, const struct site *site, bool is_auto);
 
 	/* Fails with the reason if the gate cannot work here. */
 	int (*check)(const struct site *site);
@@ -74,13 +74,24 @@ bool depth_by_tags_is_safe(const struct site *site);
  * at least, at the price of three queue freezes for each change, and not at all where it is unsafe.
  */
 int depth_hold(const struct site *site);
+
+/* The same for disk_pace_iops, under io.cost. */
+int pace_hold(const struct site *site);
+
+/* Fits the lever to the kernel, or takes it away where io.cost cannot work. */
+void pace_adapt_lever(struct lever *rate, const struct site *site);
+
 int caps_apply(const struct site *site);
 
 struct weight_scheme {
 	const char *file;
 	double heaviest;     /* of the siblings that are weighed by their shares */
 	double served_first; /* 0 to weigh those by their shares too */
+	bool is_spread;
 };
+
+/* The factor on the weight of one of so many busy cgroups. */
+double weight_spread(size_t index, size_t count, uint64_t now_ns);
 
 int weights_apply(const struct site *site, const struct weight_scheme *scheme);
 

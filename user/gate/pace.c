@@ -15,18 +15,8 @@
 /* io.cost takes its timer to be exact, and in a shorter period admits well over its model. */
 #define FEWEST_PLAN_JIFFIES 2
 
-/* Leaves room for the weight of 100 that a new cgroup starts with. */
-#define HEAVIEST_WEIGHT 1000
-
-/*
- * Later kernels than 6.1 freeze the queue for each write to io.cost's settings, which empties it.
- */
-static void pace_adapt(struct gate_traits *traits)
-{
-	struct utsname host;
-
-	traits->rate.stalls = uname(&host) || strverscmp(host.release, "6.2") >= 0;
-}
+/* The kernel's greatest, so that a crowd's small weights can still differ. */
+#define HEAVIEST_WEIGHT 10000
 
 /* io.cost plans in periods of twice its latency target, even when no percentile is set. */
 static unsigned long long latency_target_us(uint64_t period_us)
@@ -39,7 +29,7 @@ static unsigned long long latency_target_us(uint64_t period_us)
 	return (period_us > least_us ? period_us : least_us) / 2;
 }
 
-int pace_check(const struct site *site)
+static int pace_check(const struct site *site)
 {
 	if (site->hierarchy->v1)
 		return fail(-ENOTSUP, "io.cost needs cgroup v2");
@@ -51,6 +41,24 @@ int pace_check(const struct site *site)
 				    site->storage->devices[i].name);
 	}
 	return 0;
+}
+
+/* Later kernels than 6.1 freeze the queue for each write to io.cost's settings. */
+void pace_adapt_lever(struct lever *rate, const struct site *site)
+{
+	struct utsname host;
+
+	rate->stalls = uname(&host) || strverscmp(host.release, "6.2") >= 0;
+	if (pace_check(site))
+		*rate = (struct lever){};
+}
+
+/* Whoever asks for `pace` by name keeps the disk's scheduler. */
+static void pace_adapt(struct gate_traits *traits, const struct site *site, bool is_auto)
+{
+	pace_adapt_lever(&traits->rate, site);
+	if (is_auto && depth_by_tags_is_safe(site))
+		traits->depth = (struct lever)TAGS_LEVER;
 }
 
 /*
@@ -81,7 +89,7 @@ static int pace_disk(const struct site *site, const struct device *disk)
 
 int pace_hold(const struct site *site)
 {
-	static const struct weight_scheme weights = { "io.weight", HEAVIEST_WEIGHT, 0 };
+	static const struct weight_scheme weights = { "io.weight", HEAVIEST_WEIGHT, 0, true };
 	int err = 0;
 
 	if (!site->limits->disk_pace_iops)
@@ -91,10 +99,15 @@ int pace_hold(const struct site *site)
 	return err ? err : weights_apply(site, &weights);
 }
 
+static int hold(const struct site *site)
+{
+	return depth_hold(site) ?: pace_hold(site);
+}
+
 const struct gate pace_gate = {
 	.kind = GATE_PACE,
 	.traits.rate = PACE_LEVER,
 	.adapt = pace_adapt,
 	.check = pace_check,
-	.hold = pace_hold,
+	.hold = hold,
 };

@@ -5,6 +5,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "base/clock.h"
 #include "base/file.h"
 #include "base/memory.h"
 #include "gate/gate.h"
@@ -14,11 +15,29 @@
 /* Shares waver from period to period; a weight follows only when it is off by this much. */
 #define WORTH_REWRITING 0.1
 
+/*
+ * A freeze starts all cgroups at once, and with equal weights io.cost then releases theirs together
+ * for good. So the weights of a crowd are spread by this part either way, and take turns.
+ */
+#define CROWD 6
+#define SPREAD 0.3
+#define TURN_NS (5 * NSEC_PER_SEC)
+
 struct node {
 	double share;
 	double heaviest_child; /* of those that are weighed by their shares */
 	bool served_first;
 };
+
+/* Multiples of the golden ratio fall evenly, however many there are. */
+double weight_spread(size_t index, size_t count, uint64_t now_ns)
+{
+	uint64_t turn = now_ns / TURN_NS;
+
+	if (count < CROWD)
+		return 1;
+	return 1 + SPREAD * (2 * fmod((double)(index + turn) * (sqrt(5) - 1) / 2, 1) - 1);
+}
 
 static double iops_of(const struct member *member)
 {
@@ -41,6 +60,8 @@ static void weigh_members(const struct site *site, const struct weight_scheme *s
 {
 	AUTO_FREE double *class_weights = must_calloc(site->class_count, sizeof(double));
 	const struct tree *tree = site->tree;
+	uint64_t now_ns = clock_ns();
+	size_t busy = 0, place = 0;
 
 	for (size_t i = 1; i < tree->count; i++) {
 		const struct member *member = &tree->members[i];
@@ -49,6 +70,7 @@ static void weigh_members(const struct site *site, const struct weight_scheme *s
 		nodes[i].served_first = served_first && scheme->served_first > 0;
 		if (iops_of(member) > 0 || (served_first && !member->has_children))
 			nodes[i].share = own_weight(member, scheme->file);
+		busy += nodes[i].share > 0;
 		class_weights[member->class_id] += nodes[i].share;
 	}
 	for (size_t i = 1; i < tree->count; i++) {
@@ -56,6 +78,8 @@ static void weigh_members(const struct site *site, const struct weight_scheme *s
 
 		nodes[i].share = ratio(nodes[i].share, class_weights[id]) *
 				 (double)site->limits[id].share_iops;
+		if (nodes[i].share > 0 && scheme->is_spread && !site->limits[id].served_first)
+			nodes[i].share *= weight_spread(place++, busy, now_ns);
 	}
 }
 

@@ -3,6 +3,7 @@
  * BFQ does. Most of its settings freeze the queue: nothing enters until all that is inside is done.
  */
 #include "base/memory.h"
+#include "gate/gate.h"
 #include "sim/host.h"
 
 /* A freeze also waits for RCU, which takes some jiffies. */
@@ -132,6 +133,8 @@ static void weigh_cgroups(struct world *world)
 
 		host->cgroups[i].weight = fmax(1, (double)world->limits[lane->class_id].share_iops) /
 					  (double)lane->cgroup_count;
+		if (!goes_first(world, lane))
+			host->cgroups[i].weight *= weight_spread(i, host->cgroup_count, world->now_ns);
 	}
 }
 

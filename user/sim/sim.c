@@ -47,7 +47,7 @@ static const struct gate *gate_of(const struct scenario *scenario)
 	return gates[scenario->storage.bus == BUS_MQ ? GATE_PACE : GATE_DEPTH];
 }
 
-struct gate_traits sim_traits(const struct scenario *scenario)
+static struct gate_traits traits_of(const struct scenario *scenario)
 {
 	struct gate_traits traits = gate_of(scenario)->traits;
 
@@ -191,7 +191,7 @@ static void start(struct simulation *sim, const struct scenario *scenario,
 	*sim = (struct simulation){
 		.scenario = scenario,
 		.gate = gate_of(scenario),
-		.traits = sim_traits(scenario),
+		.traits = traits_of(scenario),
 		.fixed = fixed,
 		.classes = must_calloc(count, sizeof(*sim->classes)),
 		.limits = must_calloc(count, sizeof(*sim->limits)),

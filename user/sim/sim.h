@@ -10,6 +10,3 @@
  * The trace may be NULL too; the run ends early if it cannot be written.
  */
 json_object *simulate(const struct scenario *scenario, const struct decision *fixed, FILE *trace);
-
-/* The levers that the scenario's gate has on its storage. */
-struct gate_traits sim_traits(const struct scenario *scenario);
