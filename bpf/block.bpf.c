@@ -24,6 +24,9 @@
 /* One neighbour must leave the others room to be timed. */
 #define MAX_TIMED_NEIGHBOUR_IOS FLIGHT_SETS
 
+/* After a longer pause, bios with REQ_NOWAIT may be those of another job. */
+#define NOWAIT_PAUSE_NS 1000000000ULL
+
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
 /* Counts the reloads that have given class ids a new meaning. */
@@ -164,13 +167,20 @@ int BPF_PROG(on_throttle, struct bio *bio)
 {
 	struct flight_set *set = set_of(address_of(bio));
 	enum io_kind kind = kind_of(bio);
+	struct member_value *member;
 	struct owner owner;
 
 	if (!set || kind >= IO_WRITEBACK || place_of(set, address_of(bio)) < PLACES_PER_SET)
 		return 0;
 	find_owner(bio, bio->bi_bdev->bd_disk, &owner);
-	if (owner.is_watched)
-		take_off(bio, &owner, kind, set, false);
+	if (!owner.is_watched)
+		return 0;
+	take_off(bio, &owner, kind, set, false);
+	if (!is_nowait(bio) || place_of(set, address_of(bio)) >= PLACES_PER_SET)
+		return 0;
+	member = bpf_map_lookup_elem(&members, &owner.member);
+	if (member)
+		__sync_fetch_and_add(&member->nowait.held_bios, 1);
 	return 0;
 }
 
@@ -182,8 +192,19 @@ static __always_inline struct traffic *traffic_of(struct member_value *member,
 	return traffic + (kind == IO_READ ? DIRECTION_READ : DIRECTION_WRITE);
 }
 
+static __always_inline void note_nowait(struct nowait *nowait, bool was_held)
+{
+	__u64 now_ns = bpf_ktime_get_ns();
+
+	if (now_ns > nowait->last_ns + NOWAIT_PAUSE_NS)
+		nowait->since_ns = now_ns;
+	nowait->last_ns = now_ns;
+	if (was_held)
+		__sync_fetch_and_add(&nowait->held_bios, -1);
+}
+
 static __always_inline void count_member(const struct bio *bio, const struct owner *owner,
-					 enum io_kind kind)
+					 enum io_kind kind, bool was_held)
 {
 	struct member_value *member = bpf_map_lookup_elem(&members, &owner->member);
 	struct traffic *traffic;
@@ -193,6 +214,8 @@ static __always_inline void count_member(const struct bio *bio, const struct own
 	traffic = traffic_of(member, owner, kind);
 	__sync_fetch_and_add(&traffic->ios, 1);
 	__sync_fetch_and_add(&traffic->bytes, bio->bi_iter.bi_size);
+	if (is_nowait(bio))
+		note_nowait(&member->nowait, was_held);
 }
 
 SEC("tp_btf/block_bio_queue")
@@ -213,7 +236,7 @@ int BPF_PROG(on_submit, struct bio *bio)
 	if (!owner->is_watched || kind == IO_KINDS)
 		return 0;
 
-	count_member(bio, owner, kind);
+	count_member(bio, owner, kind, place < PLACES_PER_SET);
 	if (place < PLACES_PER_SET)
 		set->ios[place].released_ns = bpf_ktime_get_ns();
 	else
@@ -223,7 +246,7 @@ int BPF_PROG(on_submit, struct bio *bio)
 }
 
 /* Takes back what on_submit() has counted. */
-static __always_inline void refuse(const struct bio *bio)
+static __always_inline void refuse(const struct request_queue *queue, const struct bio *bio)
 {
 	__u64 address = address_of(bio), place;
 	struct flight_set *set = set_of(address);
@@ -245,6 +268,10 @@ static __always_inline void refuse(const struct bio *bio)
 	traffic = traffic_of(member, &owner, kind);
 	__sync_fetch_and_add(&traffic->ios, -1);
 	__sync_fetch_and_add(&traffic->bytes, -(__u64)bytes);
+
+	/* A freeze says nothing about the sender, and a front only passes a disk's refusal on. */
+	if (!queue->mq_freeze_depth && !owner.on_front)
+		member->nowait.refused_ns = bpf_ktime_get_ns();
 }
 
 /* Fires for dm and md, and for a bio that fails before it becomes a request. */
@@ -254,7 +281,7 @@ int BPF_PROG(on_bio_complete, struct request_queue *queue, struct bio *bio)
 	struct device_number device;
 
 	if (bio->bi_status == BLK_STS_AGAIN)
-		refuse(bio);
+		refuse(queue, bio);
 	else
 		land(bio, 0, bpf_ktime_get_ns(), &device);
 	return 0;

@@ -137,11 +137,20 @@ struct traffic {
 	__u64 bytes;
 };
 
+/* A member's bios with REQ_NOWAIT, which io.max can fail. Times are on CLOCK_MONOTONIC, or 0. */
+struct nowait {
+	__u64 since_ns; /* the first after a pause */
+	__u64 last_ns;
+	__u64 refused_ns; /* the last that needed a split or found no tag */
+	__s64 held_bios;  /* in io.max now */
+};
+
 struct member_value {
 	__u64 class_id;
 	__u64 goal_ns; /* the class's tightest goal, or 0 */
 	struct traffic disks[DIRECTIONS];
 	struct traffic front[DIRECTIONS];
+	struct nowait nowait;
 };
 
 /* Enough for most resources in one call. */
@@ -173,5 +182,5 @@ _Static_assert(sizeof(struct limits_key) == 8, "a key has no padding");
 _Static_assert(sizeof(struct member_key) == 16, "a key has no padding");
 _Static_assert(sizeof(struct stats_value) == 1872, "BPF and user space agree");
 _Static_assert(sizeof(struct limits_value) == 216, "BPF and user space agree");
-_Static_assert(sizeof(struct member_value) == 80, "BPF and user space agree");
+_Static_assert(sizeof(struct member_value) == 112, "BPF and user space agree");
 _Static_assert(sizeof(struct news) == 24, "BPF and user space agree");

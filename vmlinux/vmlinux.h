@@ -69,6 +69,7 @@ struct bio {
 };
 
 struct request_queue {
+	int mq_freeze_depth;
 	struct gendisk *disk;
 };
 

@@ -197,6 +197,7 @@ void enforce(struct resource *resource)
 		has_caps |= gate_caps(&site, id);
 		is_open &= !has_limits(&resource->limits[id]);
 	}
+	resource->cap_is_pending = has_caps && gate_is_pending(&site);
 	if (!is_open || !resource->is_quiet)
 		publish(resource);
 	resource->is_quiet = is_open && !resource->cannot_publish;

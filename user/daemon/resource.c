@@ -335,7 +335,7 @@ bool resource_can_sleep(const struct resource *resource)
 {
 	return resource->state == STATE_IDLE && !resource->tree_is_stale &&
 	       resource->governor.decision.opening == 0 && !resource->source.in_flight &&
-	       !resource_joint(resource);
+	       !resource->cap_is_pending && !resource_joint(resource);
 }
 
 void resource_wake(struct resource *resource, uint64_t now_ns)

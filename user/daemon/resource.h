@@ -59,6 +59,7 @@ struct resource {
 	bool tree_is_stale;
 	bool is_quiet; /* no class has a limit, and the limits map says so */
 	bool had_caps;
+	bool cap_is_pending;
 	bool cannot_publish;
 
 	/* While the worker is busy, it alone may write these. */

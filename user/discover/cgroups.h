@@ -37,6 +37,18 @@ struct member {
 		double cap[DIRECTIONS][RATE_UNITS];
 		uint64_t cap_ns; /* when it last changed */
 		double weight;
+		bool is_capped;
+		bool is_spared;	      /* from its class's limit, which could fail its I/O */
+		bool has_foreign_cap; /* someone else's io.max, on it, above it or below it */
+		uint64_t foreign_cap_read_ns;
+
+		/* See gate/nowait.h. */
+		bool is_disturbed;
+		bool warned_of_hold;
+		bool warned_of_refusal;
+		uint64_t calm_ns; /* when it was last disturbed */
+		uint64_t busy_ns;
+		uint64_t limited_ns; /* since when its class has a limit, or 0 */
 	} written;
 };
 

@@ -15,7 +15,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
-#include "gate/gate.h"
+#include "gate/nowait.h"
 
 /* The kernel releases each slice's allowance at once. */
 #define SLICE_NS (100 * NSEC_PER_MSEC)
@@ -36,6 +36,12 @@
 
 /* A flow gets this part of an even split at least, so that it can show that it wants more. */
 #define LEAST_SHARE 0.2
+
+/* The kernel lets go of what a lifted limit held within a few jiffies, from a worker. */
+#define RELEASE_NS (50 * NSEC_PER_MSEC)
+
+/* Others' limits seldom change, and finding them takes a walk of all cgroups. */
+#define FOREIGN_CAPS_AGE_NS (2 * NSEC_PER_SEC)
 
 /* io.max refuses 1. */
 #define LOWEST_LIMIT 2
@@ -86,6 +92,13 @@ static struct member *member_in(const struct site *site, size_t index, size_t cl
 	return member->class_id == class_id && can_be_capped(site, index) ? member : NULL;
 }
 
+static struct member *capped_in(const struct site *site, size_t index, size_t class_id)
+{
+	struct member *member = member_in(site, index, class_id);
+
+	return member && !member->written.is_spared ? member : NULL;
+}
+
 /* An idle flow is given the whole limit, and is counted in from the period in which it wakes. */
 static void divide(const struct site *site, size_t class_id, double limit, enum rate_unit unit,
 		   struct change *changes)
@@ -95,7 +108,7 @@ static void divide(const struct site *site, size_t class_id, double limit, enum 
 	struct claim *claim = claims;
 
 	for (size_t flow = 0; flow < flows; flow++) {
-		const struct member *member = member_in(site, flow / DIRECTIONS, class_id);
+		const struct member *member = capped_in(site, flow / DIRECTIONS, class_id);
 		double used = member ? member->used[flow % DIRECTIONS][unit] : 0;
 
 		if (used > 0)
@@ -113,7 +126,7 @@ static void divide(const struct site *site, size_t class_id, double limit, enum 
 	share_out(limit, claims, busy);
 
 	for (size_t flow = 0; flow < flows; flow++) {
-		struct member *member = member_in(site, flow / DIRECTIONS, class_id);
+		struct member *member = capped_in(site, flow / DIRECTIONS, class_id);
 		double *cap = member ? &member->written.cap[flow % DIRECTIONS][unit] : NULL;
 		double share;
 
@@ -139,10 +152,25 @@ static double lower_of(double cap, const char *theirs)
 	return cap > 0 && (their_cap == 0 || cap < their_cap) ? cap : their_cap;
 }
 
+/* On cgroup v2, one file has all the knobs. */
+static size_t file_count(const struct site *site)
+{
+	return site->hierarchy->v1 ? ARRAY_SIZE(knobs) : 1;
+}
+
+static struct setting cap_setting(const struct site *site, const char *folder, const char *device,
+				  size_t file)
+{
+	if (site->hierarchy->v1)
+		return (struct setting){ SETTING_DEVICE_LINE, folder, knobs[file].v1_file, device,
+					 "0" };
+	return (struct setting){ SETTING_DEVICE_LINE, folder, "io.max", device,
+				 "rbps=max wbps=max riops=max wiops=max" };
+}
+
 static int write_v2(const struct site *site, const struct member *member, const char *device)
 {
-	struct setting setting = { SETTING_DEVICE_LINE, member->folder, "io.max", device,
-				   "rbps=max wbps=max riops=max wiops=max" };
+	struct setting setting = cap_setting(site, member->folder, device, 0);
 	AUTO_FREE char *original = journal_original(site->journal, &setting);
 	char value[160] = "";
 
@@ -165,8 +193,7 @@ static int write_v1(const struct site *site, const struct member *member, const 
 	int err = 0;
 
 	for (size_t i = 0; !err && i < ARRAY_SIZE(knobs); i++) {
-		struct setting setting = { SETTING_DEVICE_LINE, member->folder, knobs[i].v1_file,
-					   device, "0" };
+		struct setting setting = cap_setting(site, member->folder, device, i);
 		AUTO_FREE char *original = journal_original(site->journal, &setting);
 		AUTO_FREE char *value = must_format(
 			"%.0f",
@@ -178,15 +205,20 @@ static int write_v1(const struct site *site, const struct member *member, const 
 }
 
 /* A host has many cgroups in `other`; those that have never used this resource are left alone. */
-static bool needs_cap(const struct member *member)
+static bool is_concerned(const struct member *member)
 {
-	const double *cap = member->written.cap[DIRECTION_READ];
 	__u64 ios = 0;
 
 	for (size_t i = 0; i < DIRECTIONS; i++)
 		ios += member->counted.disks[i].ios + member->counted.front[i].ios;
-	return (cap[RATE_IOPS] > 0 || cap[RATE_BYTES] > 0) &&
-	       (member->class_id != CLASS_OTHER || ios);
+	return member->class_id != CLASS_OTHER || ios;
+}
+
+static bool needs_cap(const struct member *member)
+{
+	const double *cap = member->written.cap[DIRECTION_READ];
+
+	return (cap[RATE_IOPS] > 0 || cap[RATE_BYTES] > 0) && is_concerned(member);
 }
 
 /* Writes the caps whose moment has come. Returns how many are left, or a negative errno. */
@@ -210,17 +242,23 @@ static int write_due(const struct site *site, struct change *changes, bool overd
 				site, member, site->storage->devices[d].number_text);
 		if (changes[i].any)
 			member->written.cap_ns = clock_ns();
+		member->written.is_capped = true;
 		changes[i].done = true;
 	}
 	return err ? err : left;
 }
 
-bool gate_caps(const struct site *site, size_t class_id)
+static bool has_limit(const struct site *site, size_t class_id)
 {
 	const struct limits_value *limits = &site->limits[class_id];
 
-	if (!limits->enforced || (!limits->max_iops && !limits->max_bytes_per_second) ||
-	    (class_id == CLASS_OTHER && site->spares_other))
+	return limits->enforced && (limits->max_iops || limits->max_bytes_per_second) &&
+	       !(class_id == CLASS_OTHER && site->spares_other);
+}
+
+bool gate_caps(const struct site *site, size_t class_id)
+{
+	if (!has_limit(site, class_id))
 		return false;
 	for (size_t i = 0; i < site->tree->count; i++) {
 		if (member_in(site, i, class_id))
@@ -229,19 +267,133 @@ bool gate_caps(const struct site *site, size_t class_id)
 	return false;
 }
 
+static bool has_foreign_cap(const struct site *site, const char *folder)
+{
+	for (size_t i = 0; i < site->storage->count * file_count(site); i++) {
+		const struct device *device = &site->storage->devices[i / file_count(site)];
+		struct setting setting =
+			cap_setting(site, folder, device->number_text, i % file_count(site));
+		AUTO_FREE char *original = journal_original(site->journal, &setting);
+
+		if (original && strpbrk(original, "123456789"))
+			return true;
+	}
+	return false;
+}
+
+/* NOLINTNEXTLINE(misc-no-recursion): no deeper than a path is long */
+static bool has_foreign_cap_below(const struct site *site, const char *folder)
+{
+	AUTO_CLOSEDIR DIR *children = opendir(folder);
+
+	for (const struct dirent *entry; (entry = folder_next(children));) {
+		AUTO_FREE char *child = NULL;
+
+		if (entry->d_type != DT_DIR)
+			continue;
+		child = must_format("%s/%s", folder, entry->d_name);
+
+		/* Siblings have the io controller, or lack it, together. */
+		if (!file_exists(child, cap_setting(site, child, NULL, 0).name))
+			return false;
+		if (has_foreign_cap(site, child) || has_foreign_cap_below(site, child))
+			return true;
+	}
+	return false;
+}
+
+void caps_find_foreign(const struct site *site)
+{
+	uint64_t now_ns = clock_ns();
+
+	for (size_t i = 0; i < site->tree->count; i++) {
+		struct member *member = &site->tree->members[i];
+		uint64_t read_ns = member->written.foreign_cap_read_ns;
+
+		if (read_ns && now_ns - read_ns < FOREIGN_CAPS_AGE_NS)
+			continue;
+		member->written.foreign_cap_read_ns = now_ns;
+		member->written.has_foreign_cap =
+			(i > 0 && site->tree->members[member->parent].written.has_foreign_cap) ||
+			has_foreign_cap(site, member->folder) ||
+			(!member->has_children && has_foreign_cap_below(site, member->folder));
+	}
+}
+
+static bool wants_cap(const struct site *site, size_t index)
+{
+	return can_be_capped(site, index) && has_limit(site, site->tree->members[index].class_id);
+}
+
+bool caps_are_wanted(const struct site *site, bool holds)
+{
+	uint64_t now_ns = clock_ns();
+
+	for (size_t i = 0; i < site->tree->count; i++) {
+		if (wants_cap(site, i) &&
+		    (!holds || nowait_allows_cap_in_hold(&site->tree->members[i], now_ns)))
+			return true;
+	}
+	return false;
+}
+
+bool gate_is_pending(const struct site *site)
+{
+	for (size_t i = 0; i < site->tree->count; i++) {
+		const struct member *member = &site->tree->members[i];
+
+		if (wants_cap(site, i) && is_concerned(member) && !member->written.is_capped)
+			return true;
+	}
+	return false;
+}
+
+static int lift(const struct site *site, const struct member *member)
+{
+	int err = 0;
+
+	for (size_t i = 0; !err && i < site->storage->count * file_count(site); i++) {
+		const struct device *device = &site->storage->devices[i / file_count(site)];
+		struct setting setting = cap_setting(site, member->folder, device->number_text,
+						     i % file_count(site));
+
+		err = journal_unset(site->journal, &setting);
+	}
+	return err;
+}
+
+int caps_lift(const struct site *site, bool holds)
+{
+	uint64_t now_ns = clock_ns();
+	bool must_wait = false;
+	int err = 0;
+
+	for (size_t i = 0; !err && i < site->tree->count; i++) {
+		struct member *member = &site->tree->members[i];
+		bool is_wanted = wants_cap(site, i);
+
+		member->written.limited_ns = is_wanted ? member->written.limited_ns ?: now_ns : 0;
+		member->written.is_spared = is_wanted && nowait_spares(member, holds, now_ns);
+		if (is_wanted && !member->written.is_spared && needs_cap(member))
+			continue;
+		memset(member->written.cap, 0, sizeof(member->written.cap));
+		if (!member->written.is_capped)
+			continue;
+		must_wait |= nowait_is_sender(member, now_ns);
+		err = lift(site, member);
+		member->written.is_capped = err != 0;
+	}
+	if (must_wait)
+		usleep(RELEASE_NS / NSEC_PER_USEC);
+	return err;
+}
+
 int caps_apply(const struct site *site)
 {
 	AUTO_FREE struct change *changes = must_calloc(site->tree->count, sizeof(*changes));
 	uint64_t deadline_ns = clock_ns() + 2 * SLICE_NS;
 	int left;
 
-	for (size_t i = 0; i < site->tree->count; i++) {
-		struct member *member = &site->tree->members[i];
-
-		if (!can_be_capped(site, i) || !gate_caps(site, member->class_id) ||
-		    !needs_cap(member))
-			memset(member->written.cap, 0, sizeof(member->written.cap));
-	}
 	for (size_t id = 0; id < site->class_count; id++) {
 		const struct limits_value *limits = &site->limits[id];
 

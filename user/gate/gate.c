@@ -6,6 +6,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
+#include "gate/nowait.h"
 
 /* The best first. */
 static const struct gate *const gates[] = { &packets_gate, &delay_gate, &depth_gate,
@@ -52,7 +53,35 @@ int gate_choose(enum gate_kind wanted, const struct gate *failed, const struct s
 	return fail(-ENOTSUP, "no gate is left");
 }
 
-static int cap_request_size(const struct site *site, const struct device *disk)
+static bool wants_hold(const struct site *site)
+{
+	return site->limits->disk_depth_requests || site->limits->disk_pace_iops;
+}
+
+static bool wants_cut(const struct site *site)
+{
+	return site->limits->enforced && site->limits->disk_request_bytes >> 10;
+}
+
+static bool may_cut(const struct site *site, bool holds)
+{
+	bool has_plain_disk = false;
+
+	for (size_t i = 0; i < site->storage->disk_count; i++)
+		has_plain_disk |= !site->storage->devices[i].multipath;
+	for (size_t i = 0; i < site->tree->count; i++) {
+		if (site->tree->members[i].written.has_foreign_cap)
+			return false;
+	}
+	return has_plain_disk && !caps_are_wanted(site, holds);
+}
+
+bool gate_may_cut(const struct site *site)
+{
+	return may_cut(site, wants_hold(site));
+}
+
+static int set_request_size(const struct site *site, const struct device *disk, bool cuts)
 {
 	struct setting setting = { .folder = disk->folder, .name = "queue/max_sectors_kb" };
 	uint64_t cap_kib = site->limits->disk_request_bytes >> 10;
@@ -60,8 +89,8 @@ static int cap_request_size(const struct site *site, const struct device *disk)
 	AUTO_FREE char *value = NULL;
 
 	/* Multipath clones requests whole, and a path fails one that is over its limit. */
-	if (!cap_kib || !site->limits->enforced || disk->multipath)
-		return 0;
+	if (!cuts || disk->multipath)
+		return journal_unset(site->journal, &setting);
 	original = journal_original(site->journal, &setting);
 	if (!original || strtoull(original, NULL, 10) <= cap_kib)
 		return 0;
@@ -71,23 +100,43 @@ static int cap_request_size(const struct site *site, const struct device *disk)
 	return journal_set(site->journal, &setting, value) == -ENOSPC ? -ENOSPC : 0;
 }
 
-int gate_apply(const struct gate *gate, const struct site *site)
+/* The order keeps io.max apart from all that could fail what it holds: see nowait.h. */
+static int apply_in_order(const struct gate *gate, const struct site *site, bool holds, bool cuts)
 {
-	AUTO_CLOSE int lock __attribute__((unused)) = journal_lock(site->journal);
-	int err = journal_check_room(site->journal), swept;
+	int err = journal_check_room(site->journal) ?: caps_lift(site, holds);
 
 	/* The size first: a gate that holds large requests back takes long to drain them. */
 	for (size_t i = 0; !err && i < site->storage->disk_count; i++)
-		err = cap_request_size(site, &site->storage->devices[i]);
-	if (!err && gate->hold)
+		err = set_request_size(site, &site->storage->devices[i], cuts);
+	if (!err && holds)
 		err = gate->hold(site);
-	err = err ? err : caps_apply(site);
+	return err ? err : caps_apply(site);
+}
+
+int gate_apply(const struct gate *gate, const struct site *site)
+{
+	AUTO_CLOSE int lock __attribute__((unused)) = journal_lock(site->journal);
+	bool holds = gate->hold && wants_hold(site), cuts;
+	AUTO_FREE char *refusal = NULL;
+	int err, swept;
+
+	if (holds || wants_cut(site))
+		caps_find_foreign(site);
+	if (holds && nowait_check_hold(site)) {
+		refusal = must_strdup(failure());
+		holds = false;
+	}
+	cuts = wants_cut(site) && may_cut(site, holds);
+	err = apply_in_order(gate, site, holds, cuts);
 	swept = journal_sweep(site->journal);
 
 	/* A gate that cannot be moved must not stay closed. */
 	if (!swept && err == -ENOSPC)
 		swept = journal_sweep(site->journal);
-	return swept ? swept : err;
+	nowait_note_round(site, holds || cuts);
+	if (swept || err)
+		return swept ? swept : err;
+	return refusal ? fail(-ENOTSUP, "%s", refusal) : 0;
 }
 
 int gate_set_member(const struct site *site, const struct setting *setting, const char *value)

@@ -53,6 +53,15 @@ void gate_enable_io(const struct hierarchy *hierarchy, const struct tree *tree,
 /* Whether io.max has to enforce a limit for the class. */
 bool gate_caps(const struct site *site, size_t class_id);
 
+/*
+ * Whether disk_request_bytes would be applied now. It is not beside any io.max, nor under
+ * multipath. It reads no file. Not for use while gate_apply() runs.
+ */
+bool gate_may_cut(const struct site *site);
+
+/* Whether a limit waits for a later round, so that the loop must not sleep. */
+bool gate_is_pending(const struct site *site);
+
 /* It tries once. A daemon that may be given a SCSI disk later must do so while it has the right. */
 void depth_load_module(void);
 
@@ -69,6 +78,15 @@ bool depth_by_tags_is_safe(const struct site *site);
  * at least, at the price of three queue freezes for each change, and not at all where it is unsafe.
  */
 int depth_hold(const struct site *site);
+
+/* Looks for limits that others have set, unless it has just done so. */
+void caps_find_foreign(const struct site *site);
+
+/* Whether io.max is to be set on any member. `holds` if the gate holds the disks. */
+bool caps_are_wanted(const struct site *site, bool holds);
+
+/* Decides who is capped in this round, and returns once what the others had waiting is let go. */
+int caps_lift(const struct site *site, bool holds);
 int caps_apply(const struct site *site);
 
 struct weight_scheme {

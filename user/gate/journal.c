@@ -104,6 +104,16 @@ int journal_set_tags(struct journal *journal, const struct setting *scheduler, c
 	return entry_change_tags(entry, present, value, tags);
 }
 
+int journal_unset(struct journal *journal, const struct setting *setting)
+{
+	struct entry *entry = find(journal, setting);
+	int undone = entry ? entry_undo(entry) : 0;
+
+	if (entry && undone >= 0)
+		drop(journal, entry);
+	return undone < 0 ? undone : 0;
+}
+
 int journal_check_room(const struct journal *journal)
 {
 	struct statvfs space;

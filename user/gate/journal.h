@@ -31,6 +31,9 @@ int journal_set(struct journal *journal, const struct setting *setting, const ch
 int journal_set_tags(struct journal *journal, const struct setting *scheduler, const char *value,
 		     uint64_t tags);
 
+/* Undoes a setting now, where the sweep would come too late. */
+int journal_unset(struct journal *journal, const struct setting *setting);
+
 /* Gives -ENOSPC if a round could run out of room half-way. */
 int journal_check_room(const struct journal *journal);
 
