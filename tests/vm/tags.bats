@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# A queue depth for a disk that has no `queue_depth`. debugfs shows the tags that sysfs hides.
+# What a closed gate does to a disk that has no `queue_depth`. debugfs shows what sysfs hides.
 # shellcheck source=tests/vm/helpers.bash
 . "$BATS_TEST_DIRNAME/helpers.bash"
 
@@ -75,4 +75,27 @@ start_from() {
 	array=$bare scsi_up
 	run -1 build/guest/hold_depth_test $disk /run/journal.d safe
 	assert_output --partial 'not safe'
+}
+
+# bats test_tags=both
+@test "writeback throttling that was on stays on under BFQ and io.cost, and one that was off stays off" {
+	local step folder disk_name target_us
+	for step in 8 pace; do
+		folder=/sys/kernel/config/nullb/wbt$step
+		mkdir $folder
+		echo 0 >$folder/poll_queues
+		echo 1 >$folder/power
+		disk_name=$(cd /sys/block && compgen -G wbt$step || echo "nullb$(<$folder/index)")
+		queue=/sys/block/$disk_name/queue
+		target_us=$(<"$queue/wbt_lat_usec")
+		((target_us > 0))
+
+		# The kernel's states 1 and 2 are on, by default and by hand.
+		build/guest/hold_depth_test "/dev/$disk_name" /run/journal.d $step \
+			"!grep -qx '[12]' /sys/kernel/debug/block/$disk_name/rqos/wbt/enabled" 0
+		assert_equal "$(<"$queue/wbt_lat_usec")" "$target_us"
+		echo 0 >"$queue/wbt_lat_usec"
+		build/guest/hold_depth_test "/dev/$disk_name" /run/journal.d $step \
+			"!grep -qx 0 $queue/wbt_lat_usec" 0
+	done
 }

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <string.h>
 
 #include "base/log.h"
 #include "base/memory.h"
@@ -100,6 +101,26 @@ static int set_request_size(const struct site *site, const struct device *disk, 
 	return journal_set(site->journal, &setting, value) == -ENOSPC ? -ENOSPC : 0;
 }
 
+/*
+ * BFQ, and io.cost after Linux 6.1, switch writeback throttling off unless its target was set by
+ * hand. The kernel ignores a write of the target that it has, so this adds a microsecond to it.
+ */
+static int keep_writeback_throttling(const struct site *site, const struct device *disk)
+{
+	AUTO_FREE char *queue = must_format("%s/queue", disk->folder);
+	struct setting scheduler = { SETTING_SCHEDULER, queue, "scheduler", NULL, NULL };
+	struct setting target = { .folder = queue, .name = "wbt_lat_usec" };
+	AUTO_FREE char *own_scheduler = journal_original(site->journal, &scheduler);
+	AUTO_FREE char *original = journal_original(site->journal, &target);
+	unsigned long long target_us = original ? strtoull(original, NULL, 10) : 0;
+	AUTO_FREE char *value = must_format("%llu", target_us + 1);
+
+	/* Linux 6.1 shows a target even while BFQ has it switched off. */
+	if (!target_us || (own_scheduler && strcmp(own_scheduler, "bfq") == 0))
+		return 0;
+	return journal_set(site->journal, &target, value);
+}
+
 /* The order keeps io.max apart from all that could fail what it holds: see nowait.h. */
 static int apply_in_order(const struct gate *gate, const struct site *site, bool holds, bool cuts)
 {
@@ -108,6 +129,8 @@ static int apply_in_order(const struct gate *gate, const struct site *site, bool
 	/* The size first: a gate that holds large requests back takes long to drain them. */
 	for (size_t i = 0; !err && i < site->storage->disk_count; i++)
 		err = set_request_size(site, &site->storage->devices[i], cuts);
+	for (size_t i = 0; !err && holds && i < site->storage->disk_count; i++)
+		err = keep_writeback_throttling(site, &site->storage->devices[i]);
 	if (!err && holds)
 		err = gate->hold(site);
 	return err ? err : caps_apply(site);
