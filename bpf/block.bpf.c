@@ -72,6 +72,7 @@ static __always_inline void take_off(const struct bio *bio, const struct owner *
 		totals->busy_since_ns = now_ns;
 	io->key = key;
 	io->goal_ns = goal_ns;
+	io->cgroup_serial = bio->bi_blkg->blkcg->css.serial_nr;
 	io->bytes = bio->bi_iter.bi_size;
 	io->resource_id = (__u16)owner->member.resource_id;
 	io->numbering = numbering;
@@ -82,10 +83,9 @@ static __always_inline void take_off(const struct bio *bio, const struct owner *
 /* The kernel skips a program that would recurse, so a completion can go unseen. */
 static __always_inline void forget(struct flight_set *set, __u64 place)
 {
-	struct stats_value *totals = bpf_map_lookup_elem(&stats, &set->ios[place].key);
+	struct flight *io = &set->ios[place];
 
-	if (totals)
-		__sync_fetch_and_add(&totals->in_flight_ios, -1);
+	write_off(io, io->submitted_ns);
 	leave_place(set, place);
 }
 

@@ -22,6 +22,7 @@ struct flight {
 	__u64 submitted_ns; /* written last, and 0 while the place is free */
 	__u64 released_ns;  /* when io.max let it go; 0 until then */
 	__u64 goal_ns;
+	__u64 cgroup_serial; /* which the bio has until the kernel ends it */
 	__u32 bytes;
 	__u16 resource_id;
 	__u8 numbering; /* of the classes, when it was submitted */

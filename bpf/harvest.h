@@ -64,19 +64,65 @@ int copy_entries(void *context)
 	return 0;
 }
 
+/* Takes an I/O out of its class's count. False if it has gone, or another CPU has done so. */
+static __always_inline bool write_off(struct flight *io, __u64 submitted_ns)
+{
+	struct stats_value *totals = bpf_map_lookup_elem(&stats, &io->key);
+
+	if (!submitted_ns ||
+	    __sync_val_compare_and_swap(&io->submitted_ns, submitted_ns, 0) != submitted_ns)
+		return false;
+	if (totals)
+		__sync_fetch_and_add(&totals->in_flight_ios, -1);
+	return true;
+}
+
+/*
+ * Asks the bio itself: a disk's count of I/O in flight leaves out what waits in io.max, in io.cost
+ * or for a tag, and a neighbour keeps it above 0. The kernel takes a bio's cgroup from it as it
+ * ends it. Its memory may be anything by now, which these reads survive.
+ */
+static __always_inline bool has_ended(const struct flight *io, __u64 address)
+{
+	/* NOLINTNEXTLINE(performance-no-int-to-ptr) */
+	const struct bio *bio = (const struct bio *)-address;
+
+	return BPF_CORE_READ(bio, bi_blkg, blkcg, css.serial_nr) != io->cgroup_serial;
+}
+
+/* Also frees the place of an I/O whose completion went unseen, which is no stall. */
+VERIFIED_ONCE int search_place(struct flight_set *set, __u64 place)
+{
+	struct flight_search *search = &harvest.search;
+	__u64 submitted_ns, address;
+	struct flight *io;
+
+	if (!set || place >= PLACES_PER_SET)
+		return 0;
+
+	/* In this order, so that an I/O that takes the place meanwhile is not written off. */
+	io = &set->ios[place];
+	submitted_ns = *(volatile __u64 *)&io->submitted_ns;
+	address = *(volatile __u64 *)&set->addresses[place];
+	if (!address || !submitted_ns || !io->goal_ns || io->resource_id != search->resource_id ||
+	    io->key.class_id != search->class_id)
+		return 0;
+	if (has_ended(io, address)) {
+		if (write_off(io, submitted_ns))
+			__sync_val_compare_and_swap(&set->addresses[place], address, 0);
+	} else if (submitted_ns > search->after_ns && submitted_ns < search->earliest_ns) {
+		search->earliest_ns = submitted_ns;
+	}
+	return 0;
+}
+
 static long search_set(__u32 index, void *context)
 {
-	const struct flight_set *set = bpf_map_lookup_elem(&in_flight, &index);
-	struct flight_search *search = &harvest.search;
+	struct flight_set *set = bpf_map_lookup_elem(&in_flight, &index);
 
-	for (int place = 0; set && place < PLACES_PER_SET; place++) {
-		const struct flight *io = &set->ios[place];
-		__u64 submitted_ns = set->addresses[place] ? io->submitted_ns : 0;
-
-		if (submitted_ns > search->after_ns && submitted_ns < search->earliest_ns &&
-		    io->goal_ns && io->resource_id == search->resource_id &&
-		    io->key.class_id == search->class_id)
-			search->earliest_ns = submitted_ns;
+	for (__u64 place = 0; set && place < PLACES_PER_SET; place++) {
+		if (set->addresses[place])
+			search_place(set, place);
 	}
 	return 0;
 }

@@ -129,3 +129,11 @@ two_volumes_up() {
 	near 15 200 "$(iops build)"
 	assert_equal "$(class machine:build-1 max_iops)" 200
 }
+
+# bats test_tags=both
+@test "a completion that BPF missed is no stall, and a wait in io.max is one" {
+	bare_up slow 4 300000
+	mkdir $cgroups/stalled
+	echo "$(<"/sys/block/${bare##*/}/dev") rbps=4096" >$cgroups/stalled/io.max
+	(echo $BASHPID >$cgroups/stalled/cgroup.procs && DISK=$bare exec build/guest/stall_test)
+}

@@ -43,7 +43,10 @@ void probe_reclassify(const struct probe *probe);
 /* Fills in the entries that probe->harvest asks for, and clears its counts. */
 void probe_harvest(const struct probe *probe);
 
-/* When the class submitted its oldest I/O in flight that its goals cover, between the two times. */
+/*
+ * When the class submitted its oldest I/O in flight that its goals cover, between the two times.
+ * Those that the kernel has ended unseen are dropped, and leave in_flight_ios.
+ */
 uint64_t probe_earliest_ns(const struct probe *probe, uint32_t resource_id, size_t class_id,
 			   uint64_t after_ns, uint64_t now_ns);
 

@@ -7,7 +7,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 
-/* Drivers time a request out and retry it within minutes; an older one's end was missed. */
+/* Drivers time a request out and retry it within minutes; an older one is beyond help. */
 #define OLDEST_STALL_NS (300 * NSEC_PER_SEC)
 
 /* Disks that move this many times what the connections carry are loaded by the host itself. */
