@@ -67,7 +67,8 @@ int copy_entries(void *context)
 /* Takes an I/O out of its class's count. False if it has gone, or another CPU has done so. */
 static __always_inline bool write_off(struct flight *io, __u64 submitted_ns)
 {
-	struct stats_value *totals = bpf_map_lookup_elem(&stats, &io->key);
+	struct stats_key key = io->key; /* Linux 6.1 takes no key from a function's argument */
+	struct stats_value *totals = bpf_map_lookup_elem(&stats, &key);
 
 	if (!submitted_ns ||
 	    __sync_val_compare_and_swap(&io->submitted_ns, submitted_ns, 0) != submitted_ns)
