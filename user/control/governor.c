@@ -121,6 +121,8 @@ static double floor_of(const struct governor *governor, const struct position *a
 	double own = share * at->leader_cost * own_iops;
 	double kept = guard_has_yielded(leader) ? T(YIELD_SHARE, 0.5) : FLOOR_SHARE;
 
+	if (governor->gate.rate.stalls && at->capacity == governor->at.capacity)
+		kept = clamp(governor->stall_rate * seconds(governor->set_ns - governor->moved_ns) / T(LONGEST_STALL, 1) / at->capacity, kept, fmax(kept, T(STALL_FLOOR, 0.3)));
 	if (!is_rate(at->unit))
 		return fmax(least, share * (iops + T(DEPTH_ROOM, 0.5) * governor->floor.protected_iops) * fmin(governor->calm_ns, bearable_latency_ns(leader)) / NSEC_PER_SEC);
 	return fmax(own + fmax(fmax(least, kept * (at->capacity - own)), share * (iops - own_iops)),
@@ -185,7 +187,8 @@ static void move_(struct governor *governor, enum mode mode, struct position to,
 		governor->leader = NULL;
 	governor->decision.disk_share = reading->disk_share;
 	governor->usual = (struct record){};
-	governor->set_ns = governor->now_ns;
+	governor->set_ns = governor->moved_ns = governor->now_ns;
+	governor->stall_rate = is_rate(from->unit) ? from->opening - governor->decision.leader_iops : 0;
 	governor->mode = mode == MODE_HOLD && guard_has_yielded(governor->leader) ? MODE_YIELD : mode;
 	governor->at = to;
 	restart_window(governor);
@@ -229,7 +232,7 @@ static bool has_queue(const struct governor *governor)
 {
 	double latency_ns = governor->reading.latency_ns;
 
-	return guard_is_swamped(governor->leader) && latency_ns > bearable_latency_ns(governor->leader) &&
+	return guard_is_swamped(governor->leader) && governor->reading.in_flight_requests > T(QUEUE_REQ, 0.9) && latency_ns > bearable_latency_ns(governor->leader) &&
 	       (governor->calm_ns == INFINITY || latency_ns > T(QUEUE_X, 1.7) * governor->calm_ns);
 }
 
@@ -325,7 +328,7 @@ static void give_up(struct governor *governor, bool is_futile)
 	if (leader->obstacle == OBSTACLE_NONE)
 		leader->obstacle = OBSTACLE_DEVICE;
 	if (!guard_has_yielded(leader)) {
-		leader->retry_wait_ns = (uint64_t)clamp(wait_ns, FIRST_RETRY_NS, LONGEST_WAIT_NS);
+		leader->retry_wait_ns = (uint64_t)clamp(wait_ns, governor->is_in_spell && !leader->retry_wait_ns ? FIRST_PROBE_NS : FIRST_RETRY_NS, LONGEST_WAIT_NS);
 		leader->retry_ns = governor->now_ns + leader->retry_wait_ns;
 	}
 	if (is_futile || CLEARLY * aim_ns > open_ns) {
@@ -371,10 +374,13 @@ static bool depth_still_helps(struct governor *governor)
 	double before_ns = governor->place_ns;
 	double place_ns = (governor->usual.latency_ns ?: governor->reading.latency_ns) * (at->unit == OPENING_DEPTH ? 1 + 1 / at->opening : 1);
 
+	if (before_ns > 0 && at->opening * CLEARLY > governor->place_depth)
+		return true;
 	if (before_ns > 0 && place_ns >= before_ns && place_ns < T(SLOWER, 1.6) * before_ns &&
 	    position_throughput(at, &governor->reading) < T(KNEE_KEPT, 0.9) * at->capacity)
 		return false;
 	governor->place_ns = place_ns;
+	governor->place_depth = at->opening;
 	return true;
 }
 
@@ -384,7 +390,7 @@ static struct position step_to(const struct position *at, double opening)
 	struct position to = *at;
 
 	to.opening = opening;
-	to.haste = (opening - at->opening) * at->haste > 0 ? clamp(T(GROW, 1.6) * at->haste, -T(MAX_HASTE, 4), T(MAX_HASTE, 4)) : copysign(T(HASTE0, 1.3), opening - at->opening);
+	to.haste = (opening - at->opening) * at->haste > 0 ? clamp(T(GROW, 1.6) * at->haste, -T(MAX_HASTE, 4), T(MAX_HASTE, 4)) : copysign(T(HASTE0, 1), opening - at->opening);
 	return to;
 }
 
@@ -393,6 +399,7 @@ static void fall(struct governor *governor, double opening)
 	const struct position *at = &governor->at;
 	double lowest = floor_of(governor, at);
 	bool at_floor = at->opening <= (at->unit == OPENING_DEPTH ? ceil(lowest) : lowest * 1.2) ||
+			(governor->now_ns - governor->bound_ns > 3 * SLOWING_NS && !reaches_neighbours(governor, lever(governor))) ||
 			(at->delay_ns > 0 && at->delay_ns >= (double)governor->settings->max_delay_ns);
 
 	if (at_floor || (!is_rate(at->unit) && !depth_still_helps(governor))) {
@@ -433,7 +440,7 @@ static void rescue(struct governor *governor)
 		retreat(governor, first_step(governor));
 		return;
 	}
-	if (is_rate(at.unit) && has_queue(governor) && (used * (1 + T(OUTRUN, 1) * chance) < at.opening || at.opening > at.capacity || !at.is_cliff)) {
+	if (is_rate(at.unit) && has_queue(governor) && governor->reading.in_flight_requests > 1.8 && (used * (1 + T(OUTRUN, 1) * chance) < at.opening || at.opening > at.capacity || !at.is_cliff)) {
 		governor->probing.wait_ns = FIRST_PROBE_NS;
 		retreat(governor, first_rate(governor, at));
 		return;
@@ -456,14 +463,14 @@ static void rescue(struct governor *governor)
 	}
 	if (!governor->binds)
 		at.opening = fmin(at.opening, fmax(used, at.opening / 4) / MOSTLY_USED);
-	fall(governor, position_solve(&at, stress, guard_target(leader)));
+	fall(governor, position_solve(&at, stress, guard_target(leader), guard_miss_ratio(leader, stress)));
 }
 
 /* The controller sees a plant whose latency is proportional to the opening. */
 static double trim(struct governor *governor, double stress, double target)
 {
 	const struct position *at = &governor->at;
-	double solved = position_solve(at, stress, target), opening;
+	double solved = position_solve(at, stress, target, guard_miss_ratio(governor->leader, stress)), opening;
 
 	governor->set_point_ns = target * governor->leader->aim_ns;
 	governor->signal_ns = governor->set_point_ns * at->opening / solved;
@@ -499,6 +506,7 @@ static void probe_if_due(struct governor *governor)
 		return;
 	*probing = (struct probing){
 		.step = knee_headroom(governor) * T(PROBE_STEP, 0.5),
+		.from = governor->at,
 		.budget = budget,
 		.started_ns = governor->now_ns,
 		.wait_ns = (uint64_t)fmin(T(BACKOFF, 3) * (double)probing->wait_ns, LONGEST_WAIT_NS / 2),
@@ -514,12 +522,12 @@ static void rise(struct governor *governor, double stress, double target)
 	double edge = at->is_cliff && is_rate(at->unit) ? at->capacity * exp(-knee_headroom(governor) * T(EDGE, 0.5)) : INFINITY;
 
 	/* The budget is spent only where that buys throughput. */
-	if (at->unit == OPENING_DEPTH && throughput > T(SATURATED, 0.97) * at->capacity)
-		target = fmax(stress, fmin(target, T(SAT_TARGET, 0.8)));
+	if (at->unit == OPENING_DEPTH && throughput * ratio(governor->usual.bytes_per_second, governor->reading.bytes_per_second) > T(SATURATED, 0.96) * at->capacity)
+		target = lever(governor)->stalls ? stress : fmax(stress, fmin(target, T(SAT_TARGET, 0.8)));
 	opening = fmin(trim(governor, stress, target), edge);
 	opening = at->unit == OPENING_DEPTH ? floor(opening) : opening;
 	if (opening >= least) {
-		at->capacity = is_rate(at->unit) ? at->capacity : fmax(at->capacity, throughput);
+		at->capacity = is_rate(at->unit) ? at->capacity : fmax(at->capacity, throughput * ratio(governor->usual.bytes_per_second, governor->reading.bytes_per_second));
 		move(governor, MODE_HOLD, step_to(at, opening));
 	} else if (at->unit == OPENING_DEPTH || least > edge) {
 		probe_if_due(governor);
@@ -536,7 +544,8 @@ static void judge_probe(struct governor *governor, bool has_missed)
 	bool has_grown = growth > (is_rate(at->unit) ? T(PROBE_QUEUE, 1.5) : pow(at->opening / before.opening, T(DEPTH_GAIN, 0.7)));
 
 	if (probing->has_met_queue) {
-		retreat(governor, first_rate(governor, *at));
+		before = first_rate(governor, *at);
+		retreat(governor, before.capacity < probing->from.capacity * exp(T(SAME_CAP, 0.1)) ? probing->from : before);
 	} else if (has_grown && is_rate(at->unit) && probing->passed_steps) {
 		/* The next window shows the capacity. */
 		probing->has_met_queue = true;
@@ -553,7 +562,7 @@ static void judge_probe(struct governor *governor, bool has_missed)
 			move(governor, MODE_HOLD, knee_of(governor, *at));
 	} else {
 		at->capacity = is_rate(at->unit) ? fmax(at->capacity, fmin(at->opening, throughput)) : throughput;
-		probing->step = fmin(2 * probing->step, log(2));
+		probing->step = fmin(2 * probing->step, T(MAX_PROBE, 0.25));
 		probing->passed_steps++;
 		probe(governor);
 	}
@@ -593,6 +602,7 @@ static void lead(struct governor *governor, struct guard *guard)
 		governor->leader_iops = guard->iops;
 	governor->leader = guard;
 	governor->reading = window_read(&governor->window, &guard->usage);
+	governor->reading.own_request_bytes = governor->reading.own_request_bytes ?: guard->request_bytes ?: 4096;
 }
 
 
@@ -615,7 +625,7 @@ static void close_gate(struct governor *governor, struct guard *guard)
 		each->open_statistic_ns = guard_statistic_ns(each);
 		each->harm_s = each->waiting_ios = 0;
 	}
-	governor->closed_ns = governor->attempt_ns = governor->bound_ns = governor->now_ns;
+	governor->closed_ns = governor->helped_ns = governor->attempt_ns = governor->bound_ns = governor->now_ns;
 	governor->met_ns = next_second_ns(governor->now_ns);
 	governor->keep_closed_ns = has_just_rested ? LONGEST_WAIT_NS : KEEP_CLOSED_NS;
 	governor->probing = (struct probing){ .budget = fmax(0, guard->budget), .started_ns = governor->now_ns, .wait_ns = FIRST_PROBE_NS };
@@ -623,8 +633,9 @@ static void close_gate(struct governor *governor, struct guard *guard)
 	governor->binds = true;
 	to = first_step(governor);
 	if (learned->opening > 0 && learned->request_bytes == to.request_bytes &&
-	    fabs(log(position_throughput(learned, &governor->reading) / learned->capacity)) < log(CLEARLY) && (learned->unit != to.unit || learned->opening < to.opening))
+	    fabs(log(governor->reading.bytes_per_second / governor->open_bytes_per_second)) < log(CLEARLY) && (learned->unit != to.unit || learned->opening < to.opening))
 		to = *learned;
+	governor->open_bytes_per_second = governor->reading.bytes_per_second;
 	retreat(governor, to);
 }
 
@@ -649,7 +660,7 @@ static void track_storage(struct governor *governor, bool is_jammed)
 	if (usual->seen_ns >= NSEC_PER_SEC && now->latency_ns * CLEARLY * CLEARLY < usual->latency_ns &&
 	    now->bytes_per_second > T(FASTER_KEPT, 0.9) * usual->bytes_per_second && now->own_latency_ns >= 0) {
 		FOR_EACH_GUARD(guard, governor) {
-			guard->retry_ns = guard_has_yielded(guard) && T(FASTER_RETRY, 1) && now->latency_ns < bearable_latency_ns(guard) * (double)guard->goal.latency_ns / guard->aim_ns * 10 ? governor->now_ns : guard->retry_ns;
+			guard->retry_ns = guard_has_yielded(guard) && (governor->is_in_spell || now->latency_ns < (double)guard->goal.latency_ns) ? governor->now_ns : guard->retry_ns;
 			guard->pool = (struct evidence){};
 		}
 		governor->probing.wait_ns = FIRST_PROBE_NS;
@@ -694,6 +705,14 @@ static bool must_close(const struct guard *guard)
 	return guard_is_swamped(guard) ? guard_in_danger(guard) : guard_is_overdrawn(guard) || (guard_in_danger(guard) && guard->budget < 0);
 }
 
+/* Whether the goal has allowed so many times the misses of the last change's stall since then. */
+static bool has_paid(const struct governor *governor, double times)
+{
+	double stall_ns = (double)(governor->set_ns - governor->moved_ns) + T(FREEZE_MS, 25) * NSEC_PER_MSEC;
+
+	return !lever(governor)->stalls || (double)(governor->now_ns - governor->set_ns) * guard_allowed_share(governor->leader) >= times * stall_ns;
+}
+
 static void hold(struct governor *governor, struct guard *needy)
 {
 	double stress = guard_verdict(needy), target = guard_target(needy);
@@ -702,14 +721,10 @@ static void hold(struct governor *governor, struct guard *needy)
 	if (needy->debt == 0 && stress <= target && needy->tally.ios >= 30)
 		governor->attempt_ns = governor->now_ns;
 	if (guard_in_danger(needy)) {
-		if (!reaches_neighbours(governor, lever(governor)) && governor->now_ns - governor->bound_ns > 3 * SLOWING_NS)
-			open_gate(governor);
-		else
-			rescue(governor);
-	} else if (stress > target && governor->binds) {
+		rescue(governor);
+	} else if (stress > target && governor->binds && has_paid(governor, T(FALL_PAID, 1) / (guard_miss_ratio(needy, stress) - 1))) {
 		fall(governor, trim(governor, stress, target));
-	} else if (stress < target && governor->binds && needy->debt == 0 &&
-		   (!lever(governor)->stalls || stress * T(HASTE, 1.5) < target || governor->now_ns - governor->set_ns > T(DWELL_S, 8) * NSEC_PER_SEC)) {
+	} else if (stress < target && governor->binds && needy->debt == 0 && has_paid(governor, stress * T(HASTE, 1.5) < target ? T(HASTE_PAID, 0.7) : T(RISE_PAID, 4))) {
 		rise(governor, stress, target);
 	}
 }
@@ -730,6 +745,7 @@ static bool survey(struct governor *governor)
 	}
 	if (governor->binds)
 		governor->bound_ns = governor->now_ns;
+	governor->binds |= reading->neighbour_share == 0 && governor->now_ns - governor->bound_ns < SLOWING_NS;
 	if (reading->neighbour_request_bytes > at->request_bytes / 2.0)
 		governor->needless_cap_ns = 0;
 	else if (reading->neighbour_request_bytes > 0)
@@ -759,6 +775,7 @@ static void steer(struct governor *governor, struct guard *needy)
 {
 	struct position to = governor->at;
 
+	governor->helped_ns = needy ? governor->now_ns : governor->helped_ns;
 	if (!survey(governor)) {
 		governor->rested_ns = governor->now_ns;
 		open_gate(governor);
@@ -771,7 +788,7 @@ static void steer(struct governor *governor, struct guard *needy)
 		move(governor, MODE_HOLD, to);
 	} else if (needy) {
 		hold(governor, needy);
-	} else if (governor->now_ns - governor->set_ns > 2 * NSEC_PER_SEC && is_in_vain(governor)) {
+	} else if (governor->now_ns - governor->helped_ns > T(OWN_S, 5) * NSEC_PER_SEC && is_in_vain(governor)) {
 		give_up(governor, true);
 	}
 }
@@ -830,7 +847,7 @@ static void observe(struct governor *governor, const struct sample *sample)
 	window_add(&governor->window, sample);
 	FOR_EACH_GUARD(guard, governor) {
 		guard_observe(guard, sample, grip, governor->set_ns);
-		if (governor->leader && guard->obstacle != OBSTACLE_OWN_QUEUE)
+		if (governor->leader && guard->obstacle != OBSTACLE_OWN_QUEUE && (!governor->is_in_spell || guard->retry_wait_ns))
 			guard_observe_harm(guard, sample);
 		usage_add(&guard->usage, &sample->classes[guard->class_id].usage);
 		active = guard->active && guard->open_mean_ns > 0 ? guard : active;

@@ -45,6 +45,7 @@ struct record {
 };
 
 struct probing {
+	struct position from;
 	double step;	   /* a natural logarithm */
 	double latency_ns; /* in the device, before the step */
 	unsigned int passed_steps;
@@ -85,6 +86,11 @@ struct governor {
 	uint64_t attempt_ns; /* since when the leader's goal has not been held */
 	uint64_t met_ns;     /* that goal has been met from this whole second on */
 	uint64_t shown_ns;   /* the same, once it has been so for a while */
+	double stall_rate; /* the neighbours' rate during the last change */
+	uint64_t helped_ns;
+	uint64_t moved_ns;
+	double open_bytes_per_second;
+	double place_depth;
 	double calm_ns;	     /* the lowest latency in the device */
 	double place_ns;     /* the wait for a place there and in it, before a depth last fell */
 	struct position resumed; /* after a drain or a failed probe */

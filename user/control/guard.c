@@ -137,6 +137,7 @@ void guard_observe(struct guard *guard, const struct sample *sample, enum grip g
 	track_activity(guard, waited->ios + guard->is_stalled, sample);
 	if (!guard->active)
 		return;
+	guard->request_bytes = ratio(usage->bytes, usage->requests) ?: guard->request_bytes;
 	record_second(guard, waited, sample->now_ns);
 	weight = weight_of(guard);
 	seen = (struct evidence){ weight * seen.misses, weight * seen.allowed };
@@ -170,6 +171,7 @@ void guard_observe(struct guard *guard, const struct sample *sample, enum grip g
 		guard->danger_ns = sample->now_ns;
 	if (guard->debt > 0)
 		add(&guard->run, seen, 1 - seconds(sample->duration_ns) / SHOWN_SECONDS);
+	add(&guard->fresh, seen, 1 - fmin(1, seconds(sample->duration_ns) / MEMORY_S));
 	if (gate != GATE_IS_SLACK || guard_is_swamped(guard))
 		add(&guard->pool, seen, 1 - fmin(1, seconds(sample->duration_ns) / MEMORY_S));
 	if (gate == GATE_BINDS || guard->debt > 0)
@@ -211,17 +213,27 @@ double guard_stress(const struct guard *guard, struct evidence evidence)
 					fmax(evidence.allowed, allowed_share(guard)));
 }
 
+double guard_miss_ratio(const struct guard *guard, double stress)
+{
+	return of_allowed_at(guard, stress) / of_allowed_at(guard, guard_target(guard));
+}
+
+double guard_allowed_share(const struct guard *guard)
+{
+	return allowed_share(guard);
+}
+
 void guard_forget(struct guard *guard)
 {
 	guard->debt = 0;
-	guard->run = guard->pool = (struct evidence){};
+	guard->run = guard->fresh = guard->pool = (struct evidence){};
 	guard->tally = (struct tally){};
 }
 
 /* A step aims at the target, so that is what the misses that led to it say of the new opening. */
 void guard_rebase(struct guard *guard)
 {
-	double misses = guard_is_swamped(guard) && guard_in_danger(guard) ? T(KEEP_SWAMPED, 1) : fmin(T(KEEP, 0.9) * guard->pool.misses, T(KEEP_MOST, 6));
+	double misses = guard_is_swamped(guard) && guard_in_danger(guard) ? T(KEEP_SWAMPED, 1) : fmin(T(KEEP, 0.9) * guard->pool.misses, T(KEEP_MOST, 12));
 	double of_allowed = of_allowed_at(guard, guard_target(guard));
 
 	guard_forget(guard);
@@ -235,12 +247,12 @@ bool guard_in_danger(const struct guard *guard)
 
 bool guard_is_overdrawn(const struct guard *guard)
 {
-	return guard->debt > 0 && guard->pool.misses > guard->pool.allowed + T(OVER_POOL, 2.5) && guard->budget < -T(OVERDRAWN, 2) - T(OVERDRAWN_X, 0.5) * sqrt(allowance(guard));
+	return guard->debt > 0 && guard->fresh.misses > guard->fresh.allowed + T(OVER_POOL, 2.5) && guard->budget < -T(OVERDRAWN, 2) - T(OVERDRAWN_X, 0.5) * sqrt(allowance(guard));
 }
 
 bool guard_is_surely_broken(const struct guard *guard)
 {
-	return guard->pool.misses > guard->pool.allowed + T(SURE, 3) * sqrt(guard->pool.allowed + 3);
+	return guard->fresh.misses > guard->fresh.allowed + T(SURE, 3) * sqrt(guard->fresh.allowed + 3);
 }
 
 void guard_aim(struct guard *guard, double aim_ns)

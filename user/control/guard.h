@@ -41,6 +41,7 @@ struct guard {
 	bool is_stalled; /* it completed nothing in the last period, and its I/O is overdue */
 	double iops;	 /* lately */
 	double usual_iops;
+	double request_bytes; /* in the last period with any */
 	double waiting_ios; /* in this host, lately */
 	uint64_t last_active_ns;
 	uint64_t danger_ns; /* when it was last in danger */
@@ -48,6 +49,7 @@ struct guard {
 	double budget;	      /* misses that have been saved up */
 	double debt;	      /* misses beyond chance, since the opening last changed */
 	struct evidence run;  /* since there has been a debt */
+	struct evidence fresh; /* at the present opening alone */
 	struct evidence pool; /* for the present opening, with what earlier ones say of it */
 	struct usage usage;   /* in the governor's window */
 
@@ -105,6 +107,12 @@ bool guard_is_swamped(const struct guard *guard);
 
 /* Stress is about the goal's statistic over the goal: 1 where the misses are just those allowed. */
 double guard_stress(const struct guard *guard, struct evidence evidence);
+
+/* The misses at this stress, over those at the target. */
+double guard_miss_ratio(const struct guard *guard, double stress);
+
+/* Of the I/Os. */
+double guard_allowed_share(const struct guard *guard);
 
 /* The stress to steer for. It is lower while the budget is overdrawn. */
 double guard_target(const struct guard *guard);

@@ -94,15 +94,16 @@ void position_anchor(struct position *at, const struct reading *reading)
  * headroom below the capacity, as in a queue with random arrivals. That one law has a cliff for a
  * little headroom and a gentle slope for much. Headroom is a natural logarithm.
  */
-double position_solve(const struct position *at, double stress, double target)
+double position_solve(const struct position *at, double stress, double target, double miss_ratio)
 {
 	double gained = 1 / stress - 1 / at->open_stress, step;
 
 	if (!is_rate(at->unit))
-		return at->opening * clamp(target / stress, 1 / MAX_STEP, MAX_STEP);
+		return at->opening * clamp(pow(target / stress, at->haste < 0 && stress > target ? -at->haste : 1), 1 / MAX_STEP, MAX_STEP);
 	step = (fmax(log(at->capacity / at->opening), 0) + T(GENTLE, 1.5) / at->open_stress) *
 	       (1 - clamp(ratio(1 / target - 1 / at->open_stress, gained) ?: MAX_STEP, 1 / MAX_STEP,
 			  MAX_STEP));
+	step = copysign(fmin(fabs(step), T(LINEAR, 1) * fabs(log(miss_ratio))), step);
 	if (step * at->haste > 0)
 		step *= fabs(at->haste);
 	return at->opening * exp(clamp(step, -T(MAX_FALL, 0.8), T(MAX_RISE, 0.7)));

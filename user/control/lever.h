@@ -107,4 +107,4 @@ uint32_t position_size_cap(const struct position *at, const struct reading *read
 void position_anchor(struct position *at, const struct reading *reading);
 
 /* The opening at which the stress would be the target. */
-double position_solve(const struct position *at, double stress, double target);
+double position_solve(const struct position *at, double stress, double target, double miss_ratio);

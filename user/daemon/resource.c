@@ -34,9 +34,7 @@ static struct gate_traits find_traits(const struct resource *resource, const str
 
 	if (resource->gate->adapt)
 		resource->gate->adapt(&traits, site, resource->settings->gate == GATE_AUTO);
-	traits.keeps_size = resource->storage.disk_count;
-	for (size_t i = 0; i < resource->storage.disk_count; i++)
-		traits.keeps_size &= resource->storage.devices[i].multipath;
+	traits.keeps_size |= !gate_may_cut(site);
 	return traits;
 }
 
@@ -270,6 +268,12 @@ static enum gate_progress progress_of(struct resource *resource, bool is_busy)
 	if (is_busy)
 		return GATE_BUSY;
 	check_gate(resource);
+	if (!resource_is_calm(resource) && !resource_joint(resource)) {
+		struct site site = site_of(resource);
+
+		resource->governor.gate.keeps_size =
+			resource->gate->traits.keeps_size || !gate_may_cut(&site);
+	}
 	return resource->apply_error[0] && resource->gate_error[0] ? GATE_FAILED : GATE_SET;
 }
 

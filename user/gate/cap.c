@@ -416,5 +416,6 @@ const struct gate cap_gate = {
 		.settle_ns = SLICE_NS,
 		.window_ns = 5 * SLICE_NS / 2,
 	},
+	.traits.keeps_size = true,
 	.check = cap_check,
 };
