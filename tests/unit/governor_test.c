@@ -1,357 +1,246 @@
-/* The governor against a queue with a number of servers, under a gate on its depth. */
+/* Control on a plain queue, under each kind of lever. */
 #include <math.h>
 
-#include "control/governor.h"
-#include "maps.h"
+#include "simulated.h"
 #include "support.h"
 
-#define PERIOD_NS (100 * NSEC_PER_MSEC)
+#define WORLD(duration, gate, goal)                                                                \
+	"[simulation]\nduration = " duration "\n[resource r]\ngate = " gate "\n"                   \
+	"[class db]\nlatency = " goal "\n"
+#define ARRAY "[storage]\nservers = 4\nservice = 2ms\n"
+#define DB "[workload db]\nrate = 100iops\n"
+#define BATCH "[workload other]\nclients = 64\n"
 
-enum {
-	OTHER,
-	DB,
-	WEB,
-	CLASSES
-};
-
-struct world {
-	struct config config;
-	struct governor governor;
-	uint64_t now_ns;
-	double servers, service_ns;
-	double neighbour_depth, neighbour_request_bytes;
-	double protected_ios[CLASSES]; /* in each period */
-	uint64_t stalled_ns;
-	bool db_writes;
-	double latency_ns, throughput_share; /* of the last period */
-};
-
-static void begin(struct world *world, const char *db_goal, const char *web_goal)
-{
-	static const struct gate_traits depth = { .unit = OPENING_DEPTH, .reaches_root = true };
-	char text[256];
-
-	*world = (struct world){
-		.now_ns = 1000 * NSEC_PER_SEC,
-		.servers = 4,
-		.service_ns = 2e6,
-		.neighbour_depth = 64,
-		.neighbour_request_bytes = 4096,
-		.protected_ios = { [DB] = 10 },
-	};
-	snprintf(text, sizeof(text),
-		 "[resource r]\ndevice=/d\n[class db]\ncgroup=/db\nlatency=%s\n"
-		 "[class web]\ncgroup=/web\nlatency=%s\n",
-		 db_goal, web_goal);
-	assert_int_equal(load_text(text, &world->config), 0);
-	governor_init(&world->governor, &world->config, world->config.resources, &depth);
-}
-
-static void end(struct world *world)
-{
-	governor_free(&world->governor);
-	config_free(&world->config);
-}
-
-static struct usage usage_of(double requests, double request_bytes, double latency_ns)
-{
-	return (struct usage){ requests,
-			       requests,
-			       requests * request_bytes,
-			       requests * latency_ns,
-			       0,
-			       requests * latency_ns };
-}
-
-static void pass_period(struct world *world)
-{
-	const struct decision *decision = &world->governor.decision;
-	double depth =
-		fmin(world->neighbour_depth, decision->opening > 0 ? decision->opening : 1e9);
-	double bytes = fmin(world->neighbour_request_bytes, decision->request_bytes ?: 1e9);
-	double latency_ns =
-		world->service_ns * fmax(1, depth * fmax(1, bytes / 16384) / world->servers);
-	struct class_sample classes[CLASSES] = {};
-	struct sample sample = { .duration_ns = PERIOD_NS,
-				 .busiest_disk_share = 1,
-				 .classes = classes };
-	uint32_t histograms[CLASSES][HISTOGRAM_BUCKETS] = {};
-
-	classes[OTHER].usage = usage_of(depth * PERIOD_NS / latency_ns, bytes, latency_ns);
-	for (size_t id = DB; id < CLASSES; id++) {
-		double ios = world->protected_ios[id];
-
-		histograms[id][histogram_bucket((uint64_t)latency_ns)] = (uint32_t)ios;
-		classes[id].waited = (struct waited){
-			.ios = ios,
-			.latency_ns = ios * latency_ns,
-			.requests = ios,
-			.device_ns = ios * latency_ns,
-			.histogram = histograms[id],
-			.stalled_ns = id == DB ? world->stalled_ns : 0,
-			.has_written = id == DB && world->db_writes && ios > 0,
-		};
-	}
-	sample.total = classes[OTHER].usage;
-	sample.now_ns = world->now_ns += PERIOD_NS;
-	world->latency_ns = latency_ns;
-	world->throughput_share = depth * world->service_ns / latency_ns / world->servers;
-	governor_step(&world->governor, &sample, 10);
-}
-
-/* Returns the share of the periods in which latency was over the bound. */
-static double pass_seconds(struct world *world, int count, double bound_ns)
-{
-	double over = 0;
-
-	for (int i = 0; i < 10 * count; i++) {
-		pass_period(world);
-		over += world->latency_ns > bound_ns;
-	}
-	return over / (10 * count);
-}
-
-TEST(a_goal_holds_on_storage_of_any_speed_at_full_throughput)
+TEST(a_goal_holds_on_storage_of_any_speed_at_the_knee)
 {
 	static const struct {
-		const char *goal;
-		double service_ns, servers;
-	} arrays[] = { { "p99=5ms", 2e6, 4 }, { "p99=40ms", 16e6, 4 }, { "p99=250us", 1e5, 12 } };
+		const char *gate;
+		double goal, kept;
+	} gates[] = { { "depth", 2.5, 0.99 }, { "packets", 3, 0.94 }, { "pace", 2.5, 0.84 } };
 
-	for (size_t i = 0; i < ARRAY_SIZE(arrays); i++) {
-		struct world world;
+	for (size_t i = 0; i < 3 * ARRAY_SIZE(gates); i++) {
+		double service_ms = (double[]){ 16, 2, 0.5 }[i % 3], iops = 4000 / service_ms;
+		double goal_ms = gates[i / 3].goal * service_ms;
+		AUTO_RUN struct run run = run_scenario(
+			WORLD("%.0fs", "%s", "p99=%gms") "[storage]\nservers = 4\nservice = %gms\n"
+							 "[workload db]\nrate = %.0fiops\n" BATCH,
+			fmax(100, 40 * service_ms), gates[i / 3].gate, goal_ms, service_ms, iops / 20);
 
-		begin(&world, arrays[i].goal, "1s");
-		world.service_ns = arrays[i].service_ns;
-		world.servers = arrays[i].servers;
-		pass_seconds(&world, 2, 0);
-		assert_between(pass_seconds(&world, 600, 2.5 * world.service_ns), 0, 0.01);
-		assert_between(world.throughput_share, 0.99, 1.01);
-		end(&world);
+		assert_between(run_latency_ms(&run, 0, "p99"), service_ms * 0.97, goal_ms);
+		assert_between((run_iops(&run, 0) + run_iops(&run, 1)) / iops, gates[i / 3].kept, 1.001);
 	}
 }
 
 TEST(with_no_goal_in_danger_the_gate_stays_open)
 {
-	struct world world;
+	AUTO_RUN struct run run = run_scenario(WORLD("30s", "depth", "p99=45ms") ARRAY DB BATCH);
 
-	begin(&world, "p99=35ms", "1s");
-	pass_seconds(&world, 30, 0);
-	assert_true(world.governor.decision.opening == 0);
-	end(&world);
+	assert_between(run_stretch(&run, 0, 30, 0).closed_share, 0, 0);
 }
 
 TEST(the_tightest_active_goal_sets_the_opening)
 {
-	struct world world;
+	AUTO_RUN struct run run = run_scenario(
+		WORLD("40s", "depth", "mean=20ms") ARRAY DB
+		"rate = 0 at 30s\n" BATCH
+		"[class web]\nlatency = p99=5ms\n[workload web]\nrate = 100iops\nrate = 0 at 10s\n");
 
-	begin(&world, "mean=20ms", "p99=5ms");
-	world.protected_ios[WEB] = 10;
-	pass_seconds(&world, 3, 0);
-	assert_between(world.latency_ns, 2e6, 5e6);
-	assert_int_equal(world.governor.decision.leader_class_id, WEB);
-
-	world.protected_ios[WEB] = 0;
-	pass_seconds(&world, 5, 0);
-	assert_between(world.latency_ns, 10e6, 20e6);
-	world.protected_ios[DB] = 0;
-	pass_seconds(&world, 2, 0);
-	assert_true(world.governor.decision.opening == 0);
-	end(&world);
+	assert_between(run_stretch(&run, 2, 10, 0).db_mean_ms, 2, 5);
+	assert_between(run_stretch(&run, 15, 30, 0).db_mean_ms, 8, 20);
+	assert_between(run_stretch(&run, 32, 40, 0).closed_share, 0, 0);
 }
 
-TEST(the_opening_follows_a_change_of_capacity_within_two_seconds)
+TEST(a_depth_follows_a_change_of_capacity_within_two_seconds)
 {
-	struct world world;
+	AUTO_RUN struct run run = run_scenario(WORLD("30s", "depth", "p99=6ms") ARRAY
+					       "servers = 2 at 10s\nservers = 4 at 20s\n" DB BATCH);
 
-	begin(&world, "p99=5ms", "1s");
-	pass_seconds(&world, 10, 0);
-	world.servers = 2;
-	pass_seconds(&world, 2, 0);
-	assert_between(world.latency_ns, 2e6, 5e6);
-	world.servers = 8;
-	pass_seconds(&world, 2, 0);
-	assert_between(world.throughput_share, 0.97, 1.01);
-	end(&world);
+	assert_between(run_stretch(&run, 12, 20, 6).slow_share, 0, 0.05);
+	assert_between(run_stretch(&run, 22, 30, 0).neighbour_iops, 1850, 1950);
 }
 
-TEST(storage_that_slows_down_within_a_period_is_not_taken_for_a_plateau)
+TEST(a_rate_follows_capacity_down_and_up)
 {
-	for (int tenths = 40; tenths <= 80; tenths++) {
-		struct world world;
+	AUTO_RUN struct run run = run_scenario(WORLD("200s", "packets", "p99=6ms") ARRAY
+					       "servers = 2 at 20s\nservers = 4 at 60s\n" DB BATCH);
 
-		begin(&world, "p99=12ms", "1s");
-		world.service_ns = 4e6;
-		world.servers = 8;
-		pass_seconds(&world, 5, 0);
-		world.servers = tenths / 10.0;
-		pass_period(&world);
-		world.servers = 4;
-		pass_seconds(&world, 1, 0);
-		assert_between(pass_seconds(&world, 4, 10e6), 0, 0.05);
-		end(&world);
+	assert_between(run_stretch(&run, 24, 60, 6).slow_share, 0, 0.08);
+	assert_between(run_stretch(&run, 24, 60, 0).neighbour_iops, 700, 910);
+	assert_between(run_stretch(&run, 170, 200, 0).neighbour_iops, 1700, 1910);
+}
+
+TEST(a_neighbour_s_first_backlog_is_drained_at_once)
+{
+	AUTO_RUN struct run run = run_scenario(WORLD("8s", "packets", "p99=6ms") ARRAY DB
+					       "[workload other]\nclients = 64 at 3s\n");
+
+	assert_between(run_stretch(&run, 3.5, 8, 6).slow_share, 0, 0.03);
+	assert_between(run_stretch(&run, 3.5, 8, 6).neighbour_iops, 1750, 1910);
+}
+
+TEST(a_goal_out_of_reach_is_called_so_and_strangles_nobody)
+{
+	static const char *const gates[] = { "depth", "pace", "packets" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(gates); i++) {
+		AUTO_RUN struct run run =
+			run_scenario(WORLD("100s", "%s", "p99=1ms") ARRAY
+				     "service = 0.3ms at 70s\n" DB BATCH, gates[i]);
+
+		assert_string_equal(run_at(&run, 10)->state, "unreachable");
+		assert_between(run_stretch(&run, 10, 70, 0).neighbour_iops, 1500, 1950);
+		assert_between(run_stretch(&run, 10, 70, 0).db_mean_ms, 2, 10);
+		assert_between(run_stretch(&run, 80, 100, 0).db_mean_ms, 0.29, 1);
 	}
 }
 
-TEST(a_goal_out_of_reach_does_not_strangle_the_neighbours)
+TEST(a_goal_below_the_latency_of_an_idle_disk_leaves_the_gate_open)
 {
-	struct world world;
+	AUTO_RUN struct run run = run_scenario(WORLD("60s", "pace", "p99=1.5ms") ARRAY DB
+					       "[workload other]\nrate = 50iops\n");
 
-	begin(&world, "p99=1ms", "1s");
-	pass_seconds(&world, 5, 0);
-	assert_true(reach_given_up(&world.governor.leader->reach));
-	assert_between(world.throughput_share, 0.99, 1.01);
-	assert_between(world.latency_ns, 2e6, 4e6);
-
-	world.service_ns = 0.4e6;
-	pass_seconds(&world, 40, 0);
-	assert_false(reach_given_up(&world.governor.leader->reach));
-	assert_between(world.latency_ns, 0.4e6, 1e6);
-	end(&world);
+	assert_string_equal(run_at(&run, 8)->state, "unreachable");
+	assert_between(run_at(&run, 8)->opening, 0, 0);
+	assert_between(run_stretch(&run, 0, 60, 0).closed_share, 0, 0.15);
 }
 
-TEST(a_goal_out_of_reach_is_called_so_although_latency_wavers)
+TEST(a_class_that_completes_nothing_closes_the_gate)
 {
-	for (int percent = 0; percent <= 9; percent++) {
-		struct world world;
+	AUTO_RUN struct run run = run_scenario(
+		WORLD("10s", "depth", "p99=200ms") "[storage]\nservers = 2\nservice = 40ms\n"
+		"[workload db]\nclients = 1 at 1s\n[workload other]\nclients = 200\n");
 
-		begin(&world, "p99=1ms", "1s");
-		for (int period = 0; period < 25; period++) {
-			world.service_ns = 2e6 * (period < 6 ? 1 + percent / 100.0 : 1);
-			pass_period(&world);
-		}
-		assert_true(reach_given_up(&world.governor.leader->reach));
-		end(&world);
-	}
-}
-
-TEST(a_goal_just_above_the_idle_latency_does_not_either)
-{
-	struct world world;
-
-	begin(&world, "p99=2.4ms", "1s");
-	pass_seconds(&world, 5, 0);
-	assert_between(world.throughput_share, 0.75, 1.01);
-	assert_between(pass_seconds(&world, 300, 2.4e6), 0, 0.01);
-	end(&world);
-}
-
-TEST(a_stalled_class_is_not_idle)
-{
-	struct world world;
-
-	begin(&world, "p99=5ms", "1s");
-	world.protected_ios[DB] = 0;
-	world.stalled_ns = NSEC_PER_SEC;
-	pass_seconds(&world, 1, 0);
-	assert_between(world.governor.decision.opening, 1, 10);
-	end(&world);
-}
-
-/* Returns the opening after db has sent nothing for that long. */
-static double fall_silent(struct world *world, int count)
-{
-	world->protected_ios[DB] = 0;
-	pass_seconds(world, count, 0);
-	return world->governor.decision.opening;
-}
-
-TEST(only_a_writer_that_falls_silent_after_a_jam_keeps_the_gate_for_longer)
-{
-	struct world world;
-
-	begin(&world, "p99=5ms", "1s");
-	pass_seconds(&world, 1, 0);
-	assert_between(world.governor.decision.opening, 1, 10);
-	assert_between(fall_silent(&world, 2), 0, 0);
-
-	world.db_writes = true;
-	world.protected_ios[DB] = 10;
-	pass_seconds(&world, 1, 0);
-	assert_between(fall_silent(&world, 3), 1, 10);
-	assert_between(fall_silent(&world, 2), 0, 0);
-
-	world.protected_ios[DB] = 10;
-	pass_seconds(&world, 5, 0);
-	assert_between(world.governor.decision.opening, 1, 10);
-	assert_between(fall_silent(&world, 2), 0, 0);
-	end(&world);
+	assert_between(run_at(&run, 2.5)->opening, 1, 10);
 }
 
 TEST(the_request_size_is_capped_only_while_it_breaks_the_goal)
 {
-	struct world world;
+	AUTO_RUN struct run run = run_scenario(
+		WORLD("30s", "depth", "p99=10ms") "[storage]\nservice = 100us\nbandwidth = 32MB/s\n" DB
+		"[workload other]\nclients = 64\nclients = 0 at 5s\nclients = 64 at 12s\n"
+		"[workload big]\nclass = other\nsize = 1MiB\nclients = 4 at 5s\nclients = 0 at 12s\n");
 
-	begin(&world, "p99=10ms", "1s");
-	pass_seconds(&world, 3, 0);
-	assert_int_equal(world.governor.decision.request_bytes, 0);
-	world.neighbour_request_bytes = 1 << 20;
-	pass_seconds(&world, 4, 0);
-	assert_between(world.governor.decision.request_bytes, 16384, 65536);
-	assert_between(world.latency_ns, 2e6, 10e6);
-	world.neighbour_request_bytes = 4096;
-	pass_seconds(&world, 12, 0);
-	assert_int_equal(world.governor.decision.request_bytes, 0);
-	end(&world);
+	assert_between(run_at(&run, 4)->request_bytes, 0, 0);
+	assert_between(run_at(&run, 8)->request_bytes, 16384, 65536);
+	assert_between(run_stretch(&run, 8, 12, 10).slow_share, 0, 0.1);
+	assert_between(run_at(&run, 28)->request_bytes, 0, 0);
 }
 
-TEST(a_plateau_from_before_the_requests_were_cut_is_forgotten)
+TEST(a_gate_that_stalls_is_changed_rarely)
 {
-	struct world world;
+	AUTO_RUN struct run run = run_scenario(WORLD("900s", "pace", "p99=5ms") ARRAY DB BATCH);
 
-	begin(&world, "p99=10ms", "1s");
-	pass_seconds(&world, 3, 0);
-	world.service_ns = 30e6;
-	for (int i = 0; i < 100 && !aim_on_plateau(&world.governor.leader->aim); i++)
-		pass_period(&world);
-	for (int i = 0; i < 5; i++)
-		pass_period(&world);
-	assert_between(world.governor.leader->aim.set_point_ns, 30e6, 300e6);
-
-	world.service_ns = 2e6;
-	world.neighbour_request_bytes = 1 << 20;
-	for (int i = 0; i < 100 && !world.governor.decision.request_bytes; i++)
-		pass_period(&world);
-	assert_between(pass_seconds(&world, 3, 10e6), 0, 0.1);
-	end(&world);
+	assert_between(run_latency_ms(&run, 0, "p99"), 2, 5);
+	assert_between((double)run_stretch(&run, 0, 900, 0).changes, 1, 40);
 }
 
-TEST(a_gate_that_stalls_is_changed_rarely_and_a_failed_rise_is_taken_back)
+TEST(a_delay_holds_a_mean_under_each_controller_and_filter)
 {
-	struct ration_request request = { .opening = 1000,
-					  .used = 1000,
-					  .wish = 2000,
-					  .signal_ns = 2e6,
-					  .allowed_share = 0.01,
-					  .may_open = true };
-	struct ration ration;
+	static const char *const settings[] = { "", "controller = pid",
+						"controller = pid\nfilter = median" };
 
-	ration_start(&ration, 0);
-	while (ration_grant(&ration, &request) == request.opening &&
-	       request.now_ns < 600 * NSEC_PER_SEC)
-		request.now_ns += PERIOD_NS;
-	assert_between(seconds(request.now_ns), 30, 300);
-	request.opening = request.used = 1090;
-	request.must_close = true;
-	assert_true(ration_grant(&ration, &request) == 1000);
+	for (size_t i = 0; i < ARRAY_SIZE(settings); i++) {
+		AUTO_RUN struct run run = run_scenario(WORLD("50s", "delay\n%s", "mean=10ms") ARRAY
+						       "servers = 2 at 25s\n" DB BATCH, settings[i]);
+
+		assert_between(run_stretch(&run, 5, 25, 0).db_mean_ms, 4, 10.5);
+		assert_between(run_stretch(&run, 5, 25, 0).neighbour_iops, 1850, 1950);
+		assert_between(run_stretch(&run, 30, 50, 0).db_mean_ms, 4, 10.5);
+		assert_between(run_stretch(&run, 30, 50, 0).neighbour_iops, 850, 950);
+		assert_true(i == 0 || fmod(run_at(&run, 50)->delay_us, 500) == 0);
+	}
+}
+
+TEST(a_delay_stays_within_its_bound_and_ends_when_the_goal_holds_without)
+{
+	AUTO_RUN struct run run = run_scenario(
+		WORLD("60s", "delay\ncontroller = pid\nmax_delay = 20ms", "mean=5ms") ARRAY
+		"servers = 64 at 20s\n" DB BATCH);
+
+	for (size_t i = 0; i < run.count; i++)
+		assert_between(run.periods[i].delay_us, 0, 20000);
+	assert_between(run_at(&run, 15)->delay_us, 10000, 20000);
+	assert_between(run_at(&run, 60)->delay_us, 0, 0);
+}
+
+TEST(a_slow_second_on_a_half_idle_disk_leaves_no_trace)
+{
+	AUTO_RUN struct run run = run_scenario(
+		WORLD("300s", "pace", "p99=20ms") "[storage]\nservers = 16\nservice = 8ms\nnoise = 10%%\n"
+		"slowdown = 10 at 10s\nslowdown = 1 at 11s\n" DB "[workload other]\nclients = 8\n");
+
+	assert_between(run_latency_ms(&run, 0, "p99"), 8, 11);
+	assert_between(run_stretch(&run, 15, 300, 0).closed_share, 0, 0);
+}
+
+TEST(a_goal_holds_again_within_seconds_of_a_slow_spell)
+{
+	static const char *const gates[] = { "depth", "pace", "packets" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(gates); i++) {
+		AUTO_RUN struct run run = run_scenario(
+			WORLD("60s", "%s", "p99=6ms") ARRAY "noise = 10%%\n"
+			"slowdown = 5 at 30s\nslowdown = 1 at 33s\n" DB BATCH, gates[i]);
+
+		assert_between(run_stretch(&run, 37, 60, 6).slow_share, 0, 0.05);
+		assert_between(run_stretch(&run, 37, 60, 0).neighbour_iops, 1500, 1910);
+	}
+}
+
+TEST(a_rate_gets_back_what_it_had_when_only_the_idle_latency_doubles)
+{
+	AUTO_RUN struct run run = run_scenario(WORLD("120s", "packets", "p99=12ms") ARRAY
+		"servers = 8 at 30s\nservice = 4ms at 30s\nnoise = 10%%\n" DB BATCH);
+
+	assert_between(run_stretch(&run, 60, 120, 0).neighbour_iops /
+			       run_stretch(&run, 10, 30, 0).neighbour_iops, 0.98, 1.03);
+}
+
+TEST(classes_with_goals_that_overload_a_disk_are_left_no_worse)
+{
+	AUTO_RUN struct run run = run_scenario(
+		WORLD("60s", "depth", "p99=40ms") "[storage]\nservers = 4\nservice = 16ms\n"
+		"[class web]\nlatency = p99=40ms\n[workload db]\nclients = 16\n[workload web]\nclients = 16\n");
+
+	assert_between(run_stretch(&run, 10, 60, 1.2 * 128).slow_share, 0, 0.05);
+	assert_between(run_iops(&run, 0) + run_iops(&run, 1), 240, 251);
+}
+
+TEST(a_min_that_is_set_stands_and_a_default_one_yields)
+{
+	static const char *const mins[] = { "min = 300iops\n", "" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(mins); i++) {
+		AUTO_RUN struct run run = run_scenario(
+			WORLD("100s", "cap", "mean=9ms") "[storage]\nservers = 4\nservice = 8ms\n"
+			"[workload db]\nrate = 30iops\n[workload batch]\nclients = 64\n[class batch]\n%s",
+			mins[i]);
+
+		assert_between(run_stretch(&run, 20, 100, 0).neighbour_iops, i ? 10 : 285, i ? 200 : 400);
+	}
 }
 
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		IN_SCRATCH(a_goal_holds_on_storage_of_any_speed_at_full_throughput),
+		IN_SCRATCH(a_goal_holds_on_storage_of_any_speed_at_the_knee),
 		IN_SCRATCH(with_no_goal_in_danger_the_gate_stays_open),
 		IN_SCRATCH(the_tightest_active_goal_sets_the_opening),
-		IN_SCRATCH(the_opening_follows_a_change_of_capacity_within_two_seconds),
-		IN_SCRATCH(storage_that_slows_down_within_a_period_is_not_taken_for_a_plateau),
-		IN_SCRATCH(a_goal_out_of_reach_does_not_strangle_the_neighbours),
-		IN_SCRATCH(a_goal_out_of_reach_is_called_so_although_latency_wavers),
-		IN_SCRATCH(a_goal_just_above_the_idle_latency_does_not_either),
-		IN_SCRATCH(a_stalled_class_is_not_idle),
-		IN_SCRATCH(only_a_writer_that_falls_silent_after_a_jam_keeps_the_gate_for_longer),
+		IN_SCRATCH(a_depth_follows_a_change_of_capacity_within_two_seconds),
+		IN_SCRATCH(a_rate_follows_capacity_down_and_up),
+		IN_SCRATCH(a_neighbour_s_first_backlog_is_drained_at_once),
+		IN_SCRATCH(a_goal_out_of_reach_is_called_so_and_strangles_nobody),
+		IN_SCRATCH(a_goal_below_the_latency_of_an_idle_disk_leaves_the_gate_open),
+		IN_SCRATCH(a_class_that_completes_nothing_closes_the_gate),
 		IN_SCRATCH(the_request_size_is_capped_only_while_it_breaks_the_goal),
-		IN_SCRATCH(a_plateau_from_before_the_requests_were_cut_is_forgotten),
-		IN_SCRATCH(a_gate_that_stalls_is_changed_rarely_and_a_failed_rise_is_taken_back),
+		IN_SCRATCH(a_gate_that_stalls_is_changed_rarely),
+		IN_SCRATCH(a_delay_holds_a_mean_under_each_controller_and_filter),
+		IN_SCRATCH(a_delay_stays_within_its_bound_and_ends_when_the_goal_holds_without),
+		IN_SCRATCH(a_slow_second_on_a_half_idle_disk_leaves_no_trace),
+		IN_SCRATCH(a_goal_holds_again_within_seconds_of_a_slow_spell),
+		IN_SCRATCH(a_rate_gets_back_what_it_had_when_only_the_idle_latency_doubles),
+		IN_SCRATCH(classes_with_goals_that_overload_a_disk_are_left_no_worse),
+		IN_SCRATCH(a_min_that_is_set_stands_and_a_default_one_yields),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

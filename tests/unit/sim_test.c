@@ -2,62 +2,38 @@
 #include <math.h>
 
 #include "base/memory.h"
-#include "sim/sim.h"
+#include "simulated.h"
 #include "support.h"
 
 #define ARRAY "[storage]\nservers = 4\nservice = 2ms\nnoise = 10%\n"
 #define DB_AND_BATCH                                                                               \
 	"[workload db]\nrate = 100iops\n[workload batch]\nclients = 64\n[class batch]\n"
 
-static json_object *simulate_text(const char *text)
-{
-	AUTO_SCENARIO struct scenario scenario = {};
-
-	put_file("test.ini", text);
-	if (scenario_load("test.ini", NULL, &scenario))
-		assert_string_equal(failure(), "");
-	return simulate(&scenario, NULL);
-}
-
-static double iops(json_object *scores, size_t place)
-{
-	return json_number(json_element(scores, "classes", place), "iops");
-}
-
-static double latency_ms(json_object *scores, size_t place, const char *statistic)
-{
-	return json_number(
-		       json_object_object_get(json_element(scores, "classes", place), "latency_us"),
-		       statistic) /
-	       1000;
-}
-
 /* Pollaczek and Khinchine: the wait is the service time times load (1 + noise^2) / 2 (1 - load). */
 TEST(random_arrivals_wait_as_queueing_theory_says)
 {
-	AUTO_JSON json_object *scores = simulate_text(
+	AUTO_RUN struct run run = run_scenario("%s", 
 		"[simulation]\nduration = 200s\n[storage]\nservice = 1ms\nnoise = 50%\n[workload other]\nrate = 500iops\n");
 
-	assert_between(iops(scores, 0), 490, 510);
-	assert_between(latency_ms(scores, 0, "mean"), 1.58, 1.67);
+	assert_between(run_iops(&run, 0), 490, 510);
+	assert_between(run_latency_ms(&run, 0, "mean"), 1.58, 1.67);
 }
 
 TEST(clients_follow_their_script_and_little_s_law)
 {
-	AUTO_JSON json_object *scores =
-		simulate_text("[simulation]\nduration = 20s\n" ARRAY
+	AUTO_RUN struct run run = run_scenario("%s", "[simulation]\nduration = 20s\n" ARRAY
 			      "[workload other]\nclients = 2\nclients = 0 at 10s\nthink = 8ms\n");
 
-	assert_between(iops(scores, 0), 94, 106);
+	assert_between(run_iops(&run, 0), 94, 106);
 }
 
 TEST(bursts_raise_the_mean_by_their_share_of_the_time)
 {
-	AUTO_JSON json_object *scores = simulate_text(
+	AUTO_RUN struct run run = run_scenario("%s", 
 		"[simulation]\nduration = 2000s\n" ARRAY
 		"[workload other]\nrate = 10iops\nburst = 11\nburst_length = 1s\nburst_gap = 4s\n");
 
-	assert_between(iops(scores, 0), 26, 34);
+	assert_between(run_iops(&run, 0), 26, 34);
 }
 
 TEST(every_controller_holds_a_goal_under_every_gate)
@@ -70,71 +46,70 @@ TEST(every_controller_holds_a_goal_under_every_gate)
 			"[simulation]\nduration = 40s\n%s[resource r]\ngate = %s\ncontroller = %s\n"
 			"[class db]\nlatency = mean=8ms\n" DB_AND_BATCH,
 			ARRAY, gate, controller);
-		AUTO_JSON json_object *scores = simulate_text(text);
+		AUTO_RUN struct run run = run_scenario("%s", text);
 
-		assert_between(latency_ms(scores, 0, "mean"), 2, 12);
-		assert_between(iops(scores, 1), 600, 1950);
+		assert_between(run_latency_ms(&run, 0, "mean"), 2, 12);
+		assert_between(run_iops(&run, 1), 600, 1950);
 	}
 }
 
 TEST(a_smooth_rate_holds_a_tail_near_the_capacity)
 {
-	AUTO_JSON json_object *scores = simulate_text(
+	AUTO_RUN struct run run = run_scenario("%s", 
 		"[simulation]\nduration = 120s\n" ARRAY "[resource r]\ngate = packets\n"
 		"[class db]\nlatency = p99=6ms\n" DB_AND_BATCH);
 
-	assert_between(latency_ms(scores, 0, "p99"), 2, 6);
-	assert_between(iops(scores, 1), 1750, 1950);
+	assert_between(run_latency_ms(&run, 0, "p99"), 2, 6);
+	assert_between(run_iops(&run, 1), 1750, 1950);
 }
 
 TEST(observe_slows_nobody)
 {
-	AUTO_JSON json_object *scores = simulate_text(
+	AUTO_RUN struct run run = run_scenario("%s", 
 		"[simulation]\nduration = 10s\n[resource r]\ngate = observe\n"
 		"[class db]\nlatency = mean=8ms\n" DB_AND_BATCH "max = 100iops\n" ARRAY);
 
-	assert_between(latency_ms(scores, 0, "mean"), 30, 38);
+	assert_between(run_latency_ms(&run, 0, "mean"), 30, 38);
 }
 
 TEST(classes_with_goals_that_fill_the_storage_are_slowed_for_each_other)
 {
-	AUTO_JSON json_object *scores = simulate_text(
+	AUTO_RUN struct run run = run_scenario("%s", 
 		"[simulation]\nduration = 20s\n[resource r]\nallocator = bands\n"
 		"[class db]\nlatency = mean=8ms\n[class web]\nlatency = mean=100ms\n"
 		"[workload db]\nclients = 4\n[workload web]\nclients = 16\nclass = web\n[class api]\nlatency = mean=100ms\n"
 		"[workload api]\nclients = 16\n" ARRAY);
 
-	assert_between(latency_ms(scores, 0, "mean"), 2, 10);
-	assert_between(iops(scores, 0) + iops(scores, 1) + iops(scores, 2), 1900, 2010);
+	assert_between(run_latency_ms(&run, 0, "mean"), 2, 10);
+	assert_between(run_iops(&run, 0) + run_iops(&run, 1) + run_iops(&run, 2), 1900, 2010);
 }
 
 TEST(learning_does_not_lend_away_a_share_that_its_owner_is_not_using)
 {
-	AUTO_JSON json_object *scores = simulate_text(
+	AUTO_RUN struct run run = run_scenario("%s", 
 		"[simulation]\nduration = 80s\n[storage]\nservers = 8\nservice = 4ms\n"
 		"[resource r]\ngate = packets\nmax = 600iops\n[class a]\nlatency = 20ms\n[class b]\nlatency = 20ms\n"
 		"[workload a]\nclients = 32\n[workload b]\nrate = 5iops\nrate = 200iops at 60s\n");
 
-	assert_between(latency_ms(scores, 1, "mean"), 4, 20);
+	assert_between(run_latency_ms(&run, 1, "mean"), 4, 20);
 }
 
 TEST(a_class_cannot_close_the_gate_below_its_first_band)
 {
-	AUTO_JSON json_object *scores =
-		simulate_text("[simulation]\nduration = 20s\n[resource r]\ngate = cap\n"
+	AUTO_RUN struct run run = run_scenario("%s", "[simulation]\nduration = 20s\n[resource r]\ngate = cap\n"
 			      "[class db]\nlatency = mean=4ms\n" DB_AND_BATCH ARRAY
 			      "[band 0]\nup_to = 1200iops\nshare = batch 100%\n");
 
-	assert_between(iops(scores, 1), 1100, 1950);
+	assert_between(run_iops(&run, 1), 1100, 1950);
 }
 
 TEST(a_capacity_that_halves_and_comes_back_is_not_taken_for_a_futile_descent)
 {
-	AUTO_JSON json_object *scores = simulate_text(
+	AUTO_RUN struct run run = run_scenario("%s", 
 		"[simulation]\nduration = 40s\n[storage]\nservice = 4ms\nnoise = 2%\n"
 		"servers = 8\nservers = 4 at 5s\nservers = 8 at 10s\n[class db]\nlatency = p99=12ms\n" DB_AND_BATCH);
 
-	assert_between(iops(scores, 0) + iops(scores, 1), 1800, 1900);
+	assert_between(run_iops(&run, 0) + run_iops(&run, 1), 1800, 1900);
 }
 
 TEST(a_mistake_in_a_scenario_is_named_with_its_line)
@@ -155,6 +130,11 @@ TEST(a_mistake_in_a_scenario_is_named_with_its_line)
 		{ ARRAY "[workload other]\nrate = 1G iops\n", "more than the limit" },
 		{ ARRAY "[simulation]\nloop = controller\n", ":5: loop = controller needs" },
 		{ ARRAY "[simulation]\nresource = x\n", "there is no [resource x]" },
+		{ ARRAY "dies = 2\n", ":1: dies needs model = ssd" },
+		{ ARRAY "model = ssd\n", "need model = queue or linear" },
+		{ "[storage]\nmodel = hdd\ndies = 2\n", "dies" },
+		{ ARRAY "slowdown = 0\n", ":5: slowdown: \"0\" is outside" },
+		{ ARRAY "[workload other]\noperation = wirte\n", "did you mean \"write\"" },
 		{ ARRAY "[resource a]\n[resource b]\n", "several resources" },
 	};
 
