@@ -30,6 +30,15 @@ setup() { cd "$BATS_TEST_TMPDIR" || return; }
 		jq -e '[.classes[].iops] | (.[0] - 350 | fabs) < 15 and (.[1] - 250 | fabs) < 15'
 }
 
+@test "learning leaves two classes a quarter less excess than bands" {
+	local allocator
+	for allocator in learning bands; do
+		sed "s/^duration = .*/duration = 3600s/; s/^allocator = .*/allocator = $allocator/" \
+			"$scenarios/two-classes.ini" >short.ini
+		iopace sim short.ini --json | jq '[.classes[].excess_us // 0] | add'
+	done | jq -se '.[0] < 0.75 * .[1]'
+}
+
 @test "-c tries a real configuration on a scenario's storage and workloads" {
 	printf '%s\n' '[resource "=a,b"]' 'device = /dev/absent' '[class db]' 'cgroup = /db' '[class batch]' \
 		'unit = b.service' 'max = 300iops' >real.conf

@@ -19,7 +19,8 @@ struct room {
 	struct config config;
 	struct allocator allocator;
 	struct limits_value limits[CLASSES];
-	double clients[CLASSES]; /* each needs 10 IO/s to meet the goal */
+	double clients[CLASSES];   /* each needs 10 IO/s to meet the goal */
+	double most_iops[CLASSES]; /* what they send if nothing holds them back; 0 for no end */
 };
 
 static void begin(struct room *room, const char *text)
@@ -36,28 +37,36 @@ static void end(struct room *room)
 	config_free(&room->config);
 }
 
-static void pass_rounds(struct room *room, double a, double b, int rounds)
+static void pass_period(struct room *room, double a, double b)
 {
+	struct class_sample classes[CLASSES] = {};
+
 	room->clients[A] = a;
 	room->clients[B] = b;
-	for (int period = 0; period < rounds * ROUND_PERIODS; period++) {
-		struct class_sample classes[CLASSES] = {};
+	for (size_t id = A; id < room->config.class_count; id++) {
+		double limit = (double)(room->limits[id].max_iops ?: 1000);
+		double ios = room->clients[id] > 0 ? fmin(limit, room->most_iops[id] ?: limit) : 0;
+		double latency_ns = room->clients[id] * NSEC_PER_SEC;
 
-		for (size_t id = A; id < room->config.class_count; id++) {
-			double ios = room->clients[id] > 0
-					     ? (double)(room->limits[id].max_iops ?: 1000)
-					     : 0;
-			double latency_ns = room->clients[id] * NSEC_PER_SEC;
-
-			classes[id].usage =
-				(struct usage){ .metered_ios = ios, .wait_ns = latency_ns };
-			classes[id].waited =
-				(struct waited){ .ios = ios, .latency_ns = latency_ns };
-		}
-		allocator_observe(&room->allocator, &(struct sample){ .duration_ns = NSEC_PER_SEC,
-								      .classes = classes });
-		allocate(&room->allocator, &(struct decision){}, room->limits);
+		classes[id].usage = (struct usage){ .metered_ios = ios,
+						    .latency_ns = latency_ns,
+						    .wait_ns = ios == limit ? latency_ns : 0 };
+		classes[id].waited = (struct waited){ .ios = ios, .latency_ns = latency_ns };
 	}
+	allocator_observe(&room->allocator,
+			  &(struct sample){ .duration_ns = NSEC_PER_SEC, .classes = classes });
+	allocate(&room->allocator, &(struct decision){}, room->limits);
+}
+
+static void pass_rounds(struct room *room, double a, double b, int rounds)
+{
+	for (int period = 0; period < rounds * ROUND_PERIODS; period++)
+		pass_period(room, a, b);
+}
+
+static double moved(const struct room *room, size_t id)
+{
+	return room->allocator.appetites[id].moved;
 }
 
 static double share(const struct room *room, size_t id)
@@ -114,17 +123,55 @@ TEST(a_lender_keeps_its_min_and_its_part_of_the_first_band)
 	}
 }
 
-TEST(a_lender_far_over_its_goal_has_its_share_back_in_one_round)
+TEST(a_lender_far_over_its_goal_has_its_share_back_in_one_period)
 {
 	for (int a = 68; a <= 200; a += 132) {
 		struct room room;
 
 		begin(&room, RESOURCE CLASS("a") CLASS("b"));
 		pass_rounds(&room, 68, 10, 20);
-		pass_rounds(&room, a, 60, 1);
+		pass_period(&room, a, 60);
 		assert_between(share(&room, B), 499, 601);
 		end(&room);
 	}
+}
+
+TEST(a_lender_stays_far_below_its_goal)
+{
+	struct room room;
+
+	begin(&room, RESOURCE CLASS("a") CLASS("b"));
+	pass_rounds(&room, 95, 30, 20);
+	assert_between(share(&room, B), 399, 401);
+	end(&room);
+}
+
+TEST(a_first_loan_goes_past_unused_share_unless_its_lender_is_light)
+{
+	for (int b = 1; b <= 3; b += 2) {
+		struct room room;
+
+		begin(&room, RESOURCE CLASS("a") CLASS("b"));
+		room.most_iops[B] = 320;
+		pass_rounds(&room, 90, b, 1);
+		assert_between(moved(&room, A), b == 1 ? 0 : 0.19, b == 1 ? 0 : 0.21);
+		end(&room);
+	}
+}
+
+TEST(a_lender_that_a_loan_has_hurt_rests_before_it_is_tried_again)
+{
+	struct room room;
+
+	begin(&room, RESOURCE CLASS("a") CLASS("b"));
+	room.most_iops[B] = 320;
+	pass_rounds(&room, 90, 3, 1);
+	pass_period(&room, 90, 60);
+	pass_rounds(&room, 90, 3, 20);
+	assert_true(moved(&room, A) == 0);
+	pass_rounds(&room, 90, 3, 40);
+	assert_true(moved(&room, A) > 0);
+	end(&room);
 }
 
 /* a has needed four fifths before, and has since given them back. */
@@ -132,7 +179,7 @@ static void teach(struct room *room, const char *text)
 {
 	begin(room, text);
 	pass_rounds(room, 78, 10, 20);
-	pass_rounds(room, 200, 200, 2);
+	pass_period(room, 200, 200);
 	assert_between(share(room, A), 499, 501);
 }
 
@@ -238,7 +285,10 @@ int main(void)
 		IN_SCRATCH(
 			the_allocator_bands_moves_nothing_and_a_class_without_a_goal_lends_nothing),
 		IN_SCRATCH(a_lender_keeps_its_min_and_its_part_of_the_first_band),
-		IN_SCRATCH(a_lender_far_over_its_goal_has_its_share_back_in_one_round),
+		IN_SCRATCH(a_lender_far_over_its_goal_has_its_share_back_in_one_period),
+		IN_SCRATCH(a_lender_stays_far_below_its_goal),
+		IN_SCRATCH(a_first_loan_goes_past_unused_share_unless_its_lender_is_light),
+		IN_SCRATCH(a_lender_that_a_loan_has_hurt_rests_before_it_is_tried_again),
 		IN_SCRATCH(a_state_that_was_met_before_is_answered_in_one_jump),
 		IN_SCRATCH(what_was_learned_follows_the_classes_names_into_a_new_configuration),
 		IN_SCRATCH(steps_held_by_a_class_that_has_gone_return_to_their_lender),

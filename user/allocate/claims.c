@@ -123,12 +123,8 @@ void claims_find_leeway(struct allocator *allocator, struct rate total)
 	struct learner *learner = &allocator->learner;
 
 	gather_claims(allocator, total.unit);
-	for (size_t i = 0; i < learner->count; i++) {
-		struct claim *claim = &allocator->claims[learner->pupils[i].class_id];
-
-		learner->pupils[i].uses_share = claim->demand == INFINITY;
-		claim->demand = INFINITY;
-	}
+	for (size_t i = 0; i < learner->count; i++)
+		allocator->claims[learner->pupils[i].class_id].demand = INFINITY;
 	share_by_bands(total.per_second, bands, allocator->claims, allocator->config->class_count);
 	for (size_t i = 0; i < learner->count; i++) {
 		struct pupil *pupil = &learner->pupils[i];
@@ -136,10 +132,12 @@ void claims_find_leeway(struct allocator *allocator, struct rate total)
 		double first = claim->parts && claim->parts[0] > 0
 				       ? claim->parts[0] * bands->ends[0] * claim->worth
 				       : 0;
+		double used =
+			total.unit == RATE_IOPS ? pupil->usage.metered_ios : pupil->usage.bytes;
 
-		pupil->may_lend =
-			fmax(0, claim->limit - fmax(claim->min, first)) / total.per_second;
-		pupil->may_borrow =
-			(fmin(claim->max, total.per_second) - claim->limit) / total.per_second;
+		pupil->used = ratio(used, seconds(learner->elapsed_ns)) / total.per_second;
+		pupil->share = claim->limit / total.per_second;
+		pupil->least = fmin(claim->limit, fmax(claim->min, first)) / total.per_second;
+		pupil->most = fmin(claim->max / total.per_second, 1);
 	}
 }

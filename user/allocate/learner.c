@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "allocate/claims.h"
 #include "base/memory.h"
 
 /* Within this part of its goal, a class is just below or just above it. */
@@ -9,6 +10,9 @@
 
 /* How often a neighbour of the best allocation is tried, in case that is underrated. */
 #define EXPLORATION 0.05
+
+/* A loan that fails spoils about a round. Trying again this seldom costs 2% of a lender's time. */
+#define REST_ROUNDS 50
 
 /* More than the allocations of three classes in steps of 5%. */
 #define EXHAUSTIVE_TRIALS 1024
@@ -48,14 +52,6 @@ void learner_free(struct learner *learner)
 	free(learner->state);
 }
 
-void learner_observe(struct learner *learner, const struct sample *sample)
-{
-	learner->elapsed_ns += sample->duration_ns;
-	for (size_t i = 0; i < learner->count; i++)
-		tally_add(&learner->pupils[i].tally,
-			  &sample->classes[learner->pupils[i].class_id].waited);
-}
-
 static enum standing standing_of(double of_goal)
 {
 	if (of_goal == 0)
@@ -63,6 +59,24 @@ static enum standing standing_of(double of_goal)
 	if (of_goal <= 1)
 		return of_goal <= 1 - NEAR_GOAL ? STANDING_FAR_BELOW : STANDING_BELOW;
 	return of_goal <= 1 + NEAR_GOAL ? STANDING_ABOVE : STANDING_FAR_ABOVE;
+}
+
+static struct verdict verdict_of(const struct learner *learner, const struct pupil *pupil)
+{
+	return tally_verdict(&pupil->tally, &learner->config->classes[pupil->class_id]);
+}
+
+void learner_observe(struct learner *learner, const struct sample *sample)
+{
+	learner->elapsed_ns += sample->duration_ns;
+	for (size_t i = 0; i < learner->count; i++) {
+		struct pupil *pupil = &learner->pupils[i];
+
+		tally_add(&pupil->tally, &sample->classes[pupil->class_id].waited);
+		usage_add(&pupil->usage, &sample->classes[pupil->class_id].usage);
+		if (learner->steps[i] < 0 && learner->settings->search == SEARCH_GUIDED)
+			learner->hurts |= verdict_of(learner, pupil).of_goal > 1 + NEAR_GOAL;
+	}
 }
 
 void steps_balance(int8_t *steps, size_t count)
@@ -82,6 +96,16 @@ void steps_balance(int8_t *steps, size_t count)
 	}
 }
 
+/*
+ * A class that queues and yet meets its goal has shown that it can be slowed. One that keeps
+ * several I/Os under way is worth a try. A lighter one has little to give, and soon suffers for it.
+ */
+static bool may_slow(const struct pupil *pupil, double round_ns)
+{
+	return pupil->usage.wait_ns >= HUNGRY_WAITING_IOS * round_ns ||
+	       (pupil->usage.latency_ns >= BACKLOG_IOS * round_ns && !pupil->rest_rounds);
+}
+
 /* Scores the last choice by the summed excess over the goals, and takes the new state. */
 static void close_round(struct learner *learner)
 {
@@ -89,11 +113,13 @@ static void close_round(struct learner *learner)
 
 	for (size_t i = 0; i < learner->count; i++) {
 		struct pupil *pupil = &learner->pupils[i];
-		struct verdict verdict =
-			tally_verdict(&pupil->tally, &learner->config->classes[pupil->class_id]);
+		struct verdict verdict = verdict_of(learner, pupil);
 
 		pupil->of_goal = verdict.of_goal;
+		pupil->may_slow = may_slow(pupil, (double)learner->elapsed_ns);
+		pupil->rest_rounds -= pupil->rest_rounds > 0;
 		pupil->tally = (struct tally){};
+		pupil->usage = (struct usage){};
 		excess_ns += verdict.excess_ns;
 	}
 	if (learner->on_trial && learner->history.max_trials)
@@ -101,7 +127,7 @@ static void close_round(struct learner *learner)
 	for (size_t i = 0; i < learner->count; i++)
 		learner->state[i] = (uint8_t)standing_of(learner->pupils[i].of_goal);
 	learner->elapsed_ns = 0;
-	learner->on_trial = false;
+	learner->on_trial = learner->hurts = false;
 }
 
 static bool is_over(const struct learner *learner, size_t i)
@@ -109,25 +135,49 @@ static bool is_over(const struct learner *learner, size_t i)
 	return learner->state[i] >= STANDING_ABOVE;
 }
 
+static double share_at(const struct learner *learner, size_t i, int steps)
+{
+	return learner->pupils[i].share + steps * learner->settings->step;
+}
+
 static bool may_hold(const struct learner *learner, size_t i, int steps)
 {
-	double part = steps * learner->settings->step;
+	double share = share_at(learner, i, steps);
 
-	return part >= -learner->pupils[i].may_lend && part <= learner->pupils[i].may_borrow;
+	return share >= learner->pupils[i].least && share <= learner->pupils[i].most;
 }
 
-static bool can_lend(const struct learner *learner, size_t i)
+/* It does not slow its lender, or its borrower is idle. */
+static bool is_empty_loan(const struct learner *learner, size_t i, int steps)
 {
-	if (is_over(learner, i))
-		return false;
-	return learner->steps[i] > 0 ||
-	       (learner->pupils[i].uses_share && may_hold(learner, i, learner->steps[i] - 1));
+	return steps &&
+	       (learner->state[i] == STANDING_IDLE ||
+		(steps < 0 && learner->pupils[i].used < HUNGRY_USE * share_at(learner, i, steps)));
 }
 
-static bool can_borrow(const struct learner *learner, size_t i)
+/*
+ * By Little's law, the same clients at a lower rate wait longer in proportion. They are to stay far
+ * below their goal, or the controller closes the gate on everyone for their sake.
+ */
+static bool can_go_down_to(const struct learner *learner, size_t i, int steps)
 {
-	return is_over(learner, i) &&
-	       (learner->steps[i] < 0 || may_hold(learner, i, learner->steps[i] + 1));
+	const struct pupil *pupil = &learner->pupils[i];
+	double share = share_at(learner, i, steps);
+
+	return !is_over(learner, i) && pupil->used * pupil->of_goal <= (1 - NEAR_GOAL) * share &&
+	       (steps >= 0 || (pupil->may_slow && share >= pupil->least));
+}
+
+/* A step that only takes unused share changes nothing, so the offer runs on to one that does. */
+static int steps_offered(const struct learner *learner, size_t i)
+{
+	int steps = learner->steps[i];
+
+	while (can_go_down_to(learner, i, steps - 1)) {
+		if (share_at(learner, i, --steps) <= learner->pupils[i].used)
+			break;
+	}
+	return steps < 0 && is_empty_loan(learner, i, steps) ? 0 : learner->steps[i] - steps;
 }
 
 /* From the class that is furthest below its goal to the one that is furthest above. */
@@ -137,26 +187,30 @@ static void take_step(struct learner *learner)
 	size_t none = learner->count, lender = none, borrower = none;
 
 	for (size_t i = 0; i < learner->count; i++) {
-		if (can_lend(learner, i) &&
+		if (steps_offered(learner, i) &&
 		    (lender == none || pupils[i].of_goal < pupils[lender].of_goal))
 			lender = i;
-		if (can_borrow(learner, i) &&
+		if (is_over(learner, i) && may_hold(learner, i, learner->steps[i] + 1) &&
 		    (borrower == none || pupils[i].of_goal > pupils[borrower].of_goal))
 			borrower = i;
 	}
-	if (lender != none && borrower != none) {
+	if (lender == none || borrower == none)
+		return;
+	for (int left = steps_offered(learner, lender);
+	     left && may_hold(learner, borrower, learner->steps[borrower] + 1); left--) {
 		learner->steps[lender]--;
 		learner->steps[borrower]++;
 	}
 }
 
-/* It gives the classes over their goals more than they have, and none of them less. */
+/* It gives the classes over their goals more than they have, out of what the others can spare. */
 static bool would_help(const struct learner *learner, const int8_t *steps)
 {
 	bool helps = false;
 
 	for (size_t i = 0; i < learner->count; i++) {
-		if (is_over(learner, i) && steps[i] < learner->steps[i])
+		if ((steps[i] < learner->steps[i] && !can_go_down_to(learner, i, steps[i])) ||
+		    is_empty_loan(learner, i, steps[i]))
 			return false;
 		helps |= is_over(learner, i) && steps[i] > learner->steps[i];
 	}
@@ -181,11 +235,15 @@ static bool jump_to_best(struct learner *learner, const struct lesson *lesson)
 	return best;
 }
 
-/* A class that is far over its goal is never left with less than the bands give it. */
-static void recall_loans(struct learner *learner)
+/* No class misses its goal for having lent, and no loan outlasts its use. */
+static void end_loans(struct learner *learner)
 {
 	for (size_t i = 0; i < learner->count; i++) {
-		if (learner->state[i] == STANDING_FAR_ABOVE && learner->steps[i] < 0)
+		bool recalled = learner->steps[i] < 0 && is_over(learner, i);
+
+		if (recalled)
+			learner->pupils[i].rest_rounds = REST_ROUNDS;
+		if (recalled || is_empty_loan(learner, i, learner->steps[i]))
 			learner->steps[i] = 0;
 	}
 	steps_balance(learner->steps, learner->count);
@@ -193,25 +251,12 @@ static void recall_loans(struct learner *learner)
 
 static void search_guided(struct learner *learner)
 {
-	size_t over = 0, lenders = 0;
-	bool starved = false;
+	size_t over = 0;
 
-	for (size_t i = 0; i < learner->count; i++) {
+	for (size_t i = 0; i < learner->count; i++)
 		over += is_over(learner, i);
-		lenders += !is_over(learner, i) &&
-			   (learner->state[i] != STANDING_IDLE || learner->steps[i] > 0);
-		starved |= learner->state[i] == STANDING_FAR_ABOVE && learner->steps[i] < 0;
-	}
-
-	/*
-	 * With all over their goals there is nothing to lend, but none is to suffer for having
-	 * lent.
-	 */
-	if (!lenders && starved)
-		memset(learner->steps, 0, learner->count);
-	if (!lenders || !over)
+	if (!over || over == learner->count)
 		return;
-	recall_loans(learner);
 	if (!learner->history.max_trials ||
 	    !jump_to_best(learner, history_meet(&learner->history, learner->state)) ||
 	    random_uniform(&learner->random) < EXPLORATION)
@@ -248,27 +293,15 @@ static void search_exhaustively(struct learner *learner)
 	jump_to_best(learner, lesson);
 }
 
-/*
- * Unused share is lent anyway. A loan of it gains nothing, and keeps its owner waiting for a round.
- */
-static void end_empty_loans(struct learner *learner)
-{
-	for (size_t i = 0; i < learner->count; i++) {
-		if (learner->steps[i] < 0 ? !learner->pupils[i].uses_share
-					  : learner->state[i] == STANDING_IDLE)
-			learner->steps[i] = 0;
-	}
-	steps_balance(learner->steps, learner->count);
-}
-
 void learner_decide(struct learner *learner, bool in_force)
 {
 	learner->on_trial &= in_force;
 	close_round(learner);
-	if (in_force && learner->settings->search == SEARCH_EXHAUSTIVE)
+	if (learner->settings->search == SEARCH_GUIDED) {
+		end_loans(learner);
+		if (in_force)
+			search_guided(learner);
+	} else if (in_force) {
 		search_exhaustively(learner);
-	else if (in_force)
-		search_guided(learner);
-	if (learner->settings->search != SEARCH_EXHAUSTIVE)
-		end_empty_loans(learner);
+	}
 }

@@ -1,6 +1,11 @@
 /*
  * The allocator `learning`, after Sundaram and Shenoy (2003). Every few seconds it moves a step of
  * the total from a class that meets its goal to one that does not, and remembers what helped.
+ *
+ * The bands already lend what a class leaves unused, so a loan counts only once it slows its
+ * lender. A lender whose clients wait for their answers sends less, and its latency rises in
+ * proportion. One whose I/O arrives regardless builds a queue without end. The two look alike until
+ * they are slowed, so a loan is recalled as soon as it hurts.
  */
 #pragma once
 
@@ -19,13 +24,17 @@ enum standing {
 /* A class with a goal. */
 struct pupil {
 	size_t class_id;
-	struct tally tally;
-	double of_goal; /* its latency in the last round */
+	struct tally tally;	  /* of this round */
+	struct usage usage;	  /* of this round */
+	double of_goal;		  /* its latency in the last round */
+	bool may_slow;		  /* its clients seem to wait for their answers */
+	unsigned int rest_rounds; /* left since its loan was recalled */
 
 	/* The allocator sets these before each decision, as parts of the total. */
-	double may_lend;
-	double may_borrow;
-	bool uses_share; /* all that it has now, so that a loan is a real one */
+	double used;  /* over the round */
+	double share; /* by the bands, if all the classes with goals want more */
+	double least;
+	double most;
 };
 
 struct learner {
@@ -36,6 +45,7 @@ struct learner {
 	int8_t *steps;	/* by pupil; they add up to 0 */
 	uint8_t *state; /* by pupil: each one's standing in the last round */
 	bool on_trial;	/* the steps were chosen for that state */
+	bool hurts;	/* a lender is far over its goal, which ends the round */
 	uint64_t elapsed_ns;
 	struct history history;
 	struct random random;
@@ -52,7 +62,8 @@ void learner_observe(struct learner *learner, const struct sample *sample);
 
 static inline bool learner_due(const struct learner *learner)
 {
-	return learner->count && learner->elapsed_ns >= learner->settings->period_ns;
+	return learner->count &&
+	       (learner->hurts || learner->elapsed_ns >= learner->settings->period_ns);
 }
 
 /* Ends a round. Unless shares are in force, it changes none and learns nothing. */
