@@ -159,6 +159,17 @@ TEST(a_first_loan_goes_past_unused_share_unless_its_lender_is_light)
 	}
 }
 
+TEST(a_class_that_is_slow_in_the_storage_borrows_nothing)
+{
+	struct room room;
+
+	begin(&room, RESOURCE CLASS("a") CLASS("b"));
+	room.most_iops[A] = 300;
+	pass_rounds(&room, 90, 10, 5);
+	assert_true(moved(&room, A) == 0);
+	end(&room);
+}
+
 TEST(a_lender_that_a_loan_has_hurt_rests_before_it_is_tried_again)
 {
 	struct room room;
@@ -288,6 +299,7 @@ int main(void)
 		IN_SCRATCH(a_lender_far_over_its_goal_has_its_share_back_in_one_period),
 		IN_SCRATCH(a_lender_stays_far_below_its_goal),
 		IN_SCRATCH(a_first_loan_goes_past_unused_share_unless_its_lender_is_light),
+		IN_SCRATCH(a_class_that_is_slow_in_the_storage_borrows_nothing),
 		IN_SCRATCH(a_lender_that_a_loan_has_hurt_rests_before_it_is_tried_again),
 		IN_SCRATCH(a_state_that_was_met_before_is_answered_in_one_jump),
 		IN_SCRATCH(what_was_learned_follows_the_classes_names_into_a_new_configuration),

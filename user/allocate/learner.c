@@ -116,6 +116,7 @@ static void close_round(struct learner *learner)
 		struct verdict verdict = verdict_of(learner, pupil);
 
 		pupil->of_goal = verdict.of_goal;
+		pupil->held_back = pupil->usage.wait_ns >= NEAR_GOAL * pupil->usage.latency_ns;
 		pupil->may_slow = may_slow(pupil, (double)learner->elapsed_ns);
 		pupil->rest_rounds -= pupil->rest_rounds > 0;
 		pupil->tally = (struct tally){};
@@ -133,6 +134,12 @@ static void close_round(struct learner *learner)
 static bool is_over(const struct learner *learner, size_t i)
 {
 	return learner->state[i] >= STANDING_ABOVE;
+}
+
+/* Share does nothing for a class whose latency is in the storage. That is for the controller. */
+static bool needs_share(const struct learner *learner, size_t i)
+{
+	return is_over(learner, i) && learner->pupils[i].held_back;
 }
 
 static double share_at(const struct learner *learner, size_t i, int steps)
@@ -171,7 +178,7 @@ static bool can_go_down_to(const struct learner *learner, size_t i, int steps)
 /* A step that only takes unused share changes nothing, so the offer runs on to one that does. */
 static int steps_offered(const struct learner *learner, size_t i)
 {
-	int steps = learner->steps[i];
+	int steps = (int)learner->steps[i];
 
 	while (can_go_down_to(learner, i, steps - 1)) {
 		if (share_at(learner, i, --steps) <= learner->pupils[i].used)
@@ -190,7 +197,7 @@ static void take_step(struct learner *learner)
 		if (steps_offered(learner, i) &&
 		    (lender == none || pupils[i].of_goal < pupils[lender].of_goal))
 			lender = i;
-		if (is_over(learner, i) && may_hold(learner, i, learner->steps[i] + 1) &&
+		if (needs_share(learner, i) && may_hold(learner, i, learner->steps[i] + 1) &&
 		    (borrower == none || pupils[i].of_goal > pupils[borrower].of_goal))
 			borrower = i;
 	}
@@ -212,7 +219,7 @@ static bool would_help(const struct learner *learner, const int8_t *steps)
 		if ((steps[i] < learner->steps[i] && !can_go_down_to(learner, i, steps[i])) ||
 		    is_empty_loan(learner, i, steps[i]))
 			return false;
-		helps |= is_over(learner, i) && steps[i] > learner->steps[i];
+		helps |= needs_share(learner, i) && steps[i] > learner->steps[i];
 	}
 	return helps;
 }

@@ -27,6 +27,7 @@ struct pupil {
 	struct tally tally;	  /* of this round */
 	struct usage usage;	  /* of this round */
 	double of_goal;		  /* its latency in the last round */
+	bool held_back;		  /* enough of its latency was at the gate for a loan to matter */
 	bool may_slow;		  /* its clients seem to wait for their answers */
 	unsigned int rest_rounds; /* left since its loan was recalled */
 
