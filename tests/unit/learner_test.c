@@ -45,7 +45,8 @@ static void pass_period(struct room *room, double a, double b)
 	room->clients[B] = b;
 	for (size_t id = A; id < room->config.class_count; id++) {
 		double limit = (double)(room->limits[id].max_iops ?: 1000);
-		double ios = room->clients[id] > 0 ? fmin(limit, room->most_iops[id] ?: limit) : 0;
+		double most = room->most_iops[id] > 0 ? room->most_iops[id] : limit;
+		double ios = room->clients[id] > 0 ? fmin(limit, most) : 0;
 		double latency_ns = room->clients[id] * NSEC_PER_SEC;
 
 		classes[id].usage = (struct usage){ .metered_ios = ios,
