@@ -5,6 +5,7 @@
 # make test        unit, command-line and VM tests
 # make test-clone  builds, packages and installs a fresh clone
 # make bench       the figures of docs/benchmarks.md; CASES="depth-writes pace" runs only those
+# make worlds      control and the learner in random worlds, beside no control and the best fixed setting
 # make papers      the figures and plots of docs/papers.md, from the simulator
 # make soak        hours of simulated load, and 20 minutes in a VM: nothing may grow
 # make fuzz        the parsers under libFuzzer
@@ -59,7 +60,7 @@ PACKAGED := Makefile tools/manual $(DOCS) $(wildcard man/* packaging/* debian/*)
 DEB := build/iopace_$(VERSION)_$(shell dpkg --print-architecture 2>/dev/null).deb
 JOBS := $(shell nproc)
 
-.PHONY: all install uninstall deb lintian demo test test-clone bench papers soak fuzz lint
+.PHONY: all install uninstall deb lintian demo test test-clone bench worlds papers soak fuzz lint
 .PHONY: format clean skeletons unit-tests tidy
 .DELETE_ON_ERROR:
 .SECONDARY:
@@ -181,7 +182,7 @@ demo:
 
 test:
 	@tools/setup build deb vm test
-	@$(MAKE) -s -j$(JOBS) $(DEB) unit-tests
+	@$(MAKE) -s -j$(JOBS) $(DEB) unit-tests build/worlds
 	@tools/test $(UNIT_TESTS)
 
 test-clone:
@@ -192,6 +193,11 @@ bench:
 	@tools/setup build vm bench
 	@$(MAKE) -s -j$(JOBS) all $(GUEST_TOOLS) $(BENCH_PROGRAMS)
 	@set -f; tools/bench $(CASES)
+
+worlds:
+	@tools/setup build papers
+	@$(MAKE) -s -j$(JOBS) all build/worlds
+	@tools/worlds; missed=$$?; tools/worlds-learning && exit $$missed
 
 papers:
 	@tools/setup build papers

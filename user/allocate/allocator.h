@@ -63,4 +63,4 @@ void allocate(struct allocator *allocator, const struct decision *decision,
 double pace_share(const struct appetite *appetite, double total_iops);
 
 /* io.cost's planning period, for a rate in which a request of the leader's has this cost. */
-uint32_t pace_period_us(double iops, double leader_cost);
+uint32_t pace_period_us(double iops, double leader_cost, uint64_t goal_ns);

@@ -69,12 +69,14 @@ double pace_share(const struct appetite *appetite, double total_iops)
 }
 
 /* A change freezes the queue, so it goes in doublings. */
-uint32_t pace_period_us(double iops, double leader_cost)
+uint32_t pace_period_us(double iops, double leader_cost, uint64_t goal_ns)
 {
+	bool is_felt = T(FELT, 6) * leader_cost > iops * seconds(goal_ns);
+	double ios = fmax(2, (is_felt ? 2 : 1) * PACE_PERIOD_IOS * leader_cost);
 	uint32_t period_us = SHORTEST_PACE_PERIOD_US;
 
 	while (period_us < LONGEST_PACE_PERIOD_US &&
-	       iops * seconds(period_us * NSEC_PER_USEC) < fmax(2, PACE_PERIOD_IOS * leader_cost))
+	       iops * seconds(period_us * NSEC_PER_USEC) < ios)
 		period_us *= 2;
 	return period_us;
 }
@@ -113,12 +115,12 @@ static __u64 delay_within_min(const struct allocator *allocator, size_t id, doub
 	return (__u64)(longest_ns > 0 ? fmin(delay_ns, longest_ns) : delay_ns);
 }
 
-static void set_pace(struct limits_value *limits, const struct decision *decision)
+static void set_pace(struct limits_value *limits, const struct decision *decision, uint64_t goal_ns)
 {
 	limits->disk_depth_requests = (__u32)decision->depth_requests;
 	limits->disk_pace_iops = (__u64)ceil(decision->opening);
 	limits->disk_pace_bytes = decision->priced_bytes;
-	limits->disk_pace_period_us = pace_period_us(decision->opening, decision->leader_cost);
+	limits->disk_pace_period_us = pace_period_us(decision->opening, decision->leader_cost, goal_ns);
 }
 
 static void divide_opening(struct allocator *allocator, const struct decision *decision,
@@ -126,6 +128,7 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 {
 	double total = allocator_total_iops(allocator, decision);
 	const struct claim *claims = claims_divide(allocator, total, RATE_IOPS);
+	uint64_t goal_ns = decision->leader_class_id < allocator->config->class_count ? class_tightest_goal_ns(&allocator->config->classes[decision->leader_class_id]) : 0;
 
 	for (size_t id = 0; id < allocator->config->class_count; id++) {
 		struct appetite *appetite = &allocator->appetites[id];
@@ -138,7 +141,7 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 		if (decision->unit == OPENING_DEPTH)
 			class->disk_depth_requests = (__u32)fmin(decision->opening, UINT32_MAX);
 		else if (decision->unit == OPENING_PACE)
-			set_pace(class, decision);
+			set_pace(class, decision, goal_ns);
 		else if (decision->unit == OPENING_IOPS && !is_exempt(allocator, decision, id))
 			lower_limit(class, (struct rate){ share, RATE_IOPS });
 		else if (decision->unit == OPENING_DELAY && id != decision->leader_class_id && !class->served_first &&

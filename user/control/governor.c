@@ -18,7 +18,7 @@
 #define MIN_NEIGHBOUR_SHARE 0.05
 
 /* The gate binds when most of it is used, or when I/O waits for it. */
-#define MOSTLY_USED T(MOSTLY_USED, 0.75)
+#define MOSTLY_USED T(MOSTLY_USED, 0.7)
 #define SOME_WAITING_IOS 0.3
 
 /* A gate that slows nobody costs nothing, and is ready for a neighbour that comes in bursts. */
@@ -36,7 +36,7 @@
 #define LEADER_ROOM T(LEADER_ROOM, 1.5)
 
 /* Two latencies or throughputs differ if one is this many times the other. */
-#define CLEARLY T(CLEARLY, 1.3)
+#define CLEARLY T(CLEARLY, 1.45)
 
 /* Probes, and new attempts at a goal out of reach, come at doubling intervals. */
 #define FIRST_PROBE_NS ((uint64_t)(T(FIRST_PROBE_S, 5) * NSEC_PER_SEC))
@@ -122,7 +122,7 @@ static double floor_of(const struct governor *governor, const struct position *a
 	double kept = guard_has_yielded(leader) ? T(YIELD_SHARE, 0.5) : FLOOR_SHARE;
 
 	if (governor->gate.rate.stalls && at->capacity == governor->at.capacity)
-		kept = clamp(governor->stall_rate * seconds(governor->set_ns - governor->moved_ns) / T(LONGEST_STALL, 1) / at->capacity, kept, fmax(kept, T(STALL_FLOOR, 0.3)));
+		kept = clamp(governor->stall_rate * seconds(governor->set_ns - governor->moved_ns) / T(LONGEST_STALL, 1) / at->capacity, kept, fmax(kept, T(STALL_FLOOR, 0.4)));
 	if (!is_rate(at->unit))
 		return fmax(least, share * (iops + T(DEPTH_ROOM, 0.5) * governor->floor.protected_iops) * fmin(governor->calm_ns, bearable_latency_ns(leader)) / NSEC_PER_SEC);
 	return fmax(own + fmax(fmax(least, kept * (at->capacity - own)), share * (iops - own_iops)),
@@ -175,6 +175,8 @@ static void move_(struct governor *governor, enum mode mode, struct position to,
 	governor->unsettled_ns = (double)moved->settle_ns;
 	if (!is_same_lever || moved->stalls || to.opening < from->opening / CLEARLY)
 		governor->unsettled_ns += reading->latency_ns;
+	if (!governor->gate.on_packets && !is_same_lever)
+		governor->unsettled_ns = fmax(governor->unsettled_ns, 100 * NSEC_PER_MSEC);
 	if (governor->gate.on_packets)
 		governor->unsettled_ns += fmin(NSEC_PER_SEC, ratio(reading->waiting_ios * NSEC_PER_SEC, reading->ios_per_second));
 	if (governor->gate.passive)
@@ -213,7 +215,7 @@ static void retreat_(struct governor *governor, struct position to, const char *
 		return;
 	}
 	governor->resumed = to;
-	to.opening *= fmax(DRAIN_SHARE, 1 - T(DRAIN_X, 2) * backlog_ns / (double)governor->settings->period_ns);
+	to.opening *= fmax(DRAIN_SHARE, 1 - T(DRAIN_X, 3) * backlog_ns / (double)governor->settings->period_ns);
 	move_(governor, MODE_DRAIN, to, why);
 	governor->unsettled_ns = fmax(governor->unsettled_ns, backlog_ns / DRAIN_SHARE);
 }
@@ -259,11 +261,12 @@ static struct position first_rate(const struct governor *governor, struct positi
 	const struct guard *leader = governor->leader;
 
 	to.unit = governor->gate.rate.unit;
-	to.is_cliff = guard_is_swamped(leader) || governor->mode == MODE_PROBE;
+	to.is_cliff = (guard_is_swamped(leader) && governor->reading.latency_ns * (to.depth_requests > 0 ? 100 : T(CLIFF_X, 1)) > bearable_latency_ns(leader)) || governor->mode == MODE_PROBE;
 	to.open_stress = to.is_cliff ? 100 : fmax(CLEARLY, guard_stress(leader, leader->pool));
 	to.haste = 0;
 	position_anchor(&to, &governor->reading);
-	to.opening = to.capacity * exp(to.is_cliff ? -knee_headroom(governor) : -T(SLOPE_START, 0.5));
+	to.edge = to.is_cliff ? to.capacity : 0;
+	to.opening = to.capacity * exp(to.is_cliff ? -fmax(knee_headroom(governor), fmin(T(CAUTION_MOST, 0.8), (T(CAUTION_IOS, 3) / fmax(1, leader->usual_iops) + 2 * governor->reading.latency_ns / NSEC_PER_SEC) / guard_allowed_share(leader) / T(CAUTION_S, 100) - T(CAUTION0, 0.15))) : -T(SLOPE_START, 0.5));
 	return to;
 }
 
@@ -288,7 +291,7 @@ static struct position knee_of(const struct governor *governor, struct position 
 	if (at.depth_requests > 0) {
 		at.unit = OPENING_DEPTH;
 		at.opening = at.depth_requests / T(BENEATH, 2);
-		at.depth_requests = 0;
+		at.depth_requests = at.edge = 0;
 	} else if (is_rate(at.unit)) {
 		at.opening = at.capacity * exp(-knee_headroom(governor));
 	} else {
@@ -355,6 +358,7 @@ static void add_lever(struct governor *governor, bool at_min)
 		to.depth_requests = T(BENEATH, 2) * knee.opening;
 		to = first_rate(governor, to);
 		to.capacity /= clamp(of_capacity, FLOOR_SHARE, 1);
+		to.edge = to.is_cliff ? to.capacity : 0;
 		to.opening = to.capacity * exp(-T(ADD_X, 1) * knee_headroom(governor));
 		move(governor, MODE_HOLD, to);
 	} else if (guard_is_surely_broken(leader)) {
@@ -409,9 +413,11 @@ static void fall(struct governor *governor, double opening)
 	opening = fmin(opening, at->opening * (1 - lever(governor)->resolution));
 	if (at->unit == OPENING_DEPTH)
 		opening = fmax(1, fmin(round(opening), at->opening - 1));
-	if (guard_in_danger(governor->leader) && guard_is_swamped(governor->leader))
+	if (guard_in_danger(governor->leader) && guard_is_swamped(governor->leader)) {
+		if (governor->binds && (at->is_cliff || !is_rate(at->unit)) && at->unit != OPENING_DELAY)
+			governor->at.edge = at->opening * (is_rate(at->unit) ? exp(-knee_headroom(governor) * T(EDGE_BACK, 0.3)) : 1);
 		retreat(governor, step_to(at, opening));
-	else
+	} else
 		move(governor, MODE_HOLD, step_to(at, opening));
 }
 
@@ -440,7 +446,7 @@ static void rescue(struct governor *governor)
 		retreat(governor, first_step(governor));
 		return;
 	}
-	if (is_rate(at.unit) && has_queue(governor) && governor->reading.in_flight_requests > 1.8 && (used * (1 + T(OUTRUN, 1) * chance) < at.opening || at.opening > at.capacity || !at.is_cliff)) {
+	if (is_rate(at.unit) && has_queue(governor) && governor->reading.in_flight_requests > 1.8 && (used * (1 + T(OUTRUN, 0.7) * chance) < at.opening || at.opening > at.capacity || !at.is_cliff)) {
 		governor->probing.wait_ns = FIRST_PROBE_NS;
 		retreat(governor, first_rate(governor, at));
 		return;
@@ -493,7 +499,7 @@ static void probe(struct governor *governor)
 
 	governor->resumed = to;
 	governor->probing.latency_ns = governor->usual.latency_ns ?: governor->reading.latency_ns;
-	to.opening = fmax(to.opening, is_rate(to.unit) ? to.capacity : 0) * exp(governor->probing.step);
+	to.opening = fmax(to.opening, is_rate(to.unit) ? to.edge : 0) * exp(governor->probing.step);
 	move(governor, MODE_PROBE, to);
 }
 
@@ -502,14 +508,14 @@ static void probe_if_due(struct governor *governor)
 	struct probing *probing = &governor->probing;
 	double budget = governor->leader->budget;
 
-	if (governor->now_ns - probing->started_ns < probing->wait_ns || budget < fmin(probing->price * T(PRICE_X, 1) + T(PRICE0, 2), guard_most_saved(governor->leader)))
+	if (governor->now_ns - probing->started_ns < probing->wait_ns || budget < fmin(probing->price * T(PRICE_X, 1) + T(PRICE0, 3), guard_most_saved(governor->leader)))
 		return;
 	*probing = (struct probing){
 		.step = knee_headroom(governor) * T(PROBE_STEP, 0.5),
 		.from = governor->at,
 		.budget = budget,
 		.started_ns = governor->now_ns,
-		.wait_ns = (uint64_t)fmin(T(BACKOFF, 3) * (double)probing->wait_ns, LONGEST_WAIT_NS / 2),
+		.wait_ns = (uint64_t)fmin(T(BACKOFF, 2) * (double)probing->wait_ns, LONGEST_WAIT_NS / 2),
 	};
 	probe(governor);
 }
@@ -519,7 +525,7 @@ static void rise(struct governor *governor, double stress, double target)
 	struct position *at = &governor->at;
 	double throughput = position_throughput(at, &governor->reading), opening;
 	double least = at->opening * (1 + fmax(lever(governor)->resolution, 0.002));
-	double edge = at->is_cliff && is_rate(at->unit) ? at->capacity * exp(-knee_headroom(governor) * T(EDGE, 0.5)) : INFINITY;
+	double edge = at->edge == 0 ? INFINITY : is_rate(at->unit) ? at->edge * exp(-knee_headroom(governor) * T(EDGE, 0.5)) : fmin(at->edge - 1, 0.9 * at->edge);
 
 	/* The budget is spent only where that buys throughput. */
 	if (at->unit == OPENING_DEPTH && throughput * ratio(governor->usual.bytes_per_second, governor->reading.bytes_per_second) > T(SATURATED, 0.96) * at->capacity)
@@ -546,17 +552,20 @@ static void judge_probe(struct governor *governor, bool has_missed)
 	if (probing->has_met_queue) {
 		before = first_rate(governor, *at);
 		retreat(governor, before.capacity < probing->from.capacity * exp(T(SAME_CAP, 0.1)) ? probing->from : before);
-	} else if (has_grown && is_rate(at->unit) && probing->passed_steps) {
+	} else if (has_grown && is_rate(at->unit) && probing->passed_steps && at->opening > at->capacity) {
 		/* The next window shows the capacity. */
 		probing->has_met_queue = true;
 		restart_window(governor);
 	} else if (has_missed || has_grown) {
-		before.opening /= is_rate(at->unit) && probing->passed_steps ? exp(knee_headroom(governor)) : 1;
+		before.edge = is_rate(at->unit) || !has_missed ? before.edge : at->opening;
+		if (is_rate(at->unit) && probing->passed_steps)
+			before.opening = fmin(before.opening, before.capacity * exp(-knee_headroom(governor) / 2));
 		retreat(governor, before);
 	} else if (governor->now_ns - governor->set_ns < T(PROBE_MS, 300) * NSEC_PER_MSEC) {
 		return;
 	} else if (position_used(at, &governor->reading) < MOSTLY_USED * at->opening) {
 		at->capacity = fmax(at->capacity, throughput);
+		at->edge = 0;
 		governor->mode = MODE_HOLD;
 		if (at->depth_requests > 0)
 			move(governor, MODE_HOLD, knee_of(governor, *at));
@@ -564,6 +573,12 @@ static void judge_probe(struct governor *governor, bool has_missed)
 		at->capacity = is_rate(at->unit) ? fmax(at->capacity, fmin(at->opening, throughput)) : throughput;
 		probing->step = fmin(2 * probing->step, T(MAX_PROBE, 0.25));
 		probing->passed_steps++;
+		at->edge = is_rate(at->unit) ? at->opening : 0;
+		if (at->opening < at->capacity * exp(-knee_headroom(governor)) && is_rate(at->unit) && T(STOP_PROBE, 1)) {
+			at->edge = fmin(at->capacity, at->opening * CLEARLY);
+			governor->mode = MODE_HOLD;
+			return;
+		}
 		probe(governor);
 	}
 }
@@ -663,6 +678,7 @@ static void track_storage(struct governor *governor, bool is_jammed)
 			guard->retry_ns = guard_has_yielded(guard) && (governor->is_in_spell || now->latency_ns < (double)guard->goal.latency_ns) ? governor->now_ns : guard->retry_ns;
 			guard->pool = (struct evidence){};
 		}
+		governor->at.edge = is_rate(governor->at.unit) && governor->at.is_cliff ? governor->at.capacity : 0;
 		governor->probing.wait_ns = FIRST_PROBE_NS;
 		*usual = (struct record){};
 	}
@@ -673,7 +689,7 @@ static void track_storage(struct governor *governor, bool is_jammed)
 	weight = fmin(1, governor->window.duration_ns / fmin(usual->seen_ns, 3 * NSEC_PER_SEC));
 	usual->latency_ns += (now->latency_ns - usual->latency_ns) * weight;
 	usual->bytes_per_second += (now->bytes_per_second - usual->bytes_per_second) * weight;
-	if (!governor->is_in_spell && usual->seen_ns >= T(GOOD_S, 1.5) * NSEC_PER_SEC)
+	if (!governor->is_in_spell && usual->seen_ns >= T(GOOD_S, 1.5) * NSEC_PER_SEC && (!governor->leader || governor->leader->tally.ios >= T(GOOD_IOS, 100)))
 		governor->good = *usual;
 	FOR_EACH_GUARD(guard, governor)
 		governor->good.seen_ns *= !guard->retry_wait_ns || governor->is_in_spell;
@@ -692,7 +708,7 @@ static bool end_spell(struct governor *governor)
 		guard->retry_ns = guard->retry_wait_ns = 0;
 		guard->aim_ns = (double)guard->goal.latency_ns;
 	}
-	if (!governor->leader || (good->opening > 0 && good->unit == at->unit && good->opening < CLEARLY * at->opening))
+	if (!governor->leader || (good->opening > 0 && good->request_bytes == at->request_bytes && good->unit == at->unit && governor->good.bytes_per_second < T(RETURN_GAIN, 1.2) * governor->usual.bytes_per_second))
 		return false;
 	governor->returned_ns = governor->attempt_ns = governor->now_ns;
 	move(governor, good->opening > 0 ? MODE_HOLD : MODE_OPEN, *good);
@@ -776,7 +792,14 @@ static void steer(struct governor *governor, struct guard *needy)
 	struct position to = governor->at;
 
 	governor->helped_ns = needy ? governor->now_ns : governor->helped_ns;
-	if (!survey(governor)) {
+	if (governor->gate.passive) {
+		/* A gate that enforces nothing never sees an effect, so it only takes first steps. */
+		governor->calm_ns = INFINITY;
+		if (needy && must_close(needy))
+			move(governor, MODE_HOLD, first_step(governor));
+		else if (governor->now_ns - governor->set_ns > SHOWN_SECONDS * NSEC_PER_SEC / 3)
+			open_gate(governor);
+	} else if (!survey(governor)) {
 		governor->rested_ns = governor->now_ns;
 		open_gate(governor);
 	} else if (governor->mode == MODE_PROBE) {
@@ -817,7 +840,7 @@ static void decide(struct governor *governor)
 		double latency_ns = governor->reading.latency_ns;
 
 		steer(governor, needy);
-		governor->calm_ns = fmin(latency_ns, governor->calm_ns * T(CALM_GROWTH, 1.002));
+		governor->calm_ns = fmin(latency_ns, governor->calm_ns * T(CALM_GROWTH, 1.001));
 	} else if (needy && must_close(needy)) {
 		close_gate(governor, needy);
 	}

@@ -35,7 +35,7 @@
 #define LEAST_TARGET T(LEAST_TARGET, 0.8)
 
 /* In standard deviations: how far the misses must be from their target for a verdict. */
-#define SIGNIFICANCE T(SIGNIFICANCE, 1.0)
+#define SIGNIFICANCE T(SIGNIFICANCE, 1.3)
 
 /* Until the pool has this many misses, this many I/Os that are well within the goal show room. */
 #define FEW_MISSES T(FEW_MISSES, 2.5)
@@ -233,7 +233,7 @@ void guard_forget(struct guard *guard)
 /* A step aims at the target, so that is what the misses that led to it say of the new opening. */
 void guard_rebase(struct guard *guard)
 {
-	double misses = guard_is_swamped(guard) && guard_in_danger(guard) ? T(KEEP_SWAMPED, 1) : fmin(T(KEEP, 0.9) * guard->pool.misses, T(KEEP_MOST, 12));
+	double misses = guard_is_swamped(guard) && guard_in_danger(guard) ? T(KEEP_SWAMPED, 1) : fmin(T(KEEP, 0.85) * guard->pool.misses, T(KEEP_MOST, 9));
 	double of_allowed = of_allowed_at(guard, guard_target(guard));
 
 	guard_forget(guard);

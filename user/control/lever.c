@@ -13,7 +13,7 @@
 #define WORTHWHILE_CUT 1.5
 
 /* The model is local: one step changes a depth, or a rate's headroom, by at most this factor. */
-#define MAX_STEP T(MAX_STEP, 3.0)
+#define MAX_STEP T(MAX_STEP, 4)
 
 void window_add(struct window *window, const struct sample *sample)
 {
@@ -100,7 +100,7 @@ double position_solve(const struct position *at, double stress, double target, d
 
 	if (!is_rate(at->unit))
 		return at->opening * clamp(pow(target / stress, at->haste < 0 && stress > target ? -at->haste : 1), 1 / MAX_STEP, MAX_STEP);
-	step = (fmax(log(at->capacity / at->opening), 0) + T(GENTLE, 1.5) / at->open_stress) *
+	step = (fmax(log(at->capacity / at->opening), 0) + T(GENTLE, 1.2) / at->open_stress) *
 	       (1 - clamp(ratio(1 / target - 1 / at->open_stress, gained) ?: MAX_STEP, 1 / MAX_STEP,
 			  MAX_STEP));
 	step = copysign(fmin(fabs(step), T(LINEAR, 1) * fabs(log(miss_ratio))), step);

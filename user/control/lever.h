@@ -48,6 +48,7 @@ struct position {
 	double capacity;
 	double open_stress;
 	bool is_cliff; /* a queue stood, so a rate past the capacity is bound to break the goal */
+	double edge; /* the lowest opening at which a queue has swamped a goal; 0 for none */
 	double haste; /* grows while the steps of a rate go one way, and has their sign */
 };
 
