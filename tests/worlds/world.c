@@ -136,8 +136,10 @@ static void make_neighbours(struct random *dice, const struct load *load,
 			    ceil(load->clients / 100), PICK(dice, 5, 20), PICK(dice, 10, 40),
 			    ceil(load->clients / 100) * 1e6 / (0.1 * world->iops));
 	else
-		text_append(text, size, "clients = %.0f\ncgroups = %.0f\n", fmax(32, load->clients),
-			    PICK(dice, 8, 32));
+		world->cgroups = (size_t)PICK(dice, 8, 32);
+	if (world->cgroups)
+		text_append(text, size, "clients = %.0f\ncgroups = %zu\n", fmax(32, load->clients),
+			    world->cgroups);
 	text_append(world->label, sizeof(world->label), ",%s", name);
 }
 

@@ -6,6 +6,7 @@
 struct random_world {
 	unsigned int seed;
 	double iops; /* about what the disk delivers to the neighbours */
+	size_t cgroups; /* of the neighbours, if there are several */
 	char label[64];
 	char storage[256];
 	char events[256];

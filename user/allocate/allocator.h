@@ -60,7 +60,7 @@ void allocate(struct allocator *allocator, const struct decision *decision,
 	      struct limits_value *limits);
 
 /* What `pace` weighs a class by that is served first. */
-double pace_share(const struct appetite *appetite, double total_iops);
+double pace_share(const struct appetite *appetite, double total_iops, size_t crowd);
 
 /* io.cost's planning period, for a rate in which a request of the leader's has this cost. */
-uint32_t pace_period_us(double iops, double leader_cost, uint64_t goal_ns);
+uint32_t pace_period_us(double iops, double leader_cost, uint64_t goal_ns, size_t crowd);

@@ -63,16 +63,18 @@ static bool is_modest(struct appetite *appetite, double share_iops)
 	return !appetite->over_share;
 }
 
-double pace_share(const struct appetite *appetite, double total_iops)
+double pace_share(const struct appetite *appetite, double total_iops, size_t crowd)
 {
+	if (crowd)
+		return fmax(2 * appetite->usual_iops, T(CROWD_SHARE, 0.3) * total_iops);
 	return fmax(fmin(PACE_HEADROOM * appetite->usual_iops, PACE_HEADROOM * total_iops), PACE_LEAST_SHARE * total_iops);
 }
 
 /* A change freezes the queue, so it goes in doublings. */
-uint32_t pace_period_us(double iops, double leader_cost, uint64_t goal_ns)
+uint32_t pace_period_us(double iops, double leader_cost, uint64_t goal_ns, size_t crowd)
 {
 	bool is_felt = T(FELT, 6) * leader_cost > iops * seconds(goal_ns);
-	double ios = fmax(2, (is_felt ? 2 : 1) * PACE_PERIOD_IOS * leader_cost);
+	double ios = fmax(fmax(2, T(CROWD_X, 1.5) * (double)crowd), (is_felt ? 2 : 1) * PACE_PERIOD_IOS * leader_cost);
 	uint32_t period_us = SHORTEST_PACE_PERIOD_US;
 
 	while (period_us < LONGEST_PACE_PERIOD_US &&
@@ -120,7 +122,7 @@ static void set_pace(struct limits_value *limits, const struct decision *decisio
 	limits->disk_depth_requests = (__u32)decision->depth_requests;
 	limits->disk_pace_iops = (__u64)ceil(decision->opening);
 	limits->disk_pace_bytes = decision->priced_bytes;
-	limits->disk_pace_period_us = pace_period_us(decision->opening, decision->leader_cost, goal_ns);
+	limits->disk_pace_period_us = pace_period_us(decision->opening, decision->leader_cost, goal_ns, decision->crowd);
 }
 
 static void divide_opening(struct allocator *allocator, const struct decision *decision,
@@ -149,7 +151,7 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 			class->delay_ns += delay_within_min(allocator, id, decision->delay_ns);
 
 		if (class->served_first && decision->unit == OPENING_PACE)
-			share = pace_share(appetite, total);
+			share = pace_share(appetite, total, decision->crowd);
 		class->share_iops = (__u64)ceil(share);
 	}
 	if (decision->unit == OPENING_DEPTH)

@@ -290,8 +290,8 @@ static void fit_to_pace(const struct delegate *delegate, const struct host_side 
 
 	if (limits->served_first)
 		limits->share_iops =
-			(__u64)ceil(pace_share(&host->appetites[id], delegate->host_iops));
-	limits->disk_pace_period_us = pace_period_us((double)limits->disk_pace_iops, 1, (uint64_t)(2 * delegate->opening.latency_ns));
+			(__u64)ceil(pace_share(&host->appetites[id], delegate->host_iops, 0));
+	limits->disk_pace_period_us = pace_period_us((double)limits->disk_pace_iops, 1, (uint64_t)(2 * delegate->opening.latency_ns), 0);
 	if (!class->goal_count && class->max.per_second == 0 &&
 	    class->manual_rate.per_second == 0 && host->settings->max.per_second == 0)
 		limits->max_iops = 0;

@@ -92,7 +92,7 @@ static const struct lever *lever(const struct governor *governor)
 
 static double knee_headroom(const struct governor *governor)
 {
-	return governor->gate.rate.smooth ? SMOOTH_HEADROOM : LUMPY_HEADROOM;
+	return governor->gate.rate.smooth ? SMOOTH_HEADROOM : governor->gate.rate.unit == OPENING_PACE && governor->busy_cgroups >= CROWD_CGROUPS ? T(CROWD_HEADROOM, 0.55) : LUMPY_HEADROOM;
 }
 
 static uint64_t next_second_ns(uint64_t now_ns)
@@ -119,7 +119,7 @@ static double floor_of(const struct governor *governor, const struct position *a
 	double share = at->unit == OPENING_IOPS ? 1 : reading->disk_share;
 	double own_iops = at->unit == OPENING_IOPS ? governor->leader_iops : fmax(governor->leader_iops, governor->floor.protected_iops);
 	double own = share * at->leader_cost * own_iops;
-	double kept = guard_has_yielded(leader) ? T(YIELD_SHARE, 0.5) : FLOOR_SHARE;
+	double kept = guard_has_yielded(leader) ? T(YIELD_SHARE, 0.3) : FLOOR_SHARE;
 
 	if (governor->gate.rate.stalls && at->capacity == governor->at.capacity)
 		kept = clamp(governor->stall_rate * seconds(governor->set_ns - governor->moved_ns) / T(LONGEST_STALL, 1) / at->capacity, kept, fmax(kept, T(STALL_FLOOR, 0.4)));
@@ -161,6 +161,7 @@ static void move_(struct governor *governor, enum mode mode, struct position to,
 	if (to.opening > 0) {
 		to.opening = fmax(to.opening, floor_of(governor, &to));
 		to.opening = to.unit == OPENING_DEPTH ? ceil(to.opening) : to.opening;
+		to.crowd = to.unit == OPENING_PACE && governor->busy_cgroups >= CROWD_CGROUPS ? governor->busy_cgroups : 0;
 		to.delay_ns = to.unit == OPENING_DELAY ? delay_for(governor, to.opening) : 0;
 	}
 	dbg(governor, mode, &to, why);
@@ -306,12 +307,23 @@ static bool is_in_vain(const struct governor *governor)
 {
 	FOR_EACH_GUARD(guard, governor) {
 		if (guard->active && guard->open_mean_ns > 0 &&
-		    (guard->tally.ios < T(VAIN_IOS, 10) ||
+		    (guard->tally.ios < T(VAIN_IOS, 50) ||
 		     CLEARLY * tally_latency_ns(&guard->tally, 0) < guard->open_mean_ns * (guard_statistic_ns(guard) < guard->open_statistic_ns) ||
 		     CLEARLY * CLEARLY * guard_statistic_ns(guard) < guard->open_statistic_ns))
 			return false;
 	}
 	return true;
+}
+
+static void resign(struct governor *governor, struct guard *guard, double aim_ns, double wait_ns)
+{
+	if (guard->obstacle == OBSTACLE_NONE)
+		guard->obstacle = OBSTACLE_DEVICE;
+	if (!guard_has_yielded(guard)) {
+		guard->retry_wait_ns = (uint64_t)clamp(fmax(wait_ns, 2 * (double)guard->retry_wait_ns), governor->is_in_spell && !guard->retry_wait_ns ? (double)FIRST_PROBE_NS : FIRST_RETRY_NS, LONGEST_WAIT_NS);
+		guard->retry_ns = governor->now_ns + guard->retry_wait_ns;
+	}
+	guard_aim(guard, aim_ns);
 }
 
 /*
@@ -321,24 +333,17 @@ static bool is_in_vain(const struct governor *governor)
 static void give_up(struct governor *governor, bool is_futile)
 {
 	struct guard *leader = governor->leader;
-	double best_ns = guard_statistic_ns(leader), open_ns = leader->open_statistic_ns;
+	double best_ns = fmin(leader->best_statistic_ns, guard_statistic_ns(leader)), open_ns = leader->open_statistic_ns;
 	double aim_ns = fmax(2 * best_ns, sqrt(best_ns * open_ns));
-	double wait_ns = fmax(2 * (double)leader->retry_wait_ns,
-			      (double)(governor->now_ns - governor->attempt_ns) / ATTEMPT_SHARE);
+	double wait_ns = (double)(governor->now_ns - governor->attempt_ns) / ATTEMPT_SHARE;
 
 	FOR_EACH_GUARD(guard, governor)
 		wait_ns = fmax(wait_ns, 3 * guard->harm_s * NSEC_PER_SEC);
-	if (leader->obstacle == OBSTACLE_NONE)
-		leader->obstacle = OBSTACLE_DEVICE;
-	if (!guard_has_yielded(leader)) {
-		leader->retry_wait_ns = (uint64_t)clamp(wait_ns, governor->is_in_spell && !leader->retry_wait_ns ? FIRST_PROBE_NS : FIRST_RETRY_NS, LONGEST_WAIT_NS);
-		leader->retry_ns = governor->now_ns + leader->retry_wait_ns;
-	}
 	if (is_futile || CLEARLY * aim_ns > open_ns) {
-		guard_aim(leader, fmax(2 * open_ns, leader->aim_ns));
+		resign(governor, leader, 2 * fmax(open_ns, fmax(best_ns, leader->aim_ns / 2)), wait_ns);
 		open_gate(governor);
 	} else {
-		guard_aim(leader, aim_ns);
+		resign(governor, leader, aim_ns, wait_ns);
 		move(governor, MODE_HOLD, knee_of(governor, governor->at));
 	}
 	governor->learned = (struct position){};
@@ -346,7 +351,7 @@ static void give_up(struct governor *governor, bool is_futile)
 
 
 /* The lever that is being steered is at its end, and the goal is still broken. */
-static void add_lever(struct governor *governor, bool at_min)
+static void add_lever(struct governor *governor, enum obstacle at_min)
 {
 	struct position knee = knee_of(governor, governor->at), to = knee;
 	double of_capacity = position_throughput(&governor->at, &governor->reading) / knee.capacity;
@@ -367,7 +372,7 @@ static void add_lever(struct governor *governor, bool at_min)
 		else if (is_in_vain(governor))
 			give_up(governor, true);
 		if (at_min)
-			leader->obstacle = OBSTACLE_MIN;
+			leader->obstacle = at_min;
 	}
 }
 
@@ -388,6 +393,22 @@ static bool depth_still_helps(struct governor *governor)
 	return true;
 }
 
+/* If the device alone takes longer than the goal, and a lower rate has not changed that, none will. */
+static bool rate_still_helps(struct governor *governor)
+{
+	double own_ns = governor->reading.own_latency_ns;
+
+	if (!guard_all_missed(governor->leader) || own_ns < governor->leader->aim_ns) {
+		governor->place_ns = 0;
+	} else if (governor->place_ns == 0 || fabs(log(own_ns / governor->place_ns)) > T(SAME, 0.2)) {
+		governor->place_ns = own_ns;
+		governor->place_depth = governor->at.opening;
+	} else {
+		return governor->at.opening * CLEARLY > governor->place_depth;
+	}
+	return true;
+}
+
 /* Steps that keep their direction grow. */
 static struct position step_to(const struct position *at, double opening)
 {
@@ -403,11 +424,15 @@ static void fall(struct governor *governor, double opening)
 	const struct position *at = &governor->at;
 	double lowest = floor_of(governor, at);
 	bool at_floor = at->opening <= (at->unit == OPENING_DEPTH ? ceil(lowest) : lowest * 1.2) ||
-			(governor->now_ns - governor->bound_ns > 3 * SLOWING_NS && !reaches_neighbours(governor, lever(governor))) ||
-			(at->delay_ns > 0 && at->delay_ns >= (double)governor->settings->max_delay_ns);
+			(governor->now_ns - governor->bound_ns > 3 * SLOWING_NS && !reaches_neighbours(governor, lever(governor)));
 
-	if (at_floor || (!is_rate(at->unit) && !depth_still_helps(governor))) {
-		add_lever(governor, at_floor && governor->floor.has_min && lowest > lever(governor)->least);
+	governor->leader->best_statistic_ns = fmin(governor->leader->best_statistic_ns, guard_statistic_ns(governor->leader));
+	if (at->delay_ns > 0 && at->delay_ns >= (double)governor->settings->max_delay_ns) {
+		add_lever(governor, OBSTACLE_DEVICE);
+		return;
+	}
+	if (at_floor || !(is_rate(at->unit) ? rate_still_helps(governor) : depth_still_helps(governor))) {
+		add_lever(governor, at_floor && governor->floor.has_min && lowest > lever(governor)->least ? OBSTACLE_MIN : OBSTACLE_NONE);
 		return;
 	}
 	opening = fmin(opening, at->opening * (1 - lever(governor)->resolution));
@@ -460,7 +485,7 @@ static void rescue(struct governor *governor)
 	stress = guard_stress(leader, seen);
 	if (!is_rate(at.unit)) {
 		stress = fmin(stress, guard_statistic_ns(leader) / leader->aim_ns);
-		if (governor->place_ns == 0 && governor->binds)
+		if (governor->place_ns == 0 && governor->binds && governor->reading.latency_ns > CLEARLY * governor->calm_ns)
 			governor->at.capacity = position_throughput(&at, &governor->reading);
 	}
 	if (!governor->binds && !guard_is_swamped(leader) && !guard_is_overdrawn(leader)) {
@@ -508,7 +533,7 @@ static void probe_if_due(struct governor *governor)
 	struct probing *probing = &governor->probing;
 	double budget = governor->leader->budget;
 
-	if (governor->now_ns - probing->started_ns < probing->wait_ns || budget < fmin(probing->price * T(PRICE_X, 1) + T(PRICE0, 3), guard_most_saved(governor->leader)))
+	if (!probing->is_free && (governor->now_ns - probing->started_ns < probing->wait_ns || budget < fmin(probing->price * T(PRICE_X, 1) + T(PRICE0, 3), guard_most_saved(governor->leader))))
 		return;
 	*probing = (struct probing){
 		.step = knee_headroom(governor) * T(PROBE_STEP, 0.5),
@@ -527,9 +552,15 @@ static void rise(struct governor *governor, double stress, double target)
 	double least = at->opening * (1 + fmax(lever(governor)->resolution, 0.002));
 	double edge = at->edge == 0 ? INFINITY : is_rate(at->unit) ? at->edge * exp(-knee_headroom(governor) * T(EDGE, 0.5)) : fmin(at->edge - 1, 0.9 * at->edge);
 
+	if (is_rate(at->unit) && throughput < MOSTLY_USED * at->opening) {
+		if (at->depth_requests > 0 && governor->reading.in_flight_requests > MOSTLY_USED * at->depth_requests)
+			move(governor, MODE_HOLD, knee_of(governor, *at));
+		return;
+	}
+
 	/* The budget is spent only where that buys throughput. */
 	if (at->unit == OPENING_DEPTH && throughput * ratio(governor->usual.bytes_per_second, governor->reading.bytes_per_second) > T(SATURATED, 0.96) * at->capacity)
-		target = lever(governor)->stalls ? stress : fmax(stress, fmin(target, T(SAT_TARGET, 0.8)));
+		target = lever(governor)->stalls ? stress : fmax(stress, fmin(target, T(SAT_TARGET, 0.7)));
 	opening = fmin(trim(governor, stress, target), edge);
 	opening = at->unit == OPENING_DEPTH ? floor(opening) : opening;
 	if (opening >= least) {
@@ -598,7 +629,7 @@ static struct guard *neediest(struct governor *governor)
 		/* A closed gate serves the class first, so it has a backlog only past its share. */
 		if (governor->leader && guard->waiting_ios > T(OWN_BACKLOG, 2))
 			guard->obstacle = OBSTACLE_OWN_QUEUE;
-		else if (!guard_has_yielded(guard) && (guard->debt == 0 || (governor->leader && guard->obstacle != OBSTACLE_MIN)))
+		else if (!guard_has_yielded(guard) && (guard->debt == 0 || (governor->leader && guard->obstacle != OBSTACLE_MIN && guard->obstacle != OBSTACLE_DEVICE)))
 			guard->obstacle = OBSTACLE_NONE;
 		if (governor->leader && guard->obstacle == OBSTACLE_OWN_QUEUE)
 			continue;
@@ -634,10 +665,18 @@ static void close_gate(struct governor *governor, struct guard *guard)
 		return;
 	}
 	notice_spell(governor);
+
+	/* Neighbours that leave the device idle at times cannot make every I/O slow. */
+	if (governor->reading.in_flight_requests * governor->reading.neighbour_share < T(IDLE_REQ, 0.5) && guard_all_missed(guard)) {
+		if (guard->tally.ios >= T(IDLE_IOS, 30))
+			resign(governor, guard, 2 * guard_statistic_ns(guard), 0);
+		return;
+	}
 	lead(governor, guard);
 	FOR_EACH_GUARD(each, governor) {
 		each->open_mean_ns = each->debt > 0 ? tally_latency_ns(&each->tally, 0) : 0;
 		each->open_statistic_ns = guard_statistic_ns(each);
+		each->best_statistic_ns = INFINITY;
 		each->harm_s = each->waiting_ios = 0;
 	}
 	governor->closed_ns = governor->helped_ns = governor->attempt_ns = governor->bound_ns = governor->now_ns;
@@ -672,14 +711,15 @@ static void track_storage(struct governor *governor, bool is_jammed)
 	const struct reading *now = &governor->reading;
 	double weight;
 
-	if (usual->seen_ns >= NSEC_PER_SEC && now->latency_ns * CLEARLY * CLEARLY < usual->latency_ns &&
-	    now->bytes_per_second > T(FASTER_KEPT, 0.9) * usual->bytes_per_second && now->own_latency_ns >= 0) {
+	if (usual->seen_ns >= NSEC_PER_SEC && now->latency_ns * CLEARLY < usual->latency_ns && now->bytes_per_second > T(FASTER_KEPT, 0.9) * usual->bytes_per_second &&
+	    now->latency_ns * CLEARLY * CLEARLY * usual->bytes_per_second < usual->latency_ns * now->bytes_per_second && governor->window.total.requests >= ENOUGH_REQUESTS * T(FASTER_REQ, 0.9)) {
 		FOR_EACH_GUARD(guard, governor) {
 			guard->retry_ns = guard_has_yielded(guard) && (governor->is_in_spell || now->latency_ns < (double)guard->goal.latency_ns) ? governor->now_ns : guard->retry_ns;
 			guard->pool = (struct evidence){};
 		}
 		governor->at.edge = is_rate(governor->at.unit) && governor->at.is_cliff ? governor->at.capacity : 0;
 		governor->probing.wait_ns = FIRST_PROBE_NS;
+		governor->probing.is_free = !lever(governor)->stalls && !is_rate(governor->at.unit);
 		*usual = (struct record){};
 	}
 	if (is_jammed)
@@ -708,7 +748,7 @@ static bool end_spell(struct governor *governor)
 		guard->retry_ns = guard->retry_wait_ns = 0;
 		guard->aim_ns = (double)guard->goal.latency_ns;
 	}
-	if (!governor->leader || (good->opening > 0 && good->request_bytes == at->request_bytes && good->unit == at->unit && governor->good.bytes_per_second < T(RETURN_GAIN, 1.2) * governor->usual.bytes_per_second))
+	if (!governor->leader || (good->opening > 0 && good->unit == at->unit && at->unit == OPENING_DEPTH && !lever(governor)->stalls && good->request_bytes == at->request_bytes && at->opening * 2 > good->opening) || (good->opening > 0 && good->request_bytes == at->request_bytes && good->unit == at->unit && governor->good.bytes_per_second < T(RETURN_GAIN, 1.2) * governor->usual.bytes_per_second))
 		return false;
 	governor->returned_ns = governor->attempt_ns = governor->now_ns;
 	move(governor, good->opening > 0 ? MODE_HOLD : MODE_OPEN, *good);
@@ -778,6 +818,8 @@ static void retry_goals(struct governor *governor)
 		if (guard_has_yielded(guard) && (governor->now_ns >= guard->retry_ns || is_met)) {
 			guard->retry_ns = 0;
 			guard_aim(guard, 0);
+			guard->obstacle = OBSTACLE_NONE;
+			guard->best_statistic_ns = INFINITY;
 			governor->attempt_ns = governor->now_ns;
 			governor->place_ns = 0;
 		} else if (!guard_has_yielded(guard) && governor->now_ns - governor->attempt_ns > KEEP_CLOSED_NS / 3 * !governor->leader && guard->debt == 0 && guard->tally.ios >= 100 && guard_is_met(guard, governor->now_ns - KEEP_CLOSED_NS / 3)) {
@@ -867,6 +909,7 @@ static void observe(struct governor *governor, const struct sample *sample)
 	struct guard *active = NULL;
 
 	governor->now_ns = sample->now_ns;
+	governor->busy_cgroups = sample->busy_cgroups;
 	window_add(&governor->window, sample);
 	FOR_EACH_GUARD(guard, governor) {
 		guard_observe(guard, sample, grip, governor->set_ns);
@@ -889,8 +932,10 @@ static void observe(struct governor *governor, const struct sample *sample)
 
 void governor_wait(struct governor *governor, const struct sample *sample)
 {
-	if (governor->unsettled_ns > 0)
+	if (governor->unsettled_ns > 0) {
 		governor->set_ns = sample->now_ns;
+		governor->unsettled_ns += lever(governor)->stalls ? T(ECHO, 2) * (double)sample->duration_ns : 0;
+	}
 	observe(governor, sample);
 }
 
@@ -927,6 +972,7 @@ static void publish(struct governor *governor)
 		.request_bytes = at->request_bytes,
 		.priced_bytes = at->priced_bytes,
 		.delay_ns = at->delay_ns,
+		.crowd = at->crowd,
 		.smooth = is_smooth,
 	};
 	if (!governor->leader)

@@ -22,6 +22,7 @@ struct decision {
 	uint32_t priced_bytes;	/* for OPENING_PACE: so many count as a request; 0 if size is free */
 	double delay_ns; /* for OPENING_DELAY: what keeps the requests in flight at the opening */
 	bool smooth;	 /* a change of a class's rate costs the gate nothing */
+	size_t crowd; /* for OPENING_PACE: the busy cgroups, if they are a crowd */
 	double leader_cost; /* of one of its requests, in the opening's */
 	double leader_iops; /* what the leader takes of a rate */
 	double yield_ns;    /* if on packets: the others stand back so long for each of its I/Os */
@@ -50,6 +51,7 @@ struct probing {
 	double latency_ns; /* in the device, before the step */
 	unsigned int passed_steps;
 	bool has_met_queue;
+	bool is_free; /* the next one need not wait, since the storage has become faster */
 	double budget; /* the leader's, when it began */
 	double price;  /* what the last one took from that */
 	uint64_t started_ns;
@@ -73,6 +75,7 @@ struct governor {
 	uint64_t set_ns;     /* when the gate had taken it */
 	double unsettled_ns; /* how much longer it needs to show */
 	double in_flight_requests; /* in the last period */
+	size_t busy_cgroups;
 	struct window window;
 	struct reading reading;
 	struct record usual;

@@ -173,7 +173,7 @@ void guard_observe(struct guard *guard, const struct sample *sample, enum grip g
 		add(&guard->run, seen, 1 - seconds(sample->duration_ns) / SHOWN_SECONDS);
 	add(&guard->fresh, seen, 1 - fmin(1, seconds(sample->duration_ns) / MEMORY_S));
 	if (gate != GATE_IS_SLACK || guard_is_swamped(guard))
-		add(&guard->pool, seen, 1 - fmin(1, seconds(sample->duration_ns) / MEMORY_S));
+		add(&guard->pool, seen, 1 - fmin(1, fmax(seconds(sample->duration_ns) / MEMORY_S, seen.allowed / T(POOL_MOST, 50))));
 	if (gate == GATE_BINDS || guard->debt > 0)
 		tally_add(&guard->tally, waited);
 }
@@ -233,7 +233,7 @@ void guard_forget(struct guard *guard)
 /* A step aims at the target, so that is what the misses that led to it say of the new opening. */
 void guard_rebase(struct guard *guard)
 {
-	double misses = guard_is_swamped(guard) && guard_in_danger(guard) ? T(KEEP_SWAMPED, 1) : fmin(T(KEEP, 0.85) * guard->pool.misses, T(KEEP_MOST, 9));
+	double misses = !is_tail(guard) ? T(KEEP_MEAN, 2) : guard_is_swamped(guard) && guard_in_danger(guard) ? T(KEEP_SWAMPED, 1) : fmin(T(KEEP, 0.85) * guard->pool.misses, T(KEEP_MOST, 9));
 	double of_allowed = of_allowed_at(guard, guard_target(guard));
 
 	guard_forget(guard);
@@ -260,6 +260,12 @@ void guard_aim(struct guard *guard, double aim_ns)
 	guard->aim_ns = fmax(aim_ns, (double)guard->goal.latency_ns);
 	guard->budget = 0;
 	guard_forget(guard);
+}
+
+bool guard_all_missed(const struct guard *guard)
+{
+	return guard->tally.ios > 0 &&
+	       histogram_count_above(guard->tally.histogram, guard->aim_ns) > guard->tally.ios - 0.5;
 }
 
 bool guard_is_swamped(const struct guard *guard)

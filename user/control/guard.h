@@ -56,6 +56,7 @@ struct guard {
 	/* When the gate was last open. */
 	double open_mean_ns;
 	double open_statistic_ns;
+	double best_statistic_ns; /* since then */
 	double harm_s; /* the time that it takes to make up for the I/O that has been slower than that */
 
 	uint64_t retry_ns; /* 0 unless the goal has been found out of reach */
@@ -101,6 +102,9 @@ bool guard_is_surely_broken(const struct guard *guard);
 
 /* Judges by this latency from now on, or by the goal if that is higher. */
 void guard_aim(struct guard *guard, double aim_ns);
+
+/* Not one I/O in the tally was within the goal. */
+bool guard_all_missed(const struct guard *guard);
 
 /* Most of the I/O has been over the goal since the debt began. */
 bool guard_is_swamped(const struct guard *guard);

@@ -6,6 +6,12 @@
 /* Below four pages, the cost of each request outweighs its transfer on any storage. */
 #define MIN_CAP_BYTES 16384
 
+/*
+ * So many busy cgroups are a crowd. io.cost gives each its own budget, so their requests come at
+ * random at best, and in lumps whenever a weight changes.
+ */
+#define CROWD_CGROUPS 6
+
 enum opening_unit {
 	OPENING_DEPTH, /* requests in flight on each disk */
 	OPENING_PACE,  /* requests a second on each disk */
@@ -42,6 +48,7 @@ struct position {
 
 	/* How a rate is counted. */
 	uint32_t priced_bytes; /* for OPENING_PACE: so many count as a request; 0 if size is free */
+	size_t crowd; /* for OPENING_PACE: the busy cgroups, if they are a crowd */
 	double leader_cost;    /* of one of the leader's requests, in the neighbours' */
 
 	/* What the storage delivered when it was last saturated, a second, and the stress then. */

@@ -43,6 +43,7 @@ struct sample {
 	struct usage total;
 	double root_latency_ns;		    /* the root cgroup's part of total.latency_ns */
 	double busiest_disk_share;	    /* of the requests; 1 with one disk */
+	size_t busy_cgroups;
 	const struct class_sample *classes; /* by class id */
 };
 

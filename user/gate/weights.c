@@ -19,9 +19,9 @@
  * A freeze starts all cgroups at once, and with equal weights io.cost then releases theirs together
  * for good. So the weights of a crowd are spread by this part either way, and take turns.
  */
-#define CROWD 6
-#define SPREAD 0.3
-#define TURN_NS (5 * NSEC_PER_SEC)
+#include "control/tune.h"
+#define SPREAD T(SPREAD, 0.3)
+#define TURN_NS ((uint64_t)T(TURN_S, 5) * NSEC_PER_SEC)
 
 struct node {
 	double share;
@@ -34,7 +34,7 @@ double weight_spread(size_t index, size_t count, uint64_t now_ns)
 {
 	uint64_t turn = now_ns / TURN_NS;
 
-	if (count < CROWD)
+	if (count < CROWD_CGROUPS)
 		return 1;
 	return 1 + SPREAD * (2 * fmod((double)(index + turn) * (sqrt(5) - 1) / 2, 1) - 1);
 }

@@ -10,6 +10,9 @@
 #define MEMBER_MEMORY_NS (300 * NSEC_PER_MSEC)
 #define TRICKLE_IOPS 0.1
 
+/* A member is busy with this part of an even split. */
+#define BUSY_PART 0.2
+
 void members_drop(const struct probe *probe, uint32_t resource_id, uint64_t cgroup_id)
 {
 	bpf_map_delete_elem(probe->members_fd, &(struct member_key){ cgroup_id, resource_id });
@@ -148,4 +151,16 @@ double members_root_share(const struct tree *tree)
 		other_iops +=
 			tree->members[i].class_id == CLASS_OTHER ? iops_of(&tree->members[i]) : 0;
 	return tree->count ? ratio(iops_of(tree->members), other_iops) : 0;
+}
+
+size_t members_busy(const struct tree *tree)
+{
+	double all_iops = 0;
+	size_t count = 0;
+
+	for (size_t i = 0; i < tree->count; i++)
+		all_iops += iops_of(&tree->members[i]);
+	for (size_t i = 0; i < tree->count; i++)
+		count += iops_of(&tree->members[i]) * (double)tree->count > BUSY_PART * all_iops;
+	return count;
 }

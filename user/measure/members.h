@@ -25,3 +25,6 @@ bool members_read(const struct probe *probe, uint32_t resource_id, struct tree *
 
 /* The root cgroup's part of the I/O of `other`. */
 double members_root_share(const struct tree *tree);
+
+/* How many have a fair part of the load. */
+size_t members_busy(const struct tree *tree);

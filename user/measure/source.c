@@ -346,6 +346,7 @@ static void harvest(struct source *source, struct tree *tree, uint64_t now_ns)
 	source->members_changed |= members_read(source->probe, source->resource_id, tree,
 						now_ns - source->members_read_ns);
 	source->root_share = members_root_share(tree);
+	source->busy_cgroups = members_busy(tree);
 	source->members_read_ns = now_ns;
 }
 
@@ -369,6 +370,7 @@ void source_read(struct source *source, struct tree *tree, const struct limits_v
 		if (class_of(source, id)->origin != ORIGIN_SPARE)
 			read_class(source, id, &next_feed, is_limited(&limits[id]), now_ns);
 	}
+	sample->busy_cgroups = source->busy_cgroups;
 	sample->busiest_disk_share = busiest_disk_share(source);
 	for (size_t id = 0; id < source->class_count; id++) {
 		struct usage *usage = &source->samples[id].usage;

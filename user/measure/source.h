@@ -31,6 +31,7 @@ struct source {
 	uint64_t members_read_ns;
 	bool in_flight;		      /* a class with a goal has I/O under way */
 	bool members_changed;	      /* one came, went or woke; the caller clears it */
+	size_t busy_cgroups;
 	double root_share;	      /* of the I/O of `other` */
 	struct class_record *records; /* by class id */
 	struct class_sample *samples; /* by class id */

@@ -6,6 +6,9 @@
 /* How often the scripts and bursts are looked at. */
 #define TICK_NS (50 * NSEC_PER_MSEC)
 
+/* For so long after an I/O, the daemon counts a cgroup as busy. */
+#define BUSY_NS (2 * NSEC_PER_SEC)
+
 /* Bounds the memory of a workload whose rate is more than it gets. */
 #define MAX_BACKLOG_IOS 65536
 
@@ -42,6 +45,7 @@ static void submit(struct world *world, struct sender *sender, struct cgroup *cg
 		.offset_bytes = next_offset(world, sender),
 		.submitted_ns = world->now_ns,
 	};
+	io->cgroup->sent_ns = world->now_ns;
 	TAILQ_INSERT_TAIL(&sender->lane->under_way, io, age);
 	caps_submit(world, io, is_first);
 }
@@ -213,6 +217,9 @@ static void host_advance(struct world *world, uint64_t earliest_ns, uint64_t unt
 	}
 	world->now_ns = until_ns;
 	world->is_frozen = host->freezes;
+	world->busy_cgroups = 0;
+	for (size_t i = 0; i < host->cgroup_count; i++)
+		world->busy_cgroups += until_ns - host->cgroups[i].sent_ns < BUSY_NS;
 	for (size_t i = 0; i < host->lane_count; i++) {
 		const struct io *oldest = TAILQ_FIRST(&host->lanes[i].under_way);
 

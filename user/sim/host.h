@@ -55,6 +55,7 @@ struct cgroup {
 	double weight_in_use; /* what it has not donated; 0 while it is inactive */
 	double last_weight_in_use;
 	size_t under_way;
+	uint64_t sent_ns;
 	uint64_t active_ns;
 	uint64_t activated_ns;
 	uint64_t retry_ns;

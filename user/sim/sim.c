@@ -64,6 +64,7 @@ static void measure(struct simulation *sim, uint64_t duration_ns)
 		.now_ns = EPOCH_NS + sim->world.now_ns,
 		.duration_ns = duration_ns,
 		.busiest_disk_share = 1,
+		.busy_cgroups = sim->world.busy_cgroups,
 		.classes = sim->classes,
 	};
 	for (size_t id = 0; id < sim->scenario->config->class_count; id++) {

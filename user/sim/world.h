@@ -23,6 +23,7 @@ struct world {
 	struct stats_value *stats;	   /* by class id; the caller zeroes them for each period */
 	uint64_t *oldest_ns;		   /* by class id: the age of its oldest I/O under way */
 	uint64_t *alarm_ns; /* by class id: a slower I/O ends the period early; 0 for none */
+	size_t busy_cgroups;
 	bool is_alarmed;
 	bool is_frozen; /* the gate is still setting the last limits */
 	struct workload *workloads;
