@@ -198,7 +198,7 @@ int main(int argc, char **argv)
 			continue;
 		best = baselines_of(&world);
 		score(&world, GATE_DEPTH, &best.open, fmax(best.depth, best.pace));
-		score(&world, GATE_PACE, &best.open, best.pace);
+		score(&world, GATE_PACE, &best.open, world.cgroups ? fmax(best.depth, best.pace) : best.pace);
 		score(&world, GATE_AUTO, &best.open, fmax(best.tags, best.pace));
 		score(&world, GATE_PACKETS, &best.open, best.packets);
 	}

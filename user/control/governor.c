@@ -122,7 +122,7 @@ static double floor_of(const struct governor *governor, const struct position *a
 	double kept = guard_has_yielded(leader) ? T(YIELD_SHARE, 0.3) : FLOOR_SHARE;
 
 	if (governor->gate.rate.stalls && at->capacity == governor->at.capacity)
-		kept = clamp(governor->stall_rate * seconds(governor->set_ns - governor->moved_ns) / T(LONGEST_STALL, 1) / at->capacity, kept, fmax(kept, T(STALL_FLOOR, 0.4)));
+		kept = clamp(governor->stall_rate * seconds(governor->set_ns - governor->moved_ns) / T(LONGEST_STALL, 0.5) / at->capacity, kept, fmax(kept, T(STALL_FLOOR, 0.4)));
 	if (!is_rate(at->unit))
 		return fmax(least, share * (iops + T(DEPTH_ROOM, 0.5) * governor->floor.protected_iops) * fmin(governor->calm_ns, bearable_latency_ns(leader)) / NSEC_PER_SEC);
 	return fmax(own + fmax(fmax(least, kept * (at->capacity - own)), share * (iops - own_iops)),
@@ -280,7 +280,7 @@ static struct position first_step(const struct governor *governor)
 	position_anchor(&to, &governor->reading);
 	to.opening = to.capacity * fmin(bearable_latency_ns(governor->leader), governor->reading.latency_ns / CLEARLY) / NSEC_PER_SEC;
 	if (reaches_neighbours(governor, &gate->rate) &&
-	    (gate->depth.least == 0 || !shares_the_queue(governor) || (gate->depth.stalls && to.opening < gate->depth.least)))
+	    (gate->depth.least == 0 || !shares_the_queue(governor) || (governor->busy_cgroups < CROWD_CGROUPS && (gate->prefers_rate || (gate->depth.stalls && to.opening < gate->depth.least)))))
 		return first_rate(governor, to);
 	to.opening = to.unit == OPENING_DEPTH ? fmax(1, floor(to.opening)) : to.opening;
 	return to;
@@ -306,10 +306,8 @@ static struct position knee_of(const struct governor *governor, struct position 
 static bool is_in_vain(const struct governor *governor)
 {
 	FOR_EACH_GUARD(guard, governor) {
-		if (guard->active && guard->open_mean_ns > 0 &&
-		    (guard->tally.ios < T(VAIN_IOS, 50) ||
-		     CLEARLY * tally_latency_ns(&guard->tally, 0) < guard->open_mean_ns * (guard_statistic_ns(guard) < guard->open_statistic_ns) ||
-		     CLEARLY * CLEARLY * guard_statistic_ns(guard) < guard->open_statistic_ns))
+		if (guard->active && guard->open_statistic_ns > 0 &&
+		    (guard->tally.ios < T(VAIN_IOS, 50) || T(VAIN_X, 1.2) * guard_statistic_ns(guard) < guard->open_statistic_ns))
 			return false;
 	}
 	return true;
@@ -466,6 +464,8 @@ static void rescue(struct governor *governor)
 	struct evidence seen = leader->run;
 
 	notice_spell(governor);
+	if (governor->is_in_spell && lever(governor)->stalls && governor->now_ns - governor->good_ns < T(SPELL_WAIT, 3) * NSEC_PER_SEC && governor->reading.bytes_per_second * 2 < governor->good.bytes_per_second)
+		return;
 	if (size_cap(governor) != at.request_bytes) {
 		governor->calm_ns = INFINITY;
 		retreat(governor, first_step(governor));
@@ -536,7 +536,7 @@ static void probe_if_due(struct governor *governor)
 	if (!probing->is_free && (governor->now_ns - probing->started_ns < probing->wait_ns || budget < fmin(probing->price * T(PRICE_X, 1) + T(PRICE0, 3), guard_most_saved(governor->leader))))
 		return;
 	*probing = (struct probing){
-		.step = knee_headroom(governor) * T(PROBE_STEP, 0.5),
+		.step = (is_rate(governor->at.unit) ? knee_headroom(governor) : LUMPY_HEADROOM) * T(PROBE_STEP, 0.5),
 		.from = governor->at,
 		.budget = budget,
 		.started_ns = governor->now_ns,
@@ -674,8 +674,7 @@ static void close_gate(struct governor *governor, struct guard *guard)
 	}
 	lead(governor, guard);
 	FOR_EACH_GUARD(each, governor) {
-		each->open_mean_ns = each->debt > 0 ? tally_latency_ns(&each->tally, 0) : 0;
-		each->open_statistic_ns = guard_statistic_ns(each);
+		each->open_statistic_ns = each->debt > 0 ? guard_statistic_ns(each) : 0;
 		each->best_statistic_ns = INFINITY;
 		each->harm_s = each->waiting_ios = 0;
 	}
@@ -730,7 +729,7 @@ static void track_storage(struct governor *governor, bool is_jammed)
 	usual->latency_ns += (now->latency_ns - usual->latency_ns) * weight;
 	usual->bytes_per_second += (now->bytes_per_second - usual->bytes_per_second) * weight;
 	if (!governor->is_in_spell && usual->seen_ns >= T(GOOD_S, 1.5) * NSEC_PER_SEC && (!governor->leader || governor->leader->tally.ios >= T(GOOD_IOS, 100)))
-		governor->good = *usual;
+		governor->good = *usual, governor->good_ns = governor->now_ns;
 	FOR_EACH_GUARD(guard, governor)
 		governor->good.seen_ns *= !guard->retry_wait_ns || governor->is_in_spell;
 }
@@ -916,7 +915,7 @@ static void observe(struct governor *governor, const struct sample *sample)
 		if (governor->leader && guard->obstacle != OBSTACLE_OWN_QUEUE && (!governor->is_in_spell || guard->retry_wait_ns))
 			guard_observe_harm(guard, sample);
 		usage_add(&guard->usage, &sample->classes[guard->class_id].usage);
-		active = guard->active && guard->open_mean_ns > 0 ? guard : active;
+		active = guard->active && guard->open_statistic_ns > 0 ? guard : active;
 	}
 	if (!is_telling)
 		restart_window(governor);

@@ -103,6 +103,7 @@ struct governor {
 	uint64_t rested_ns;	 /* when the gate opened for lack of anyone to slow */
 	struct position learned; /* where it last held a goal before it opened */
 	struct record good;	 /* the last position that lasted */
+	uint64_t good_ns;
 	bool is_in_spell;	 /* the storage has been slower than there */
 	uint64_t returned_ns;	 /* when the gate last went back there */
 

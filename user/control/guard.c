@@ -164,7 +164,8 @@ void guard_observe(struct guard *guard, const struct sample *sample, enum grip g
 					      : MEAN_SLACK);
 	if (guard->debt == 0 && debt > 0) {
 		guard->run = (struct evidence){};
-		guard->tally = (struct tally){};
+		if (gate == GATE_IS_OPEN || !guard_has_yielded(guard))
+			guard->tally = (struct tally){};
 	}
 	guard->debt = clamp(debt, 0, 2 * DANGER_MISSES);
 	if (guard_in_danger(guard) && seen.misses > 0)

@@ -54,7 +54,6 @@ struct guard {
 	struct usage usage;   /* in the governor's window */
 
 	/* When the gate was last open. */
-	double open_mean_ns;
 	double open_statistic_ns;
 	double best_statistic_ns; /* since then */
 	double harm_s; /* the time that it takes to make up for the I/O that has been slower than that */

@@ -48,7 +48,7 @@ void governor_inherit(struct governor *governor, const struct governor *old,
 		inherit_guard(guard, ancestor);
 		has_new_goal |= ancestor->goal.latency_ns != guard->goal.latency_ns;
 		if (old->leader && guard->active &&
-		    (ancestor == old->leader || (!fresh.leader && guard->open_mean_ns > 0)))
+		    (ancestor == old->leader || (!fresh.leader && guard->open_statistic_ns > 0)))
 			fresh.leader = guard;
 	}
 	if (old->leader && !fresh.leader)

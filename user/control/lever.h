@@ -33,6 +33,7 @@ struct lever {
 struct gate_traits {
 	struct lever depth;
 	struct lever rate;
+	bool prefers_rate; /* its depth is only for a crowd */
 	bool on_packets; /* it acts on connections, not on disks */
 	bool keeps_size; /* it cannot cap the size of requests */
 	bool passive;	 /* it enforces nothing */
@@ -100,7 +101,7 @@ static inline const struct lever *lever_of(const struct gate_traits *gate, enum 
 /* The lever that a gate is known by. */
 static inline const struct lever *lever_main(const struct gate_traits *gate)
 {
-	return gate->depth.least > 0 && !gate->depth.stalls ? &gate->depth : &gate->rate;
+	return gate->depth.least > 0 && !gate->depth.stalls && !gate->prefers_rate ? &gate->depth : &gate->rate;
 }
 
 /* Both as the position counts them. The first is in the opening's unit. */

@@ -53,11 +53,13 @@ void pace_adapt_lever(struct lever *rate, const struct site *site)
 		*rate = (struct lever){};
 }
 
-/* Whoever asks for `pace` by name keeps the disk's scheduler. */
 static void pace_adapt(struct gate_traits *traits, const struct site *site, bool is_auto)
 {
 	pace_adapt_lever(&traits->rate, site);
-	if (is_auto && depth_by_tags_is_safe(site))
+	traits->prefers_rate = !is_auto;
+	if (!depth_gate.check(site))
+		traits->depth = depth_gate.traits.depth;
+	else if (depth_by_tags_is_safe(site))
 		traits->depth = (struct lever)TAGS_LEVER;
 }
 

@@ -51,8 +51,10 @@ static struct gate_traits traits_of(const struct scenario *scenario)
 {
 	struct gate_traits traits = gate_of(scenario)->traits;
 
-	if (scenario->storage.bus == BUS_MQ && traits.rate.unit == OPENING_PACE && scenario->resource->gate != GATE_PACE)
-		traits.depth = (struct lever)TAGS_LEVER;
+	if (traits.rate.unit != OPENING_PACE)
+		return traits;
+	traits.depth = scenario->storage.bus == BUS_MQ ? (struct lever)TAGS_LEVER : (struct lever)DEPTH_LEVER;
+	traits.prefers_rate = scenario->resource->gate == GATE_PACE;
 	return traits;
 }
 
