@@ -14,8 +14,9 @@
 
 static struct run on_disk(const char *goal, const char *world)
 {
-	return run_scenario("[simulation]\nduration = 600s\n[class db]\nlatency = %s\n[storage]\n%s",
-			    goal, world);
+	return run_scenario(
+		"[simulation]\nduration = 600s\n[class db]\nlatency = %s\n[storage]\n%s", goal,
+		world);
 }
 
 TEST(a_rate_holds_a_goal_on_an_ssd_whose_writes_no_depth_bounds)
@@ -74,16 +75,18 @@ TEST(a_commit_waits_for_an_ssd_s_cache)
 
 TEST(many_cgroups_under_pace_do_not_go_in_step)
 {
-	AUTO_RUN struct run run = on_disk(
-		"p99=40ms", "servers = 4\nservice = 16ms\n[resource r]\ngate = pace\n[workload db]\n"
-			    "rate = 20iops\n[workload other]\nclients = 50\ncgroups = 50\n");
+	AUTO_RUN struct run run =
+		on_disk("p99=40ms",
+			"servers = 4\nservice = 16ms\n[resource r]\ngate = pace\n[workload db]\n"
+			"rate = 20iops\n[workload other]\nclients = 50\ncgroups = 50\n");
 
 	assert_between(run_latency_ms(&run, 0, "p99"), 16, 44);
 	assert_between(run_iops(&run, 1), 100, 235);
 }
 
 /* A queue of a random speed, which db uses up to a fifth of. */
-static struct run on_random_queue(uint64_t seed, const char *gate, const char *events, double *service_ms)
+static struct run on_random_queue(uint64_t seed, const char *gate, const char *events,
+				  double *service_ms)
 {
 	struct random dice = random_seeded(seed);
 	double iops = 200 * pow(5, random_uniform(&dice));
@@ -94,7 +97,8 @@ static struct run on_random_queue(uint64_t seed, const char *gate, const char *e
 			    "[workload other]\nclients = 32\n"
 			    "[storage]\nservers = 4\nservice = %.0fus\nnoise = 20%%\n%s",
 			    (uintmax_t)seed, gate, 3500 * *service_ms,
-			    iops * (0.08 + 0.12 * random_uniform(&dice)), 1000 * *service_ms, events);
+			    iops * (0.08 + 0.12 * random_uniform(&dice)), 1000 * *service_ms,
+			    events);
 }
 
 TEST(a_rate_does_not_make_a_class_wait_that_is_within_its_share)
@@ -118,7 +122,8 @@ TEST(a_capacity_that_was_measured_expires)
 			"servers = 8 at 40s\n", &service_ms);
 
 		assert_between(run_stretch(&run, 350, 400, 0).neighbour_iops /
-				       run_stretch(&run, 10, 40, 0).neighbour_iops, 1.7, 3);
+				       run_stretch(&run, 10, 40, 0).neighbour_iops,
+			       1.7, 3);
 	}
 }
 
@@ -133,10 +138,12 @@ TEST(a_goal_is_called_met_just_when_its_percentile_is_shown_within_it)
 
 		for (uint64_t second = 1; second <= SHOWN_SECONDS; second++) {
 			uint32_t histogram[HISTOGRAM_BUCKETS] = {};
-			struct class_sample class = { .waited = { .ios = 33, .histogram = histogram } };
+			struct class_sample class = { .waited = { .ios = 33,
+								  .histogram = histogram } };
 
 			for (int i = 0; i < 33; i++)
-				histogram[histogram_bucket((uint64_t)random_exponential(&dice, 1.1e6))]++;
+				histogram[histogram_bucket(
+					(uint64_t)random_exponential(&dice, 1.1e6))]++;
 			tally_add(&all, &class.waited);
 			guard_observe(&guard,
 				      &(struct sample){ .now_ns = second * NSEC_PER_SEC,

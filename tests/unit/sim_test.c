@@ -12,7 +12,8 @@
 /* Pollaczek and Khinchine: the wait is the service time times load (1 + noise^2) / 2 (1 - load). */
 TEST(random_arrivals_wait_as_queueing_theory_says)
 {
-	AUTO_RUN struct run run = run_scenario("%s", 
+	AUTO_RUN struct run run = run_scenario(
+		"%s",
 		"[simulation]\nduration = 200s\n[storage]\nservice = 1ms\nnoise = 50%\n[workload other]\nrate = 500iops\n");
 
 	assert_between(run_iops(&run, 0), 490, 510);
@@ -21,15 +22,17 @@ TEST(random_arrivals_wait_as_queueing_theory_says)
 
 TEST(clients_follow_their_script_and_little_s_law)
 {
-	AUTO_RUN struct run run = run_scenario("%s", "[simulation]\nduration = 20s\n" ARRAY
-			      "[workload other]\nclients = 2\nclients = 0 at 10s\nthink = 8ms\n");
+	AUTO_RUN struct run run = run_scenario(
+		"%s", "[simulation]\nduration = 20s\n" ARRAY
+		      "[workload other]\nclients = 2\nclients = 0 at 10s\nthink = 8ms\n");
 
 	assert_between(run_iops(&run, 0), 94, 106);
 }
 
 TEST(bursts_raise_the_mean_by_their_share_of_the_time)
 {
-	AUTO_RUN struct run run = run_scenario("%s", 
+	AUTO_RUN struct run run = run_scenario(
+		"%s",
 		"[simulation]\nduration = 2000s\n" ARRAY
 		"[workload other]\nrate = 10iops\nburst = 11\nburst_length = 1s\nburst_gap = 4s\n");
 
@@ -55,9 +58,9 @@ TEST(every_controller_holds_a_goal_under_every_gate)
 
 TEST(a_smooth_rate_holds_a_tail_near_the_capacity)
 {
-	AUTO_RUN struct run run = run_scenario("%s", 
-		"[simulation]\nduration = 120s\n" ARRAY "[resource r]\ngate = packets\n"
-		"[class db]\nlatency = p99=6ms\n" DB_AND_BATCH);
+	AUTO_RUN struct run run = run_scenario(
+		"%s", "[simulation]\nduration = 120s\n" ARRAY "[resource r]\ngate = packets\n"
+		      "[class db]\nlatency = p99=6ms\n" DB_AND_BATCH);
 
 	assert_between(run_latency_ms(&run, 0, "p99"), 2, 6);
 	assert_between(run_iops(&run, 1), 1750, 1950);
@@ -65,16 +68,17 @@ TEST(a_smooth_rate_holds_a_tail_near_the_capacity)
 
 TEST(observe_slows_nobody)
 {
-	AUTO_RUN struct run run = run_scenario("%s", 
-		"[simulation]\nduration = 10s\n[resource r]\ngate = observe\n"
-		"[class db]\nlatency = mean=8ms\n" DB_AND_BATCH "max = 100iops\n" ARRAY);
+	AUTO_RUN struct run run = run_scenario(
+		"%s", "[simulation]\nduration = 10s\n[resource r]\ngate = observe\n"
+		      "[class db]\nlatency = mean=8ms\n" DB_AND_BATCH "max = 100iops\n" ARRAY);
 
 	assert_between(run_latency_ms(&run, 0, "mean"), 30, 38);
 }
 
 TEST(classes_with_goals_that_fill_the_storage_are_slowed_for_each_other)
 {
-	AUTO_RUN struct run run = run_scenario("%s", 
+	AUTO_RUN struct run run = run_scenario(
+		"%s",
 		"[simulation]\nduration = 20s\n[resource r]\nallocator = bands\n"
 		"[class db]\nlatency = mean=8ms\n[class web]\nlatency = mean=100ms\n"
 		"[workload db]\nclients = 4\n[workload web]\nclients = 16\nclass = web\n[class api]\nlatency = mean=100ms\n"
@@ -86,7 +90,8 @@ TEST(classes_with_goals_that_fill_the_storage_are_slowed_for_each_other)
 
 TEST(learning_does_not_lend_away_a_share_that_its_owner_is_not_using)
 {
-	AUTO_RUN struct run run = run_scenario("%s", 
+	AUTO_RUN struct run run = run_scenario(
+		"%s",
 		"[simulation]\nduration = 80s\n[storage]\nservers = 8\nservice = 4ms\n"
 		"[resource r]\ngate = packets\nmax = 600iops\n[class a]\nlatency = 20ms\n[class b]\nlatency = 20ms\n"
 		"[workload a]\nclients = 32\n[workload b]\nrate = 5iops\nrate = 200iops at 60s\n");
@@ -96,16 +101,18 @@ TEST(learning_does_not_lend_away_a_share_that_its_owner_is_not_using)
 
 TEST(a_class_cannot_close_the_gate_below_its_first_band)
 {
-	AUTO_RUN struct run run = run_scenario("%s", "[simulation]\nduration = 20s\n[resource r]\ngate = cap\n"
-			      "[class db]\nlatency = mean=4ms\n" DB_AND_BATCH ARRAY
-			      "[band 0]\nup_to = 1200iops\nshare = batch 100%\n");
+	AUTO_RUN struct run run =
+		run_scenario("%s", "[simulation]\nduration = 20s\n[resource r]\ngate = cap\n"
+				   "[class db]\nlatency = mean=4ms\n" DB_AND_BATCH ARRAY
+				   "[band 0]\nup_to = 1200iops\nshare = batch 100%\n");
 
 	assert_between(run_iops(&run, 1), 1100, 1950);
 }
 
 TEST(a_capacity_that_halves_and_comes_back_is_not_taken_for_a_futile_descent)
 {
-	AUTO_RUN struct run run = run_scenario("%s", 
+	AUTO_RUN struct run run = run_scenario(
+		"%s",
 		"[simulation]\nduration = 40s\n[storage]\nservice = 4ms\nnoise = 2%\n"
 		"servers = 8\nservers = 4 at 5s\nservers = 8 at 10s\n[class db]\nlatency = p99=12ms\n" DB_AND_BATCH);
 

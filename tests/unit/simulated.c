@@ -104,9 +104,12 @@ struct stretch run_stretch(const struct run *run, double from_s, double to_s, do
 		sum.changes += period->opening != period[-1].opening;
 	}
 	assert_true(span_s > 0);
-	return (struct stretch){ ratio(sum.db_mean_ms, ios),  ratio(sum.db_added_ms, ios),
-				 sum.slow_share / span_s,     sum.neighbour_iops / span_s,
-				 sum.neighbour_mb_s / span_s, sum.closed_share / span_s,
+	return (struct stretch){ ratio(sum.db_mean_ms, ios),
+				 ratio(sum.db_added_ms, ios),
+				 sum.slow_share / span_s,
+				 sum.neighbour_iops / span_s,
+				 sum.neighbour_mb_s / span_s,
+				 sum.closed_share / span_s,
 				 sum.changes };
 }
 

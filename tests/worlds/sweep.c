@@ -53,7 +53,8 @@ static struct outcome run(const struct random_world *world, enum gate_kind gate,
 	for (size_t i = 0; i < goals; i++) {
 		json_object *goal = json_element(json_element(scores, "classes", i), "goals", 0);
 
-		outcome.of_goal[i] = json_number(goal, "measured_us") / json_number(goal, "goal_us");
+		outcome.of_goal[i] =
+			json_number(goal, "measured_us") / json_number(goal, "goal_us");
 	}
 	outcome.db_iops = json_number(json_element(scores, "classes", 0), "iops");
 	outcome.iops = json_number(json_element(scores, "classes", goals), "iops");
@@ -87,7 +88,8 @@ static double best_rate(const struct random_world *world, enum gate_kind gate,
 {
 	double bytes = round(open->bytes_per_second / open->iops), best = 0;
 	double pieces = request_bytes ? bytes / request_bytes : 1;
-	double low = 0, high = 1.2 * pieces * fmax(open->iops, world->iops), db_iops = open->db_iops;
+	double low = 0, high = 1.2 * pieces * fmax(open->iops, world->iops),
+	       db_iops = open->db_iops;
 	struct decision fixed = {
 		.unit = gate == GATE_PACE ? OPENING_PACE : OPENING_IOPS,
 		.disk_share = 1,
@@ -147,7 +149,8 @@ static struct baselines baselines_of(const struct random_world *world)
 	return found;
 }
 
-/* A class is worse off than its goal and than with no control, or others pay for next to nothing. */
+/* A class is worse off than its goal and than with no control, or others pay for next to nothing.
+ */
 static bool is_harm(const struct outcome *with, const struct outcome *without)
 {
 	bool has_gained = false;
@@ -155,13 +158,14 @@ static bool is_harm(const struct outcome *with, const struct outcome *without)
 	for (size_t i = 0; i < MAX_GOALS; i++) {
 		if (with->of_goal[i] > 1.2 * fmax(1, without->of_goal[i]))
 			return true;
-		has_gained |= without->of_goal[i] > 1 && without->of_goal[i] > 1.1 * with->of_goal[i];
+		has_gained |=
+			without->of_goal[i] > 1 && without->of_goal[i] > 1.1 * with->of_goal[i];
 	}
 	return !has_gained && with->bytes_per_second < 0.8 * without->bytes_per_second;
 }
 
-static void score(const struct random_world *world, enum gate_kind gate,
-		  const struct outcome *open, double best)
+static void score(const struct random_world *world, enum gate_kind gate, const struct outcome *open,
+		  double best)
 {
 	struct outcome outcome;
 
@@ -198,7 +202,8 @@ int main(int argc, char **argv)
 			continue;
 		best = baselines_of(&world);
 		score(&world, GATE_DEPTH, &best.open, fmax(best.depth, best.pace));
-		score(&world, GATE_PACE, &best.open, world.cgroups ? fmax(best.depth, best.pace) : best.pace);
+		score(&world, GATE_PACE, &best.open,
+		      world.cgroups ? fmax(best.depth, best.pace) : best.pace);
 		score(&world, GATE_AUTO, &best.open, fmax(best.tags, best.pace));
 		score(&world, GATE_PACKETS, &best.open, best.packets);
 	}

@@ -55,10 +55,10 @@ static struct load make_ssd(struct random *dice, struct random_world *world)
 	double program_us = fmin(6000, dies / world->iops * 1e6 / (is_large ? 2 : 1));
 
 	world->iops = dies / program_us * 1e6 / (is_large ? 2 : 1);
-	text_set(world->storage, sizeof(world->storage),
-		 "model = ssd\ndies = %.0f\nprogram = %.0fus\nread = %.0fus\nerase = %.0fus\nbuffer = %.0fMiB\n",
-		 dies, program_us, program_us / 6, program_us * PICK(dice, 5, 7),
-		 PICK(dice, 2, 8));
+	text_set(
+		world->storage, sizeof(world->storage),
+		"model = ssd\ndies = %.0f\nprogram = %.0fus\nread = %.0fus\nerase = %.0fus\nbuffer = %.0fMiB\n",
+		dies, program_us, program_us / 6, program_us * PICK(dice, 5, 7), PICK(dice, 2, 8));
 	return (struct load){ is_large ? "operation = write\nsize = 128KiB\n"
 				       : "operation = write\nsize = 64KiB\n",
 			      PICK(dice, 8, 24), dies / program_us * 1e6, between(dice, 8, 14) };
@@ -78,9 +78,10 @@ static struct load make_hdd(struct random *dice, struct random_world *world)
 
 static struct load make_cloud(struct random *dice, struct random_world *world)
 {
-	text_set(world->storage, sizeof(world->storage),
-		 "model = cloud\niops = %.0f\nbucket = %.0fs\nthroughput = 1000MB/s\noutliers = %g%%\n",
-		 world->iops, PICK(dice, 1, 2, 5), PICK(dice, 0.05, 0.2));
+	text_set(
+		world->storage, sizeof(world->storage),
+		"model = cloud\niops = %.0f\nbucket = %.0fs\nthroughput = 1000MB/s\noutliers = %g%%\n",
+		world->iops, PICK(dice, 1, 2, 5), PICK(dice, 0.05, 0.2));
 	return (struct load){ chance(dice, 0.5) ? "" : "operation = write\nsize = 16KiB\n",
 			      fmax(32, ceil(world->iops / 100)), world->iops,
 			      between(dice, 1.6, 5) };
@@ -120,7 +121,10 @@ static void make_neighbours(struct random *dice, const struct load *load,
 	double kind = random_uniform(dice);
 	char *text = world->neighbours;
 	size_t size = sizeof(world->neighbours);
-	const char *name = kind < 0.5 ? "heavy" : kind < 0.65 ? "light" : kind < 0.85 ? "bursty" : "many";
+	const char *name = kind < 0.5	 ? "heavy"
+			   : kind < 0.65 ? "light"
+			   : kind < 0.85 ? "bursty"
+					 : "many";
 
 	text_set(text, size, "[workload other]\n%s", load->options);
 	if (kind < 0.5)
@@ -177,7 +181,10 @@ static void add_goal(struct random *dice, const char *name, double iops, double 
 		     struct random_world *world)
 {
 	double kind = random_uniform(dice);
-	const char *statistic = kind < 0.15 ? "mean" : kind < 0.25 ? "p95" : kind < 0.4 && iops >= 200 ? "p99.9" : "p99";
+	const char *statistic = kind < 0.15		    ? "mean"
+				: kind < 0.25		    ? "p95"
+				: kind < 0.4 && iops >= 200 ? "p99.9"
+							    : "p99";
 
 	/* Only the tail of an SSD is many times what it is alone. */
 	if (kind < 0.25 && factor > 5)
@@ -203,7 +210,8 @@ void world_make(unsigned int seed, struct random_world *world)
 	struct load load;
 
 	*world = (struct random_world){ .seed = seed };
-	world->iops = chance(dice, FAST_WORLDS) ? between(dice, 3000, 50000) : between(dice, 100, 3000);
+	world->iops =
+		chance(dice, FAST_WORLDS) ? between(dice, 3000, 50000) : between(dice, 100, 3000);
 	text_set(world->label, sizeof(world->label), "%s", disks[seed % ARRAY_SIZE(disks)].name);
 	load = disks[seed % ARRAY_SIZE(disks)].make(dice, world);
 	make_neighbours(dice, &load, world);

@@ -5,7 +5,7 @@
 
 struct random_world {
 	unsigned int seed;
-	double iops; /* about what the disk delivers to the neighbours */
+	double iops;	/* about what the disk delivers to the neighbours */
 	size_t cgroups; /* of the neighbours, if there are several */
 	char label[64];
 	char storage[256];

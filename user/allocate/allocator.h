@@ -28,7 +28,7 @@ struct allocator {
 	double used[RATE_UNITS]; /* by all classes */
 	size_t active_classes;
 	size_t backlogged_goals; /* classes with a goal that have a backlog */
-	double peak_iops; /* the most that they have used in the last minutes */
+	double peak_iops;	 /* the most that they have used in the last minutes */
 	double opening;		 /* the one last divided */
 	double period_s;
 };
@@ -58,9 +58,3 @@ bool allocator_learn(struct allocator *allocator, const struct decision *decisio
 /* Fills in the figures of limits[], by class id, and leaves the names as they are. */
 void allocate(struct allocator *allocator, const struct decision *decision,
 	      struct limits_value *limits);
-
-/* What `pace` weighs a class by that is served first. */
-double pace_share(const struct appetite *appetite, double total_iops, size_t crowd);
-
-/* io.cost's planning period, for a rate in which a request of the leader's has this cost. */
-uint32_t pace_period_us(double iops, double leader_cost, uint64_t goal_ns, size_t crowd);

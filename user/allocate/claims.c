@@ -42,11 +42,11 @@ static struct claim claim_of(const struct allocator *allocator, size_t id, enum 
 	const struct class_config *class = &allocator->config->classes[id];
 	const struct appetite *appetite = &allocator->appetites[id];
 	double even_iops = ratio(allocator->used[RATE_IOPS], (double)allocator->active_classes);
-	struct rate min = class->min.per_second > 0
-				  ? class->min
-				  : (struct rate){ clamp(DEFAULT_MINS_SHARE * even_iops, 1,
-							 DEFAULT_MIN_IOPS),
-						   RATE_IOPS };
+	struct rate min =
+		class->min.per_second > 0
+			? class->min
+			: (struct rate){ clamp(DEFAULT_MINS_SHARE * even_iops, 1, DEFAULT_MIN_IOPS),
+					 RATE_IOPS };
 	double max = in_unit(class->max, unit, appetite), share = appetite->share[unit];
 	double manual = in_unit(class->manual_rate, unit, appetite);
 	bool hungry = (share > 0 && appetite->used[unit] >= HUNGRY_USE * share) ||
@@ -96,8 +96,9 @@ static void find_fair_shares(struct allocator *allocator)
 		if (allocator->config->classes[id].goal_count && allocator->claims[id].demand > 0)
 			allocator->claims[id].demand = INFINITY;
 	}
-	share_by_bands(claims_squeeze(allocator, allocator->used[RATE_IOPS]) * allocator->used[RATE_IOPS], &allocator->table.bands, allocator->claims,
-		       count);
+	share_by_bands(claims_squeeze(allocator, allocator->used[RATE_IOPS]) *
+			       allocator->used[RATE_IOPS],
+		       &allocator->table.bands, allocator->claims, count);
 	for (size_t id = 0; id < count; id++)
 		allocator->appetites[id].fair_iops = allocator->claims[id].limit;
 }

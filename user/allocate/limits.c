@@ -2,26 +2,10 @@
 #include <math.h>
 
 #include "allocate/claims.h"
-#include "control/tune.h"
+#include "allocate/pace.h"
 
 /* A class with a goal stops being served first when it takes this much of its share. */
 #define GREEDY_USE 1.05
-
-/*
- * io.cost hands a class its whole weight the moment it wakes, and the others make up for that with
- * a burst. So a class that is served first is weighed by a few times what it uses, not by more.
- */
-#define PACE_HEADROOM T(PACE_HEADROOM, 4)
-#define PACE_LEAST_SHARE T(PACE_LEAST_SHARE, 1)
-
-/*
- * io.cost lets a cgroup save up for half a planning period, which is all the room that the leader's
- * bursts have. A longer period lets the neighbours' rate waver. In one of under two jiffies, io.cost
- * admits well over its model.
- */
-#define PACE_PERIOD_IOS T(PACE_PERIOD_IOS, 12)
-#define SHORTEST_PACE_PERIOD_US 8000
-#define LONGEST_PACE_PERIOD_US 512000
 
 /*
  * Each new cap restarts io.max's slice, which lets a burst through. So a cap follows the other
@@ -63,26 +47,6 @@ static bool is_modest(struct appetite *appetite, double share_iops)
 	return !appetite->over_share;
 }
 
-double pace_share(const struct appetite *appetite, double total_iops, size_t crowd)
-{
-	if (crowd)
-		return fmax(2 * appetite->usual_iops, T(CROWD_SHARE, 0.3) * total_iops);
-	return fmax(fmin(PACE_HEADROOM * appetite->usual_iops, PACE_HEADROOM * total_iops), PACE_LEAST_SHARE * total_iops);
-}
-
-/* A change freezes the queue, so it goes in doublings. */
-uint32_t pace_period_us(double iops, double leader_cost, uint64_t goal_ns, size_t crowd)
-{
-	bool is_felt = T(FELT, 6) * leader_cost > iops * seconds(goal_ns);
-	double ios = fmax(fmax(2, T(CROWD_X, 1.5) * (double)crowd), (is_felt ? 2 : 1) * PACE_PERIOD_IOS * leader_cost);
-	uint32_t period_us = SHORTEST_PACE_PERIOD_US;
-
-	while (period_us < LONGEST_PACE_PERIOD_US &&
-	       iops * seconds(period_us * NSEC_PER_USEC) < ios)
-		period_us *= 2;
-	return period_us;
-}
-
 /*
  * BFQ orders requests well but divides them badly: weights of 3 to 1 give about 3 to 2. So under
  * `depth`, while several classes have a backlog, each is capped at its share, except the one with
@@ -122,7 +86,8 @@ static void set_pace(struct limits_value *limits, const struct decision *decisio
 	limits->disk_depth_requests = (__u32)decision->depth_requests;
 	limits->disk_pace_iops = (__u64)ceil(decision->opening);
 	limits->disk_pace_bytes = decision->priced_bytes;
-	limits->disk_pace_period_us = pace_period_us(decision->opening, decision->leader_cost, goal_ns, decision->crowd);
+	limits->disk_pace_period_us =
+		pace_period_us(decision->opening, decision->leader_cost, goal_ns, decision->crowd);
 }
 
 static void divide_opening(struct allocator *allocator, const struct decision *decision,
@@ -130,7 +95,10 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 {
 	double total = allocator_total_iops(allocator, decision);
 	const struct claim *claims = claims_divide(allocator, total, RATE_IOPS);
-	uint64_t goal_ns = decision->leader_class_id < allocator->config->class_count ? class_tightest_goal_ns(&allocator->config->classes[decision->leader_class_id]) : 0;
+	uint64_t goal_ns = decision->leader_class_id < allocator->config->class_count
+				   ? class_tightest_goal_ns(
+					     &allocator->config->classes[decision->leader_class_id])
+				   : 0;
 
 	for (size_t id = 0; id < allocator->config->class_count; id++) {
 		struct appetite *appetite = &allocator->appetites[id];
@@ -138,20 +106,20 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 		double share = claims[id].limit;
 
 		appetite->share[RATE_IOPS] = share;
-		class->served_first =
-			allocator->config->classes[id].goal_count && is_modest(appetite, claims_squeeze(allocator, total) * share);
+		class->served_first = allocator->config->classes[id].goal_count &&
+				      is_modest(appetite, claims_squeeze(allocator, total) * share);
 		if (decision->unit == OPENING_DEPTH)
 			class->disk_depth_requests = (__u32)fmin(decision->opening, UINT32_MAX);
 		else if (decision->unit == OPENING_PACE)
 			set_pace(class, decision, goal_ns);
 		else if (decision->unit == OPENING_IOPS && !is_exempt(allocator, decision, id))
 			lower_limit(class, (struct rate){ share, RATE_IOPS });
-		else if (decision->unit == OPENING_DELAY && id != decision->leader_class_id && !class->served_first &&
-			 !is_spare(allocator, id))
+		else if (decision->unit == OPENING_DELAY && id != decision->leader_class_id &&
+			 !class->served_first && !is_spare(allocator, id))
 			class->delay_ns += delay_within_min(allocator, id, decision->delay_ns);
 
 		if (class->served_first && decision->unit == OPENING_PACE)
-			share = pace_share(appetite, total, decision->crowd);
+			share = pace_share(appetite->usual_iops, total, decision->crowd);
 		class->share_iops = (__u64)ceil(share);
 	}
 	if (decision->unit == OPENING_DEPTH)

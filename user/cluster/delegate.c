@@ -3,6 +3,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "allocate/pace.h"
 #include "base/text.h"
 #include "config/bands.h"
 
@@ -122,7 +123,7 @@ static struct common_opening own_opening(const struct delegate *delegate,
 	    governor->decision.opening == 0)
 		return opening;
 	opening.iops = fmax(1, governor->decision.opening);
-	opening.latency_ns = bearable_latency_ns(leader);
+	opening.latency_ns = guard_bearable_ns(leader);
 	opening.leader_iops = governor->decision.leader_iops;
 	opening.request_bytes = governor->decision.request_bytes;
 	memcpy(opening.host, delegate->self.host, sizeof(opening.host));
@@ -289,9 +290,10 @@ static void fit_to_pace(const struct delegate *delegate, const struct host_side 
 	struct limits_value *limits = &host->limits[id];
 
 	if (limits->served_first)
-		limits->share_iops =
-			(__u64)ceil(pace_share(&host->appetites[id], delegate->host_iops, 0));
-	limits->disk_pace_period_us = pace_period_us((double)limits->disk_pace_iops, 1, (uint64_t)(2 * delegate->opening.latency_ns), 0);
+		limits->share_iops = (__u64)ceil(
+			pace_share(host->appetites[id].usual_iops, delegate->host_iops, 0));
+	limits->disk_pace_period_us = pace_period_us(
+		(double)limits->disk_pace_iops, 1, (uint64_t)(2 * delegate->opening.latency_ns), 0);
 	if (!class->goal_count && class->max.per_second == 0 &&
 	    class->manual_rate.per_second == 0 && host->settings->max.per_second == 0)
 		limits->max_iops = 0;

@@ -7,9 +7,6 @@
 #define MIN_OPENING 0.001
 #define MAX_OPENING 1e9
 
-/* The delays of `pid` come in these steps, as in its thesis. */
-#define PID_STEP_NS 500000.0
-
 /* All the figures are positive. */
 struct observation {
 	double latency_ns;

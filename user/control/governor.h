@@ -13,36 +13,52 @@ enum mode {
 	MODE_YIELD,
 };
 
+/* What the allocator divides. The first fields are the position's. */
 struct decision {
 	double opening; /* 0 when the gate is open */
 	enum opening_unit unit;
-	double depth_requests;	/* that stays beneath a rate; 0 for none */
-	double disk_share;	/* the busiest disk's part of the load, when the opening was set */
-	uint32_t request_bytes; /* 0 for no cap */
-	uint32_t priced_bytes;	/* for OPENING_PACE: so many count as a request; 0 if size is free */
-	double delay_ns; /* for OPENING_DELAY: what keeps the requests in flight at the opening */
-	bool smooth;	 /* a change of a class's rate costs the gate nothing */
-	size_t crowd; /* for OPENING_PACE: the busy cgroups, if they are a crowd */
-	double leader_cost; /* of one of its requests, in the opening's */
-	double leader_iops; /* what the leader takes of a rate */
-	double yield_ns;    /* if on packets: the others stand back so long for each of its I/Os */
-	double yielded_share;	/* of the time, at its usual rate */
+	double depth_requests;
+	double disk_share;
+	uint32_t request_bytes;
+	uint32_t priced_bytes;
+	size_t crowd;
+	double delay_ns;
+	double leader_cost;
+
+	bool smooth;		/* a change of a class's rate costs the gate nothing */
 	size_t leader_class_id; /* whose goal sets the opening */
+	double leader_iops;	/* what that class takes of a rate */
+	double yield_ns;	/* on packets: the others stand back so long for each of its I/Os */
+	double yielded_share;	/* of the time, at its usual rate */
 };
 
 /* What the classes need of the resource, whatever the goals say. */
 struct floor {
 	double iops;
 	double protected_iops; /* the part that is for the classes with goals */
-	bool has_min; /* a class's `min` is part of it */
+	bool has_min;	       /* a neighbour's `min` is part of it */
 };
 
-/* What the storage has been doing at one position, while the goals were not swamped. */
+/* The last move. */
+struct change {
+	uint64_t made_ns;
+	uint64_t set_ns;     /* when the gate had taken it */
+	double unsettled_ns; /* how much longer it needs to show */
+	double from_rate;    /* the neighbours' before it, if that was held by a rate */
+};
+
+/* What the storage has been doing at one position, while no goal was swamped. */
 struct record {
 	struct position at;
 	double latency_ns;
 	double bytes_per_second;
 	double seen_ns;
+};
+
+/* Where a run of falls last brought something. All 0 outside one. */
+struct descent {
+	double opening;
+	double latency_ns;
 };
 
 struct probing {
@@ -51,11 +67,11 @@ struct probing {
 	double latency_ns; /* in the device, before the step */
 	unsigned int passed_steps;
 	bool has_met_queue;
-	bool is_free; /* the next one need not wait, since the storage has become faster */
+	bool is_free;  /* the next one need not wait, since the storage has become faster */
 	double budget; /* the leader's, when it began */
-	double price;  /* what the last one took from that */
+	double price;  /* what it took from that */
 	uint64_t started_ns;
-	uint64_t wait_ns;
+	uint64_t wait_ns; /* from then until the next */
 };
 
 struct governor {
@@ -63,40 +79,38 @@ struct governor {
 	struct gate_traits gate;
 	struct guard *guards;
 	size_t guard_count;
-	struct guard *leader; /* NULL when the gate is open */
+	struct guard *leader; /* whose goal sets the opening; NULL when the gate is open */
 	struct decision decision;
 	enum mode mode;
 	struct position at;
-	struct floor floor;
-	double leader_iops;
+	struct change change;
 
-	/* What has been seen at this position. */
+	/* From the last periods. */
 	uint64_t now_ns;
-	uint64_t set_ns;     /* when the gate had taken it */
-	double unsettled_ns; /* how much longer it needs to show */
-	double in_flight_requests; /* in the last period */
+	struct floor floor;
 	size_t busy_cgroups;
+	double in_flight_requests;
 	struct window window;
 	struct reading reading;
 	struct record usual;
-	bool binds;
-	uint64_t bound_ns; /* when the gate last slowed a neighbour */
-	double needless_cap_ns;
+	bool binds; /* the gate is slowing a neighbour */
+	uint64_t bound_ns;
+	double needless_cap_ns; /* for which the neighbours' requests have been well under the cap
+				 */
+	double leader_iops;
+	double leader_seen_s;
 
 	/* Since the gate closed. */
 	uint64_t closed_ns;
 	uint64_t keep_closed_ns;
 	uint64_t attempt_ns; /* since when the leader's goal has not been held */
-	uint64_t met_ns;     /* that goal has been met from this whole second on */
+	uint64_t helped_ns;  /* when there last was a goal that the levers can help */
+	uint64_t met_ns;     /* the leader's goal has been met from this whole second on */
 	uint64_t shown_ns;   /* the same, once it has been so for a while */
-	double stall_rate; /* the neighbours' rate during the last change */
-	uint64_t helped_ns;
-	uint64_t moved_ns;
-	double open_bytes_per_second;
-	double place_depth;
 	double calm_ns;	     /* the lowest latency in the device */
-	double place_ns;     /* the wait for a place there and in it, before a depth last fell */
+	double open_bytes_per_second;
 	struct position resumed; /* after a drain or a failed probe */
+	struct descent descent;
 	struct probing probing;
 
 	/* Older than that. */
@@ -104,8 +118,8 @@ struct governor {
 	struct position learned; /* where it last held a goal before it opened */
 	struct record good;	 /* the last position that lasted */
 	uint64_t good_ns;
-	bool is_in_spell;	 /* the storage has been slower than there */
-	uint64_t returned_ns;	 /* when the gate last went back there */
+	bool is_in_spell;     /* the storage has been slower than it was there */
+	uint64_t returned_ns; /* when the gate last went back there */
 
 	void *controller_state;
 	double signal_ns; /* the last that the controller saw, and its set point */
@@ -126,6 +140,9 @@ void governor_free(struct governor *governor);
 void governor_inherit(struct governor *governor, const struct governor *old,
 		      const size_t *old_class_ids);
 
+/* Takes over only what is known of the goals, from a governor of the same configuration. */
+void governor_inherit_goals(struct governor *governor, const struct governor *old);
+
 const struct decision *governor_step(struct governor *governor, const struct sample *sample,
 				     struct floor floor);
 
@@ -143,6 +160,3 @@ bool governor_slows(const struct governor *governor);
 
 /* The start of the window that `status` shows, which is a whole second. */
 uint64_t governor_shown_from_ns(const struct governor *governor, uint64_t now_ns);
-
-/* The latency in the device that a goal can bear. */
-double bearable_latency_ns(const struct guard *guard);

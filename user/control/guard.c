@@ -3,7 +3,6 @@
 #include <math.h>
 
 #include "control/tail.h"
-#include "control/tune.h"
 
 /* A class is idle after this many of its usual gaps: by chance, once in 3,000 gaps. */
 #define IDLE_GAPS 8
@@ -13,42 +12,56 @@
 /* A writer that falls silent in a jam may be waiting for a journal that is stuck in it. */
 #define JAMMED_IDLE_NS (4 * NSEC_PER_SEC)
 
-/* Under a goal for the mean, a miss is the latency that so many I/Os may have. */
-#define MEAN_IOS_PER_MISS T(MEAN_IOS_PER_MISS, 10.0)
-
 /* Slow I/Os come in clusters, so those of a busier class than this are no further evidence. */
-#define INDEPENDENT_IOPS T(INDEPENDENT_IOPS, 200.0)
+#define INDEPENDENT_IOPS 200
 
-/* The part of the allowed misses that is spent; the rest is for chance. A mean has less of that. */
-#define TAIL_SPEND T(TAIL_SPEND, 0.85)
-#define MEAN_SPEND T(MEAN_SPEND, 0.96)
-
-/* A debt grows by the misses beyond this many times those allowed, and then means danger. */
-#define TAIL_SLACK T(TAIL_SLACK, 2.0)
-#define MEAN_SLACK T(MEAN_SLACK, 1.15)
-#define DANGER_MISSES T(DANGER_MISSES, 2.9)
+/* Three misses beyond chance mean danger. So many are also kept in reserve. */
+#define DANGER_MISSES 2.9
 
 /* An overdrawn budget is paid back in about this time, and evidence fades in it. */
-#define MEMORY_S T(MEMORY_S, 100.0)
+#define MEMORY_S 100
+
+/* A slow class may save up for a probe, though that takes it longer. */
+#define LEAST_SAVINGS_MISSES 15
 
 /* To pay back, the stress is lowered to no less than this. */
-#define LEAST_TARGET T(LEAST_TARGET, 0.8)
+#define LEAST_TARGET 0.8
 
-/* In standard deviations: how far the misses must be from their target for a verdict. */
-#define SIGNIFICANCE T(SIGNIFICANCE, 1.3)
+/* So many I/Os that are all well within the goal show room. */
+#define ROOM_IOS 20
 
-/* Until the pool has this many misses, this many I/Os that are well within the goal show room. */
-#define FEW_MISSES T(FEW_MISSES, 2.5)
-#define TELLING_IOS T(TELLING_IOS, 20.0)
+/* A class is swamped when this part of its I/O misses a tail, or its mean is twice the goal. */
+#define SWAMPED_SHARE 0.25
+
+/* A mean is known far sooner than a tail, so less is left for chance and less is remembered. */
+static const struct statistic {
+	double spend;	     /* the part of the allowed misses that is aimed for */
+	double slack;	     /* a debt grows by the misses beyond this many times those allowed */
+	double significance; /* in standard deviations: how far off the target is a verdict */
+	double kept_misses;  /* that the evidence of earlier openings may weigh */
+	double bearable;     /* the mean latency in the device, over the goal */
+} tail = { 0.85, 2, 1.3, 9, 0.5 }, mean = { 0.96, 1.15, 0.4, 2, 0.8 };
+
+/* Under a goal for the mean, a miss is the latency that so many I/Os may have. */
+#define MEAN_IOS_PER_MISS 10
+
+/* With so many misses allowed, the stress is known well enough, and more would only slow a verdict.
+ */
+#define MOST_POOLED_MISSES 50
 
 static bool is_tail(const struct guard *guard)
 {
 	return guard->goal.percentile > 0;
 }
 
-static double allowed_share(const struct guard *guard)
+static const struct statistic *statistic_of(const struct guard *guard)
 {
-	return is_tail(guard) ? 1 - guard->goal.percentile / 100 : 1 / MEAN_IOS_PER_MISS;
+	return is_tail(guard) ? &tail : &mean;
+}
+
+double guard_allowed_share(const struct guard *guard)
+{
+	return is_tail(guard) ? 1 - guard->goal.percentile / 100 : 1.0 / MEAN_IOS_PER_MISS;
 }
 
 static double weight_of(const struct guard *guard)
@@ -56,25 +69,26 @@ static double weight_of(const struct guard *guard)
 	return fmin(1, INDEPENDENT_IOPS / fmax(1, guard->usual_iops));
 }
 
-/* What is allowed in MEMORY_S. */
+/* The misses that are allowed in MEMORY_S. */
 static double allowance(const struct guard *guard)
 {
-	return MEMORY_S * allowed_share(guard) * weight_of(guard) * fmax(1, guard->usual_iops);
+	return MEMORY_S * guard_allowed_share(guard) *
+	       clamp(guard->usual_iops, 1, INDEPENDENT_IOPS);
 }
 
-double guard_most_saved(const struct guard *guard)
+static double most_savings(const struct guard *guard)
 {
-	return fmax(T(MIN_SAVED, 15), T(SAVED, 1) * allowance(guard));
+	return fmax(LEAST_SAVINGS_MISSES, allowance(guard));
 }
 
 static bool has_gone_idle(const struct guard *guard, uint64_t now_ns)
 {
-	double silent_ns = (double)(now_ns - guard->last_active_ns);
-	bool is_jammed = guard->is_writer && guard->danger_ns &&
-			 now_ns - guard->danger_ns < JAMMED_IDLE_NS;
+	double patience_ns =
+		clamp(ratio(IDLE_GAPS * NSEC_PER_SEC, guard->iops), MIN_IDLE_NS, MAX_IDLE_NS);
+	bool is_jammed =
+		guard->is_writer && guard->danger_ns && now_ns - guard->danger_ns < JAMMED_IDLE_NS;
 
-	return !is_jammed && silent_ns >= clamp(ratio(IDLE_GAPS * NSEC_PER_SEC, guard->iops),
-						MIN_IDLE_NS, MAX_IDLE_NS);
+	return !is_jammed && (double)(now_ns - guard->last_active_ns) >= patience_ns;
 }
 
 static void track_activity(struct guard *guard, double ios, const struct sample *sample)
@@ -94,124 +108,182 @@ static void track_activity(struct guard *guard, double ios, const struct sample 
 	}
 }
 
-static struct evidence weigh(const struct guard *guard, const struct waited *waited, double goal_ns)
+static struct evidence weigh(const struct guard *guard, const struct waited *waited, double goal_ns,
+			     double weight)
 {
-	double allowed = allowed_share(guard);
+	double allowed = guard_allowed_share(guard);
 
 	if (waited->ios <= 0)
 		return (struct evidence){};
-	return (struct evidence){ is_tail(guard) ? histogram_count_above(waited->histogram, goal_ns)
-						 : waited->latency_ns / goal_ns * allowed,
-				  waited->ios * allowed };
+	return (struct evidence){
+		weight * (is_tail(guard) ? histogram_count_above(waited->histogram, goal_ns)
+					 : waited->latency_ns / goal_ns * allowed),
+		weight * waited->ios * allowed
+	};
 }
 
 static void record_second(struct guard *guard, const struct waited *waited, uint64_t now_ns)
 {
-	struct evidence seen = weigh(guard, waited, (double)guard->goal.latency_ns);
+	double goal_ns = (double)guard->goal.latency_ns;
+	struct evidence seen = weigh(guard, waited, goal_ns, 1);
 	uint32_t number = (uint32_t)(now_ns / NSEC_PER_SEC);
 	struct second *second = &guard->seconds[number % ARRAY_SIZE(guard->seconds)];
 
 	if (is_tail(guard) && seen.misses > 0)
-		seen.misses = histogram_count_shown_above(waited->histogram,
-							  (double)guard->goal.latency_ns);
+		seen.misses = histogram_count_shown_above(waited->histogram, goal_ns);
 	if (second->number != number)
 		*second = (struct second){ .number = number };
+	second->ios += (float)waited->ios;
 	second->excess += (float)(seen.misses - seen.allowed);
 }
 
-static void add(struct evidence *sum, struct evidence part, double fade)
+static void add(struct evidence *sum, struct evidence part, double faded)
 {
-	sum->misses = sum->misses * fade + part.misses;
-	sum->allowed = sum->allowed * fade + part.allowed;
+	sum->misses = sum->misses * fmax(0, 1 - faded) + part.misses;
+	sum->allowed = sum->allowed * fmax(0, 1 - faded) + part.allowed;
 }
 
-void guard_observe(struct guard *guard, const struct sample *sample, enum grip gate, uint64_t set_ns)
+/* What a period says of the opening. One slow moment counts little, however much it has caught. */
+static struct evidence testimony(const struct guard *guard, const struct waited *waited,
+				 struct evidence seen)
 {
-	const struct waited *waited = &sample->classes[guard->class_id].waited;
-	const struct usage *usage = &sample->classes[guard->class_id].usage;
-	double goal_ns = guard->aim_ns, weight, debt;
-	struct evidence seen = weigh(guard, waited, goal_ns);
-
-	guard->is_stalled = waited->ios <= 0 && (double)waited->stalled_ns > goal_ns;
-	guard->is_writer |= waited->has_written;
-	track_activity(guard, waited->ios + guard->is_stalled, sample);
-	if (!guard->active)
-		return;
-	guard->request_bytes = ratio(usage->bytes, usage->requests) ?: guard->request_bytes;
-	record_second(guard, waited, sample->now_ns);
-	weight = weight_of(guard);
-	seen = (struct evidence){ weight * seen.misses, weight * seen.allowed };
-	guard->budget += (is_tail(guard) ? TAIL_SPEND : MEAN_SPEND) * seen.allowed - seen.misses;
-	guard->budget = clamp(guard->budget, -T(OVERDRAFT, 2) * allowance(guard),
-			      guard_most_saved(guard));
-	if (gate == GATE_SETTLES ||
-	    (sample->now_ns - set_ns < MAX_IDLE_NS && waited->ios > 0 &&
-	     histogram_count_above(waited->histogram, fmax(goal_ns, (double)(sample->now_ns - sample->duration_ns - set_ns))) >= 1))
-		return;
-	guard->waiting_ios += (usage->wait_ns / (double)sample->duration_ns - guard->waiting_ios) * fmin(1, seconds(sample->duration_ns) / T(WAITING_S, 2));
+	double allowed = guard_allowed_share(guard);
 
 	/* A stall completes nothing, so the oldest I/O in flight stands for the period. */
 	if (guard->is_stalled)
-		seen = (struct evidence){ is_tail(guard) ? 1
-							 : (double)waited->stalled_ns / goal_ns *
-								   allowed_share(guard),
-					  allowed_share(guard) };
-	/* One slow moment is one miss or two, however many I/Os it has caught. */
-	if (is_tail(guard) && seen.misses < seen.allowed / allowed_share(guard) / 2)
-		seen.misses = fmin(seen.misses, T(CLUSTER, 1.5) + T(CLUSTER_X, 4) * seen.allowed);
-	debt = guard->debt + seen.misses -
-	       seen.allowed * (is_tail(guard) ? fmin(TAIL_SLACK, 1 / sqrt(allowed_share(guard)))
-					      : MEAN_SLACK);
+		return (struct evidence){
+			is_tail(guard) ? 1 : (double)waited->stalled_ns / guard->aim_ns * allowed,
+			allowed
+		};
+	if (is_tail(guard) && 2 * seen.misses < seen.allowed / allowed)
+		seen.misses = fmin(seen.misses, DANGER_MISSES / 2 + 2 * tail.slack * seen.allowed);
+	return seen;
+}
+
+static void weigh_evidence(struct guard *guard, const struct sample *sample, enum grip grip,
+			   struct evidence seen)
+{
+	const struct waited *waited = &sample->classes[guard->class_id].waited;
+	double slack = fmin(statistic_of(guard)->slack, 1 / sqrt(guard_allowed_share(guard)));
+	double debt = guard->debt + seen.misses - slack * seen.allowed;
+	double duration_s = seconds(sample->duration_ns);
+
+	/* Whether a gate that has yielded is in vain is told from all its I/O, slow or not. */
 	if (guard->debt == 0 && debt > 0) {
 		guard->run = (struct evidence){};
-		if (gate == GATE_IS_OPEN || !guard_has_yielded(guard))
+		if (grip == GATE_IS_OPEN || !guard_has_yielded(guard))
 			guard->tally = (struct tally){};
 	}
 	guard->debt = clamp(debt, 0, 2 * DANGER_MISSES);
 	if (guard_in_danger(guard) && seen.misses > 0)
 		guard->danger_ns = sample->now_ns;
 	if (guard->debt > 0)
-		add(&guard->run, seen, 1 - seconds(sample->duration_ns) / SHOWN_SECONDS);
-	add(&guard->fresh, seen, 1 - fmin(1, seconds(sample->duration_ns) / MEMORY_S));
-	if (gate != GATE_IS_SLACK || guard_is_swamped(guard))
-		add(&guard->pool, seen, 1 - fmin(1, fmax(seconds(sample->duration_ns) / MEMORY_S, seen.allowed / T(POOL_MOST, 50))));
-	if (gate == GATE_BINDS || guard->debt > 0)
+		add(&guard->run, seen, duration_s / SHOWN_SECONDS);
+	add(&guard->fresh, seen, duration_s / MEMORY_S);
+	if (grip != GATE_IS_SLACK || guard_is_swamped(guard))
+		add(&guard->pool, seen,
+		    fmax(duration_s / MEMORY_S, seen.allowed / MOST_POOLED_MISSES));
+	if (grip == GATE_BINDS || guard->debt > 0)
 		tally_add(&guard->tally, waited);
 }
 
-/* Only a wait in this host is the gate's doing. */
+static bool was_sent_before(const struct guard *guard, const struct sample *sample, uint64_t set_ns)
+{
+	const struct waited *waited = &sample->classes[guard->class_id].waited;
+	double age_ns = (double)(sample->now_ns - set_ns) - (double)sample->duration_ns;
+
+	return age_ns < MAX_IDLE_NS && waited->ios > 0 &&
+	       histogram_count_above(waited->histogram, fmax(guard->aim_ns, age_ns)) >= 1;
+}
+
+void guard_observe(struct guard *guard, const struct sample *sample, enum grip grip,
+		   uint64_t set_ns)
+{
+	const struct waited *waited = &sample->classes[guard->class_id].waited;
+	const struct usage *usage = &sample->classes[guard->class_id].usage;
+	struct evidence seen;
+
+	guard->is_stalled = waited->ios <= 0 && (double)waited->stalled_ns > guard->aim_ns;
+	guard->is_writer |= waited->has_written;
+	track_activity(guard, waited->ios + guard->is_stalled, sample);
+	if (!guard->active)
+		return;
+	guard->request_bytes = ratio(usage->bytes, usage->requests) ?: guard->request_bytes;
+	record_second(guard, waited, sample->now_ns);
+
+	seen = weigh(guard, waited, guard->aim_ns, weight_of(guard));
+	guard->budget =
+		clamp(guard->budget + statistic_of(guard)->spend * seen.allowed - seen.misses,
+		      -2 * allowance(guard), most_savings(guard));
+	if (grip == GATE_SETTLES || was_sent_before(guard, sample, set_ns))
+		return;
+	guard->waiting_ios += (usage->wait_ns / (double)sample->duration_ns - guard->waiting_ios) *
+			      fmin(1, seconds(sample->duration_ns) / 2);
+	weigh_evidence(guard, sample, grip, testimony(guard, waited, seen));
+}
+
+/*
+ * Only a wait in this host is the gate's doing. The figure with the gate open comes from a few
+ * I/Os, so it is too low.
+ */
 void guard_observe_harm(struct guard *guard, const struct sample *sample)
 {
 	const struct class_sample *class = &sample->classes[guard->class_id];
-	struct evidence seen = weigh(guard, &class->waited,
-				     fmax((double)guard->goal.latency_ns, T(HARM_X, 1.5) * guard->open_statistic_ns));
+	double worse_ns = fmax((double)guard->goal.latency_ns, 1.5 * guard->open_statistic_ns);
+	struct evidence seen = weigh(guard, &class->waited, worse_ns, weight_of(guard));
 
 	if (class->usage.wait_ns < class->usage.device_ns)
 		seen.misses = fmin(seen.misses, seen.allowed / 2);
-	guard->harm_s = fmax(0, guard->harm_s + MEMORY_S * weight_of(guard) *
-							(seen.misses - seen.allowed) /
-							allowance(guard));
+	guard->harm_s =
+		fmax(0, guard->harm_s + MEMORY_S * (seen.misses - seen.allowed) / allowance(guard));
+}
+
+void guard_note_open(struct guard *guard)
+{
+	guard->open_statistic_ns = guard->debt > 0 ? guard_statistic_ns(guard) : 0;
+	guard->best_statistic_ns = INFINITY;
+	guard->harm_s = guard->waiting_ios = 0;
 }
 
 /* A tail falls off about exponentially, so its latency goes with the logarithm of the misses. */
 static double stress_at(const struct guard *guard, double of_allowed)
 {
-	double depth = -log(allowed_share(guard));
+	double depth = -log(guard_allowed_share(guard));
 
-	if (!is_tail(guard))
-		return of_allowed;
-	return depth / fmax(depth - log(of_allowed), depth / 100);
+	return is_tail(guard) ? depth / fmax(depth - log(of_allowed), depth / 100) : of_allowed;
 }
 
 static double of_allowed_at(const struct guard *guard, double stress)
 {
-	return is_tail(guard) ? pow(allowed_share(guard), 1 / stress - 1) : stress;
+	return is_tail(guard) ? pow(guard_allowed_share(guard), 1 / stress - 1) : stress;
 }
 
+/* No miss at all counts as half a one. */
 double guard_stress(const struct guard *guard, struct evidence evidence)
 {
 	return stress_at(guard, fmax(evidence.misses, is_tail(guard) ? 0.5 : 0) /
-					fmax(evidence.allowed, allowed_share(guard)));
+					fmax(evidence.allowed, guard_allowed_share(guard)));
+}
+
+/* A run of misses is picked for being bad, so unless it is beyond doubt the pool tempers it. */
+double guard_danger_stress(const struct guard *guard)
+{
+	double weight = fmin(1, ratio(DANGER_MISSES, guard->pool.allowed));
+	struct evidence seen = guard->run;
+
+	if (!guard_is_swamped(guard)) {
+		seen.misses += weight * guard->pool.misses + 1;
+		seen.allowed += weight * guard->pool.allowed + 1;
+	}
+	return guard_stress(guard, seen);
+}
+
+double guard_target(const struct guard *guard)
+{
+	double spend = statistic_of(guard)->spend;
+	double of_allowed = spend + (guard->budget - DANGER_MISSES) / allowance(guard);
+
+	return fmax(LEAST_TARGET, stress_at(guard, clamp(of_allowed, 0.01, (1 + spend) / 2)));
 }
 
 double guard_miss_ratio(const struct guard *guard, double stress)
@@ -219,9 +291,30 @@ double guard_miss_ratio(const struct guard *guard, double stress)
 	return of_allowed_at(guard, stress) / of_allowed_at(guard, guard_target(guard));
 }
 
-double guard_allowed_share(const struct guard *guard)
+double guard_verdict(const struct guard *guard)
 {
-	return allowed_share(guard);
+	const struct evidence *pool = &guard->pool;
+	double target = guard_target(guard), wanted = of_allowed_at(guard, target) * pool->allowed;
+	double stress = guard_stress(guard, *pool), ios = guard->tally.ios;
+
+	if (ios < ROOM_IOS)
+		return target;
+
+	/*
+	 * Latency shows room long before a lack of misses does, but not once misses have come out
+	 * of the blue. The slowest of a few I/Os lies below the percentile, by about this much.
+	 */
+	if (is_tail(guard) && pool->misses < DANGER_MISSES - 0.5) {
+		double room = guard_statistic_ns(guard) / guard->aim_ns *
+			      fmax(1, -log(guard_allowed_share(guard)) / log(ios));
+
+		if (room < target)
+			return room;
+	}
+	if (fabs(pool->misses - wanted) < statistic_of(guard)->significance * sqrt(wanted + 1) ||
+	    (pool->misses < wanted) != (stress < target))
+		return target;
+	return stress;
 }
 
 void guard_forget(struct guard *guard)
@@ -231,29 +324,19 @@ void guard_forget(struct guard *guard)
 	guard->tally = (struct tally){};
 }
 
-/* A step aims at the target, so that is what the misses that led to it say of the new opening. */
+/*
+ * A step aims at the target, so that is what the misses that led to it say of the new opening.
+ * Those of a swamped class are all one event.
+ */
 void guard_rebase(struct guard *guard)
 {
-	double misses = !is_tail(guard) ? T(KEEP_MEAN, 2) : guard_is_swamped(guard) && guard_in_danger(guard) ? T(KEEP_SWAMPED, 1) : fmin(T(KEEP, 0.85) * guard->pool.misses, T(KEEP_MOST, 9));
-	double of_allowed = of_allowed_at(guard, guard_target(guard));
+	double misses = fmin(tail.spend * guard->pool.misses, statistic_of(guard)->kept_misses);
 
+	if (guard_is_swamped(guard) && guard_in_danger(guard))
+		misses = 1;
 	guard_forget(guard);
-	guard->pool = (struct evidence){ misses, misses / of_allowed };
-}
-
-bool guard_in_danger(const struct guard *guard)
-{
-	return guard->debt >= DANGER_MISSES;
-}
-
-bool guard_is_overdrawn(const struct guard *guard)
-{
-	return guard->debt > 0 && guard->fresh.misses > guard->fresh.allowed + T(OVER_POOL, 2.5) && guard->budget < -T(OVERDRAWN, 2) - T(OVERDRAWN_X, 0.5) * sqrt(allowance(guard));
-}
-
-bool guard_is_surely_broken(const struct guard *guard)
-{
-	return guard->fresh.misses > guard->fresh.allowed + T(SURE, 3) * sqrt(guard->fresh.allowed + 3);
+	guard->pool =
+		(struct evidence){ misses, misses / of_allowed_at(guard, guard_target(guard)) };
 }
 
 void guard_aim(struct guard *guard, double aim_ns)
@@ -263,23 +346,67 @@ void guard_aim(struct guard *guard, double aim_ns)
 	guard_forget(guard);
 }
 
-bool guard_all_missed(const struct guard *guard)
+void guard_retry(struct guard *guard)
 {
-	return guard->tally.ios > 0 &&
-	       histogram_count_above(guard->tally.histogram, guard->aim_ns) > guard->tally.ios - 0.5;
+	guard->retry_ns = 0;
+	guard->obstacle = OBSTACLE_NONE;
+	guard->best_statistic_ns = INFINITY;
+	guard_aim(guard, 0);
+}
+
+bool guard_in_debt(const struct guard *guard)
+{
+	return 2 * guard->debt >= DANGER_MISSES;
+}
+
+bool guard_in_danger(const struct guard *guard)
+{
+	return guard->debt >= DANGER_MISSES;
+}
+
+bool guard_is_overdrawn(const struct guard *guard)
+{
+	return guard->debt > 0 &&
+	       guard->fresh.misses - guard->fresh.allowed > DANGER_MISSES - 0.5 &&
+	       guard->budget < -2 - sqrt(allowance(guard)) / 2;
+}
+
+bool guard_is_surely_broken(const struct guard *guard)
+{
+	return guard->fresh.misses - guard->fresh.allowed >
+	       DANGER_MISSES * sqrt(guard->fresh.allowed + DANGER_MISSES);
 }
 
 bool guard_is_swamped(const struct guard *guard)
 {
-	return guard->debt > 0 && guard->run.misses > guard->run.allowed * (is_tail(guard) ? T(SWAMP, 0.25) / allowed_share(guard) : 2);
+	double of_allowed =
+		is_tail(guard) ? fmax(SWAMPED_SHARE / guard_allowed_share(guard), 1.5) : 2;
+
+	return guard->debt > 0 && guard->run.misses > of_allowed * guard->run.allowed;
 }
 
-double guard_target(const struct guard *guard)
+bool guard_all_missed(const struct guard *guard)
 {
-	double spend = is_tail(guard) ? TAIL_SPEND : MEAN_SPEND;
-	double of_allowed = spend + (guard->budget - T(RESERVE, 3)) / allowance(guard);
+	return guard->tally.ios > 0 &&
+	       histogram_count_above(guard->tally.histogram, guard->aim_ns) >
+		       guard->tally.ios - 0.5;
+}
 
-	return fmax(LEAST_TARGET, stress_at(guard, clamp(of_allowed, 0.01, (1 + spend) / 2)));
+bool guard_can_pay(const struct guard *guard, double misses)
+{
+	return guard->budget >= fmin(misses + DANGER_MISSES, most_savings(guard));
+}
+
+double guard_mistake_share(const struct guard *guard, double longer_ns)
+{
+	double broken_s = DANGER_MISSES / fmax(1, guard->usual_iops) + longer_ns / NSEC_PER_SEC;
+
+	return broken_s / guard_allowed_share(guard) / MEMORY_S;
+}
+
+double guard_bearable_ns(const struct guard *guard)
+{
+	return statistic_of(guard)->bearable * guard->aim_ns;
 }
 
 double guard_statistic_ns(const struct guard *guard)
@@ -287,33 +414,30 @@ double guard_statistic_ns(const struct guard *guard)
 	return tally_latency_ns(&guard->tally, guard->goal.percentile);
 }
 
-double guard_verdict(const struct guard *guard)
+static struct second sum_seconds(const struct guard *guard, uint64_t from_ns)
 {
-	const struct evidence *pool = &guard->pool;
-	double target = guard_target(guard), wanted = of_allowed_at(guard, target) * pool->allowed;
-	double stress = guard_stress(guard, *pool), ios = guard->tally.ios;
-
-	/* The slowest of a few I/Os lies below the percentile, by about this much. */
-	if (is_tail(guard) && pool->misses < FEW_MISSES && ios >= TELLING_IOS) {
-		double room = guard_statistic_ns(guard) / guard->aim_ns *
-			      fmax(1, -log(allowed_share(guard)) / log(ios));
-
-		if (room < target)
-			return room;
-	}
-	if (fabs(pool->misses - wanted) < SIGNIFICANCE * sqrt(wanted + 1) * (is_tail(guard) ? 1 : T(MEAN_SIG, 0.3)) ||
-	    (pool->misses < wanted) != (stress < target) || ios < TELLING_IOS)
-		return target;
-	return stress;
-}
-
-bool guard_is_met(const struct guard *guard, uint64_t from_ns)
-{
-	double excess = 0;
+	uint64_t newest = guard->last_active_ns / NSEC_PER_SEC;
+	struct second sum = {};
 
 	for (size_t i = 0; i < ARRAY_SIZE(guard->seconds); i++) {
-		if (guard->seconds[i].number >= from_ns / NSEC_PER_SEC)
-			excess += guard->seconds[i].excess;
+		const struct second *second = &guard->seconds[i];
+
+		if (second->number >= from_ns / NSEC_PER_SEC &&
+		    second->number + SHOWN_SECONDS >= newest) {
+			sum.ios += second->ios;
+			sum.excess += second->excess;
+		}
 	}
-	return excess < 1e-4;
+	return sum;
+}
+
+/* A float's rounding must not break a goal that is just met. */
+bool guard_is_met(const struct guard *guard, uint64_t from_ns)
+{
+	return sum_seconds(guard, from_ns).excess < 1e-4F;
+}
+
+double guard_shown_ios(const struct guard *guard, uint64_t from_ns)
+{
+	return sum_seconds(guard, from_ns).ios;
 }

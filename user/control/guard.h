@@ -2,7 +2,8 @@
  * Judges one goal from its class's own I/O.
  *
  * Everything is counted in misses. A p99 allows one for each hundred I/Os; under a goal for the
- * mean, a fixed amount of latency counts as one.
+ * mean, a fixed amount of latency counts as one. Stress is about the goal's statistic over the
+ * goal: 1 where the misses are just those allowed.
  */
 #pragma once
 
@@ -18,21 +19,30 @@ enum obstacle {
 	OBSTACLE_OWN_QUEUE,
 };
 
+/* What the gate did in a period. */
+enum grip {
+	GATE_IS_OPEN,
+	GATE_SETTLES,
+	GATE_IS_SLACK, /* it was closed, but slowed nobody */
+	GATE_BINDS,
+};
+
 struct evidence {
 	double misses;
 	double allowed;
 };
 
-/* One second's I/O, unweighted. */
+/* One second's I/O, as `status` counts it. */
 struct second {
 	uint32_t number; /* on the monotonic clock */
-	float excess;	 /* misses beyond those allowed */
+	float ios;
+	float excess; /* misses beyond those allowed */
 };
 
 struct guard {
 	size_t class_id;
 	struct goal goal;
-	double aim_ns; /* the goal, or what stands in for it while that is out of reach */
+	double aim_ns;	   /* the goal, or what stands in for it while that is out of reach */
 	struct rate entry; /* the total above which the bands give its class a share */
 	enum obstacle obstacle;
 
@@ -42,21 +52,20 @@ struct guard {
 	double iops;	 /* lately */
 	double usual_iops;
 	double request_bytes; /* in the last period with any */
-	double waiting_ios; /* in this host, lately */
+	double waiting_ios;   /* in this host, lately */
 	uint64_t last_active_ns;
 	uint64_t danger_ns; /* when it was last in danger */
 
-	double budget;	      /* misses that have been saved up */
-	double debt;	      /* misses beyond chance, since the opening last changed */
-	struct evidence run;  /* since there has been a debt */
+	double budget;	       /* misses that have been saved up */
+	double debt;	       /* misses beyond chance, since the opening last changed */
+	struct evidence run;   /* since there has been a debt */
 	struct evidence fresh; /* at the present opening alone */
-	struct evidence pool; /* for the present opening, with what earlier ones say of it */
-	struct usage usage;   /* in the governor's window */
+	struct evidence pool;  /* the same, with what earlier openings say of it */
+	struct usage usage;    /* in the governor's window */
 
-	/* When the gate was last open. */
-	double open_statistic_ns;
+	double open_statistic_ns; /* as the gate closed; 0 if the goal was met then */
 	double best_statistic_ns; /* since then */
-	double harm_s; /* the time that it takes to make up for the I/O that has been slower than that */
+	double harm_s; /* the time that it takes to make up for what the gate has made worse */
 
 	uint64_t retry_ns; /* 0 unless the goal has been found out of reach */
 	uint64_t retry_wait_ns;
@@ -65,32 +74,29 @@ struct guard {
 	struct tally tally; /* since the opening last changed, or the last debt began */
 };
 
-/* What the gate did in a period. */
-enum grip {
-	GATE_IS_OPEN,
-	GATE_SETTLES,
-	GATE_IS_SLACK, /* it was closed, but slowed nobody */
-	GATE_BINDS,
-};
-
 /*
  * Every period counts against the budget. It is evidence of the present opening only if its slow
  * I/O was sent after that was set.
  */
-void guard_observe(struct guard *guard, const struct sample *sample, enum grip gate,
+void guard_observe(struct guard *guard, const struct sample *sample, enum grip grip,
 		   uint64_t set_ns);
 
 /* While the gate is closed. */
 void guard_observe_harm(struct guard *guard, const struct sample *sample);
 
+/* As the gate closes. */
+void guard_note_open(struct guard *guard);
+
 /* After a step towards the target, and after any other change. */
 void guard_rebase(struct guard *guard);
 void guard_forget(struct guard *guard);
 
-/* The bound on its budget. */
-double guard_most_saved(const struct guard *guard);
+/* Judges by this latency from now on, or by the goal if that is higher; and by the goal again. */
+void guard_aim(struct guard *guard, double aim_ns);
+void guard_retry(struct guard *guard);
 
-/* There are more misses than chance explains. */
+/* There are more misses than is usual; and more than chance explains. */
+bool guard_in_debt(const struct guard *guard);
 bool guard_in_danger(const struct guard *guard);
 
 /* It has lately missed, and has spent clearly more than it had saved. */
@@ -99,23 +105,17 @@ bool guard_is_overdrawn(const struct guard *guard);
 /* There is no doubt that the present opening does not hold it. */
 bool guard_is_surely_broken(const struct guard *guard);
 
-/* Judges by this latency from now on, or by the goal if that is higher. */
-void guard_aim(struct guard *guard, double aim_ns);
-
-/* Not one I/O in the tally was within the goal. */
+/* Much of the I/O has been over the goal since the debt began; and all that is in the tally. */
+bool guard_is_swamped(const struct guard *guard);
 bool guard_all_missed(const struct guard *guard);
 
-/* Most of the I/O has been over the goal since the debt began. */
-bool guard_is_swamped(const struct guard *guard);
+/* Whether it has saved up for so many misses, or all that it can. */
+bool guard_can_pay(const struct guard *guard, double misses);
 
-/* Stress is about the goal's statistic over the goal: 1 where the misses are just those allowed. */
 double guard_stress(const struct guard *guard, struct evidence evidence);
 
-/* The misses at this stress, over those at the target. */
-double guard_miss_ratio(const struct guard *guard, double stress);
-
-/* Of the I/Os. */
-double guard_allowed_share(const struct guard *guard);
+/* The stress that has put it in danger. */
+double guard_danger_stress(const struct guard *guard);
 
 /* The stress to steer for. It is lower while the budget is overdrawn. */
 double guard_target(const struct guard *guard);
@@ -123,11 +123,26 @@ double guard_target(const struct guard *guard);
 /* The stress, where it differs from the target by more than chance; otherwise the target. */
 double guard_verdict(const struct guard *guard);
 
+/* The misses at this stress, over those at the target. */
+double guard_miss_ratio(const struct guard *guard, double stress);
+
+/* The misses that it allows for each I/O. */
+double guard_allowed_share(const struct guard *guard);
+
+/* The part of its savings that go if the goal is broken until that is noticed, and so much longer.
+ */
+double guard_mistake_share(const struct guard *guard, double longer_ns);
+
+/* The mean latency in the device at which it is likely to hold. */
+double guard_bearable_ns(const struct guard *guard);
+
 /* The goal's statistic in the tally. */
 double guard_statistic_ns(const struct guard *guard);
 
-/* Whether the goal is met by the I/O from that whole second on, as `status` rounds it. */
+/* Of the I/O from that whole second on: whether it meets the goal as `status` rounds it; its count.
+ */
 bool guard_is_met(const struct guard *guard, uint64_t from_ns);
+double guard_shown_ios(const struct guard *guard, uint64_t from_ns);
 
 static inline bool guard_has_yielded(const struct guard *guard)
 {

@@ -25,12 +25,9 @@ static void inherit_guard(struct guard *guard, const struct guard *old)
 	guard->entry = fresh.entry;
 	if (fresh.goal.latency_ns == old->goal.latency_ns)
 		return;
-	guard->aim_ns = fresh.aim_ns;
-	guard->budget = 0;
-	guard->retry_ns = guard->retry_wait_ns = 0;
-	guard->obstacle = OBSTACLE_NONE;
+	guard->retry_wait_ns = 0;
 	memset(guard->seconds, 0, sizeof(guard->seconds));
-	guard_forget(guard);
+	guard_retry(guard);
 }
 
 void governor_inherit(struct governor *governor, const struct governor *old,
@@ -68,4 +65,17 @@ void governor_inherit(struct governor *governor, const struct governor *old,
 	if (!fresh.leader)
 		return;
 	governor->decision.leader_class_id = fresh.leader->class_id;
+}
+
+void governor_inherit_goals(struct governor *governor, const struct governor *old)
+{
+	for (size_t i = 0; i < governor->guard_count; i++) {
+		struct guard *guard = &governor->guards[i];
+
+		*guard = old->guards[i];
+		if (guard_has_yielded(guard))
+			guard_retry(guard);
+		guard->retry_wait_ns = 0;
+	}
+	governor->shown_ns = old->shown_ns;
 }

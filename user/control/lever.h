@@ -1,10 +1,11 @@
 /* A gate as control sees it: the levers that it has, and where they stand. */
 #pragma once
 
-#include "control/sample.h"
+#include "control/window.h"
 
 /* Below four pages, the cost of each request outweighs its transfer on any storage. */
-#define MIN_CAP_BYTES 16384
+#define PAGE_BYTES 4096
+#define MIN_CAP_BYTES (4 * PAGE_BYTES)
 
 /*
  * So many busy cgroups are a crowd. io.cost gives each its own budget, so their requests come at
@@ -34,9 +35,9 @@ struct gate_traits {
 	struct lever depth;
 	struct lever rate;
 	bool prefers_rate; /* its depth is only for a crowd */
-	bool on_packets; /* it acts on connections, not on disks */
-	bool keeps_size; /* it cannot cap the size of requests */
-	bool passive;	 /* it enforces nothing */
+	bool on_packets;   /* it acts on connections, not on disks */
+	bool keeps_size;   /* it cannot cap the size of requests */
+	bool passive;	   /* it enforces nothing */
 };
 
 /* Where the levers stand. */
@@ -48,45 +49,18 @@ struct position {
 	double delay_ns;	/* for OPENING_DELAY: what keeps the requests at the opening */
 
 	/* How a rate is counted. */
-	uint32_t priced_bytes; /* for OPENING_PACE: so many count as a request; 0 if size is free */
-	size_t crowd; /* for OPENING_PACE: the busy cgroups, if they are a crowd */
+	double disk_share;     /* the busiest disk's part of the load */
 	double leader_cost;    /* of one of the leader's requests, in the neighbours' */
+	uint32_t priced_bytes; /* for OPENING_PACE: so many count as a request; 0 if size is free */
+	size_t crowd;	       /* for OPENING_PACE: the busy cgroups, if they are a crowd */
 
-	/* What the storage delivered when it was last saturated, a second, and the stress then. */
-	double capacity;
-	double open_stress;
-	bool is_cliff; /* a queue stood, so a rate past the capacity is bound to break the goal */
-	double edge; /* the lowest opening at which a queue has swamped a goal; 0 for none */
-	double haste; /* grows while the steps of a rate go one way, and has their sign */
+	/* What is known of the storage. */
+	double capacity;    /* what it delivered, a second, when a goal last broke at no limit */
+	double open_stress; /* the leader's at that time */
+	bool is_cliff;	    /* a queue stood, so a rate past the capacity is bound to break it */
+	double edge;	    /* the lowest opening at which a queue has swamped a goal; 0 for none */
+	double haste;	    /* grows while the steps go one way, and has their sign */
 };
-
-/* The periods since the last look. */
-struct window {
-	double duration_ns;
-	struct usage total;
-	double root_latency_ns;
-	double busiest_disk_requests;
-};
-
-/* A window, as one class sees it. Figures of the disks are the busiest one's. */
-struct reading {
-	double latency_ns; /* in the device, of all classes */
-	double own_latency_ns;
-	double disk_share;
-	double in_flight_requests;
-	double waiting_ios; /* in this host's queues, on average */
-	double requests_per_second;
-	double bytes_per_second;
-	double ios_per_second; /* metered, over all disks */
-	double own_ios_per_second;
-	double own_request_bytes;
-	double neighbour_request_bytes;
-	double neighbour_share; /* of the load */
-	double root_share;	/* which is part of that */
-};
-
-void window_add(struct window *window, const struct sample *sample);
-struct reading window_read(const struct window *window, const struct usage *own);
 
 static inline bool is_rate(enum opening_unit unit)
 {
@@ -101,7 +75,8 @@ static inline const struct lever *lever_of(const struct gate_traits *gate, enum 
 /* The lever that a gate is known by. */
 static inline const struct lever *lever_main(const struct gate_traits *gate)
 {
-	return gate->depth.least > 0 && !gate->depth.stalls && !gate->prefers_rate ? &gate->depth : &gate->rate;
+	return gate->depth.least > 0 && !gate->depth.stalls && !gate->prefers_rate ? &gate->depth
+										   : &gate->rate;
 }
 
 /* Both as the position counts them. The first is in the opening's unit. */
@@ -115,5 +90,6 @@ uint32_t position_size_cap(const struct position *at, const struct reading *read
 /* Chooses how to count the present load, and takes what is delivered of it for the capacity. */
 void position_anchor(struct position *at, const struct reading *reading);
 
-/* The opening at which the stress would be the target. */
+/* The opening at which the stress would be the target. The misses are so many times the target's.
+ */
 double position_solve(const struct position *at, double stress, double target, double miss_ratio);

@@ -41,8 +41,8 @@ struct sample {
 	uint64_t duration_ns;
 	bool is_partial; /* some of the load came into sight during it */
 	struct usage total;
-	double root_latency_ns;		    /* the root cgroup's part of total.latency_ns */
-	double busiest_disk_share;	    /* of the requests; 1 with one disk */
+	double root_latency_ns;	   /* the root cgroup's part of total.latency_ns */
+	double busiest_disk_share; /* of the requests; 1 with one disk */
 	size_t busy_cgroups;
 	const struct class_sample *classes; /* by class id */
 };

@@ -9,5 +9,6 @@ double histogram_percentile_ns(const uint32_t *histogram, double percentile);
 /* How many samples lie above a latency. The bucket that holds it counts in proportion. */
 double histogram_count_above(const uint32_t *histogram, double latency_ns);
 
-/* The same for samples that are taken to lie in the middles of their buckets, as percentiles are. */
+/* The same for samples that are taken to lie in the middles of their buckets, as percentiles are.
+ */
 double histogram_count_shown_above(const uint32_t *histogram, double latency_ns);

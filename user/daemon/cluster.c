@@ -49,13 +49,7 @@ static void start_governor(struct resource *resource)
 	struct gate_traits traits = traits_of(resource);
 
 	governor_init(governor, resource->config, resource->settings, &traits);
-	for (size_t i = 0; i < governor->guard_count; i++)
-		governor->guards[i] = old.guards[i];
-	FOR_EACH_GUARD(guard, governor) {
-		guard->retry_ns = guard->retry_wait_ns = 0;
-		guard->aim_ns = (double)guard->goal.latency_ns;
-	}
-	governor->shown_ns = old.shown_ns;
+	governor_inherit_goals(governor, &old);
 	governor_free(&old);
 }
 

@@ -61,6 +61,11 @@ static void append_latency(const struct resource *resource, const struct guard *
 	}
 	traffic_covered(&resource->source.records[guard->class_id].recent, class,
 			governor_shown_from_ns(&resource->governor, now_ns), &covered);
+	if (!covered.ios) {
+		text_append(text, size, "%s has completed no I/O yet (goal %s)", class->name,
+			    goal_text.text);
+		return;
+	}
 	text_append(text, size, "%s at %s %s (goal %s)", class->name, spell_statistic(goal).text,
 		    show_time(traffic_statistic_ns(&covered, goal->percentile)).text,
 		    goal_text.text);

@@ -58,8 +58,9 @@ static void put_class(json_object *object, const struct resource *resource, size
 	struct stats_value covered;
 
 	json_put_text(object, "name", class->name);
-	put_recent(object, &resource->source.records[id].recent, class, traffic_from_ns(resource, resource->source.started_ns, now_ns),
-		   now_ns, &covered);
+	put_recent(object, &resource->source.records[id].recent, class,
+		   traffic_from_ns(resource, resource->source.started_ns, now_ns), now_ns,
+		   &covered);
 	put_goals(object, class, &covered);
 	json_put_count(object, "max_iops", resource->limits[id].max_iops);
 	json_put_count(object, "max_bytes_per_second", resource->limits[id].max_bytes_per_second);

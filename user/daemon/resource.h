@@ -37,7 +37,7 @@ struct resource {
 	uint64_t lease_ends_ns;
 	char network_error[256];
 	struct source source;
-	struct sample sample; /* the last period's */
+	struct sample sample;	   /* the last period's */
 	struct gate_traits traits; /* of its gate, on this storage */
 	struct governor governor;
 	struct allocator allocator;

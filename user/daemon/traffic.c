@@ -104,7 +104,8 @@ void put_initiators(json_object *array, const struct resource *resource, uint64_
 		for (size_t j = 0; j < initiator->volumes.count; j++)
 			json_object_array_add(volumes,
 					      json_object_new_string(initiator->volumes.items[j]));
-		put_recent(object, &initiator->recent, class, traffic_from_ns(resource, initiator->joined_ns, now_ns), now_ns,
+		put_recent(object, &initiator->recent, class,
+			   traffic_from_ns(resource, initiator->joined_ns, now_ns), now_ns,
 			   &covered);
 	}
 }

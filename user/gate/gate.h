@@ -35,9 +35,19 @@ struct gate {
 };
 
 /* The block gates `depth` and `pace` have each other's levers, where the disk allows. */
-#define DEPTH_LEVER { .unit = OPENING_DEPTH, .least = 1, .reaches_root = true }
-#define TAGS_LEVER { .unit = OPENING_DEPTH, .least = 4, .reaches_root = true, .stalls = true }
-#define PACE_LEVER { .unit = OPENING_PACE, .least = 1, .resolution = 0.03, .settle_ns = 200 * NSEC_PER_MSEC, .stalls = true }
+#define DEPTH_LEVER                                                                                \
+	{                                                                                          \
+		.unit = OPENING_DEPTH, .least = 1, .reaches_root = true                            \
+	}
+#define TAGS_LEVER                                                                                 \
+	{                                                                                          \
+		.unit = OPENING_DEPTH, .least = 4, .reaches_root = true, .stalls = true            \
+	}
+#define PACE_LEVER                                                                                 \
+	{                                                                                          \
+		.unit = OPENING_PACE, .least = 1, .resolution = 0.03,                              \
+		.settle_ns = 200 * NSEC_PER_MSEC, .stalls = true                                   \
+	}
 
 extern const struct gate depth_gate, pace_gate, cap_gate, packets_gate, delay_gate, observe_gate;
 

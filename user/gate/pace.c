@@ -1,6 +1,6 @@
 /*
- * The gate `pace`: io.cost with one price, for a request or for a byte, and its own feedback pinned,
- * which makes it release requests at an even rate.
+ * The gate `pace`: io.cost with one price, for a request or for a byte, and its own feedback
+ * pinned, which makes it release requests at an even rate.
  */
 #include <errno.h>
 #include <string.h>

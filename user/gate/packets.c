@@ -18,7 +18,8 @@ static int packets_check(const struct site *site)
 
 const struct gate packets_gate = {
 	.kind = GATE_PACKETS,
-	.traits = { .rate = { .unit = OPENING_IOPS, .least = 1, .smooth = true }, .on_packets = true },
+	.traits = { .rate = { .unit = OPENING_IOPS, .least = 1, .smooth = true },
+		    .on_packets = true },
 	.check = packets_check,
 };
 

@@ -19,9 +19,8 @@
  * A freeze starts all cgroups at once, and with equal weights io.cost then releases theirs together
  * for good. So the weights of a crowd are spread by this part either way, and take turns.
  */
-#include "control/tune.h"
-#define SPREAD T(SPREAD, 0.3)
-#define TURN_NS ((uint64_t)T(TURN_S, 5) * NSEC_PER_SEC)
+#define SPREAD 0.3
+#define TURN_NS (5 * NSEC_PER_SEC)
 
 struct node {
 	double share;

@@ -29,8 +29,8 @@ struct source {
 	uint64_t read_ns;
 	uint64_t period_ns; /* the last one's length */
 	uint64_t members_read_ns;
-	bool in_flight;		      /* a class with a goal has I/O under way */
-	bool members_changed;	      /* one came, went or woke; the caller clears it */
+	bool in_flight;	      /* a class with a goal has I/O under way */
+	bool members_changed; /* one came, went or woke; the caller clears it */
 	size_t busy_cgroups;
 	double root_share;	      /* of the I/O of `other` */
 	struct class_record *records; /* by class id */

@@ -13,7 +13,8 @@ enum gate_progress {
 	GATE_FAILED,
 };
 
-/* The allocator must have seen the sample. Decides only the opening, for a resource of many hosts. */
+/* The allocator must have seen the sample. Decides only the opening, for a resource of many hosts.
+ */
 void step_control(struct governor *governor, struct allocator *allocator,
 		  const struct sample *sample, enum gate_progress progress);
 

@@ -100,8 +100,8 @@ void block_submit(struct world *world, struct io *io)
 		request->io = io;
 		request->disk.op = io->op;
 		request->disk.offset_bytes = io->offset_bytes + done_bytes;
-		request->disk.bytes = bytes - done_bytes < most_bytes ? bytes - done_bytes
-								      : most_bytes;
+		request->disk.bytes =
+			bytes - done_bytes < most_bytes ? bytes - done_bytes : most_bytes;
 		done_bytes += request->disk.bytes;
 		io->requests++;
 		if (!host->applied.disk_depth_requests) {
@@ -131,10 +131,12 @@ static void weigh_cgroups(struct world *world)
 	for (size_t i = 0; i < host->cgroup_count; i++) {
 		const struct lane *lane = host->cgroups[i].lane;
 
-		host->cgroups[i].weight = fmax(1, (double)world->limits[lane->class_id].share_iops) /
-					  (double)lane->cgroup_count;
+		host->cgroups[i].weight =
+			fmax(1, (double)world->limits[lane->class_id].share_iops) /
+			(double)lane->cgroup_count;
 		if (!goes_first(world, lane))
-			host->cgroups[i].weight *= weight_spread(i, host->cgroup_count, world->now_ns);
+			host->cgroups[i].weight *=
+				weight_spread(i, host->cgroup_count, world->now_ns);
 	}
 }
 
@@ -195,7 +197,10 @@ static unsigned int freezes_for(const struct world *world, const struct limits_v
 		freezes += 3;
 	freezes += from->disk_pace_iops != to->disk_pace_iops ||
 		   from->disk_pace_bytes != to->disk_pace_bytes;
-	return freezes + (to->disk_pace_iops ? from->disk_pace_period_us != to->disk_pace_period_us || !from->disk_pace_iops : from->disk_pace_iops > 0);
+	return freezes + (to->disk_pace_iops
+				  ? from->disk_pace_period_us != to->disk_pace_period_us ||
+					    !from->disk_pace_iops
+				  : from->disk_pace_iops > 0);
 }
 
 void block_update(struct world *world)

@@ -1,8 +1,8 @@
 /*
- * io.cost, for a flat tree of cgroups. Each earns the disk's virtual time by its part of the weights
- * in use, and waits until it can pay for an I/O. So the protected class pays too, and neighbours
- * that start together go on in step. Once in each planning period, those with budget to spare
- * donate weight, and virtual time is sped up for the budget that went unused.
+ * io.cost, for a flat tree of cgroups. Each earns the disk's virtual time by its part of the
+ * weights in use, and waits until it can pay for an I/O. So the protected class pays too, and
+ * neighbours that start together go on in step. Once in each planning period, those with budget to
+ * spare donate weight, and virtual time is sped up for the budget that went unused.
  */
 #include "sim/host.h"
 
@@ -127,7 +127,8 @@ static double part_after_donation(struct world *world, struct cgroup *cgroup, do
 	trim_budget(host, cgroup);
 	part = usage /
 	       (1 - TARGET_MARGIN + (host->iocost.virtual_ns - cgroup->virtual_ns) / planned_ns);
-	if (part >= cgroup->weight / (host->iocost.weights - cgroup->weight_in_use + cgroup->weight))
+	if (part >=
+	    cgroup->weight / (host->iocost.weights - cgroup->weight_in_use + cgroup->weight))
 		return 0;
 	return fmax(LEAST_PART, part);
 }

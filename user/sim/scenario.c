@@ -69,15 +69,15 @@ static const char *storage_key_name(size_t key)
 {
 	if (key >= STORAGE_DISK)
 		return disk_key_name(key - STORAGE_DISK);
-	return (const char *[]){
-		"servers", "service", "a", "b", "slowdown", "model", "noise", "bandwidth", "bus"
-	}[key];
+	return (const char *[]){ "servers", "service", "a",	    "b",  "slowdown",
+				 "model",   "noise",   "bandwidth", "bus" }[key];
 }
 
 static const char *workload_key_name(size_t key)
 {
-	return (const char *[]){ "clients", "rate",	    "class",	 "think", "size",
-				 "burst",   "burst_length", "burst_gap", "operation", "pattern", "cgroups", NULL }[key];
+	return (const char *[]){ "clients",   "rate",	 "class",	 "think",
+				 "size",      "burst",	 "burst_length", "burst_gap",
+				 "operation", "pattern", "cgroups",	 NULL }[key];
 }
 
 static const char *loop_name(size_t kind)
@@ -300,7 +300,7 @@ static int open_workload(void *target, const char *name, unsigned int line, void
 	*workload = (struct workload_config){ .name = must_strdup(name),
 					      .line = line,
 					      .size_bytes = DEFAULT_SIZE_BYTES,
-.cgroups = 1 };
+					      .cgroups = 1 };
 	return 0;
 }
 
@@ -308,7 +308,8 @@ static const struct section_kind *section_kind(size_t index)
 {
 	static const struct section_kind kinds[] = {
 		{ "simulation", NULL, run_key_name, RUN_GOAL + 1, open_run, set_run },
-		{ "storage", NULL, storage_key_name, STORAGE_SLOWDOWN + 1, open_storage, set_storage },
+		{ "storage", NULL, storage_key_name, STORAGE_SLOWDOWN + 1, open_storage,
+		  set_storage },
 		{ "workload", "NAME", workload_key_name, LOAD_RATE + 1, open_workload,
 		  set_workload },
 	};

@@ -78,7 +78,7 @@ struct workload_config {
 	enum operation operation;
 	enum pattern pattern;
 	size_t cgroups; /* that its I/O is spread over */
-	double burst; /* the factor on clients or iops during one; 0 for no bursts */
+	double burst;	/* the factor on clients or iops during one; 0 for no bursts */
 	uint64_t burst_length_ns;
 	uint64_t burst_gap_ns;
 };

@@ -42,7 +42,8 @@ void score_put(json_object *object, const struct score *score, const struct clas
 			100 * seconds(score->over_goal_ns) / seconds(duration_ns));
 	json_put_number(object, "excess_us", score->excess_ns / NSEC_PER_USEC);
 	goals = json_put_array(object, "goals");
-	for (const struct goal *goal = class->goals; goal < class->goals + class->goal_count; goal++) {
+	for (const struct goal *goal = class->goals; goal < class->goals + class->goal_count;
+	     goal++) {
 		json_object *entry = json_push_object(goals);
 
 		json_put_text(entry, "statistic", spell_statistic(goal).text);

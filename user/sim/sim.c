@@ -53,7 +53,8 @@ static struct gate_traits traits_of(const struct scenario *scenario)
 
 	if (traits.rate.unit != OPENING_PACE)
 		return traits;
-	traits.depth = scenario->storage.bus == BUS_MQ ? (struct lever)TAGS_LEVER : (struct lever)DEPTH_LEVER;
+	traits.depth = scenario->storage.bus == BUS_MQ ? (struct lever)TAGS_LEVER
+						       : (struct lever)DEPTH_LEVER;
 	traits.prefers_rate = scenario->resource->gate == GATE_PACE;
 	return traits;
 }
@@ -119,15 +120,16 @@ static void step_controller(struct simulation *sim)
 	governor->signal_ns = reading.latency_ns;
 	governor->set_point_ns = (double)goal->latency_ns;
 	if (reading.latency_ns > 0)
-		opening = controller_of(governor->settings->controller)->step(
-			governor->controller_state,
-			&(struct observation){
-				.latency_ns = governor->signal_ns,
-				.set_point_ns = governor->set_point_ns,
-				.opening = used < MOSTLY_USED * opening ? used : opening,
-				.duration_ns = sim->sample.duration_ns,
-				.settings = governor->settings,
-			});
+		opening = controller_of(governor->settings->controller)
+				  ->step(governor->controller_state,
+					 &(struct observation){
+						 .latency_ns = governor->signal_ns,
+						 .set_point_ns = governor->set_point_ns,
+						 .opening = used < MOSTLY_USED * opening ? used
+											 : opening,
+						 .duration_ns = sim->sample.duration_ns,
+						 .settings = governor->settings,
+					 });
 	governor->decision.opening = fmax(opening, 1);
 }
 
@@ -164,7 +166,9 @@ static void pass_period(struct simulation *sim, const struct model *model)
 
 	for (size_t id = 0; id < config->class_count; id++) {
 		stats_clear(&sim->world.stats[id]);
-		sim->world.alarm_ns[id] = is_calm && sim->scenario->run.loop == LOOP_DAEMON ? class_tightest_goal_ns(&config->classes[id]) : 0;
+		sim->world.alarm_ns[id] = is_calm && sim->scenario->run.loop == LOOP_DAEMON
+						  ? class_tightest_goal_ns(&config->classes[id])
+						  : 0;
 	}
 	sim->world.is_alarmed = false;
 	model->advance(&sim->world, start_ns + period_ns / SHORTEST_PERIOD_SHARE,

@@ -25,9 +25,9 @@ static void serve(struct world *world)
 	while (!STAILQ_EMPTY(&host->unserved) &&
 	       (double)host->busy_servers < script_at(&storage->servers, world->now_ns, 1)) {
 		struct request *request = STAILQ_FIRST(&host->unserved);
-		double service_ns =
-			script_at(&storage->service_ns, world->now_ns, 0) +
-			ratio((double)request->disk.bytes * NSEC_PER_SEC, storage->bytes_per_second);
+		double service_ns = script_at(&storage->service_ns, world->now_ns, 0) +
+				    ratio((double)request->disk.bytes * NSEC_PER_SEC,
+					  storage->bytes_per_second);
 
 		STAILQ_REMOVE_HEAD(&host->unserved, line);
 		host->busy_servers++;

@@ -1,0 +1,95 @@
+/* What the parts of the governor share. Nothing outside control includes this. */
+#pragma once
+
+#include <math.h>
+
+#include "control/governor.h"
+
+/* Two latencies, throughputs or openings differ if one is this many times the other. */
+#define CLEARLY 1.45
+#define SLIGHTLY 1.2
+
+/* An opening of which less is used says nothing about what it would do. */
+#define MOSTLY_USED 0.7
+
+/* Probes, and new attempts at a goal out of reach, come at doubling intervals. */
+#define FIRST_PROBE_NS (5 * NSEC_PER_SEC)
+#define FIRST_RETRY_NS (30 * NSEC_PER_SEC)
+#define LONGEST_WAIT_NS (480 * NSEC_PER_SEC)
+
+/* A slow spell is mostly over within this time, and a neighbour that is silent for it has gone. */
+#define SPELL_NS (3 * NSEC_PER_SEC)
+
+/* So many I/Os give a fair idea of a class's tail. */
+#define TELLING_IOS 50
+
+static inline const struct lever *lever_in_use(const struct governor *governor)
+{
+	return lever_of(&governor->gate, governor->at.unit);
+}
+
+static inline uint64_t since_ns(const struct governor *governor, uint64_t then_ns)
+{
+	return governor->now_ns - then_ns;
+}
+
+/* monitor.c: what the periods say of the storage and the goals. */
+
+void monitor_period(struct governor *governor, const struct sample *sample);
+void monitor_restart_window(struct governor *governor);
+
+/* Once the window holds enough, reads it, for the leader if there is one, and returns true. */
+bool monitor_read(struct governor *governor, const struct guard *needy);
+void monitor_read_for(struct governor *governor, const struct guard *guard);
+
+/* The goal that is in most need, of those that the levers can help; or NULL. */
+struct guard *monitor_neediest(struct governor *governor);
+
+/* For a goal in danger. */
+void monitor_notice_spell(struct governor *governor);
+
+/* Whether a spell has just ended. */
+bool monitor_spell_is_over(struct governor *governor);
+
+/* Whether no class is clearly better off than with the gate open. */
+bool monitor_is_in_vain(const struct governor *governor);
+
+/* Whether a queue stands in the device that the leader's goal cannot bear. */
+bool monitor_has_queue(const struct governor *governor);
+
+/* steps.c: where a lever should go. These change no position. */
+
+/* In natural logarithms: how far below the capacity a rate leaves no queue. */
+double knee_headroom(const struct governor *governor);
+
+/* The widest position without a queue, on the first lever. It costs next to no throughput. */
+struct position knee_of(const struct governor *governor, struct position at);
+
+/* The lowest opening that keeps the minimums, the bands, and room for the classes with goals. */
+double floor_of(const struct governor *governor, const struct position *at);
+
+/* Where the next rise must stop, short of the edge. */
+double ceiling_of(const struct governor *governor);
+
+bool reaches_neighbours(const struct governor *governor, const struct lever *lever);
+uint32_t size_cap(const struct governor *governor);
+struct position first_step(const struct governor *governor);
+struct position first_rate(const struct governor *governor, struct position to);
+
+/* A rate beneath a depth that is at its end. */
+struct position added_rate(const struct governor *governor);
+
+/* The model's opening for a goal in danger. */
+double rescue_opening(const struct governor *governor);
+
+/* The controller's, for one whose stress is off its target. */
+double trimmed_opening(struct governor *governor, double stress, double target);
+
+/* Before each fall: whether the falls so far have brought the class anything. */
+bool falls_still_help(struct governor *governor);
+
+/* The delay that leaves this opening in the device. */
+double delay_for(const struct governor *governor, double opening);
+
+/* decision.c */
+void decision_publish(struct governor *governor);

@@ -1,0 +1,301 @@
+/* Where a lever should go: first steps, floors and ceilings, and the steps between. */
+#include "control/law.h"
+
+/* Neighbours with less of the load than this cannot be what breaks a goal. */
+#define MIN_NEIGHBOUR_SHARE 0.05
+
+/*
+ * Headroom below the capacity, as natural logarithms. A rate needs more the less evenly it comes,
+ * and most where there is no queue to show a knee.
+ */
+#define SMOOTH_HEADROOM 0.05
+#define LUMPY_HEADROOM 0.15
+#define SLOPE_HEADROOM 0.5
+
+/* Nobody starves: a rate leaves the neighbours this part. For a goal out of reach it leaves more.
+ */
+#define FLOOR_SHARE 0.02
+#define YIELD_SHARE 0.3
+
+/* A freeze waits for what a rate holds back. A rate stays high enough to let that go in this time.
+ */
+#define LONGEST_STALL_S 0.5
+
+/* In a queue that has swamped a goal, the stress is beyond measure. */
+#define CLIFF_STRESS 100
+
+/* A depth that stays beneath a rate only cuts off bursts, so it is so many times the knee. */
+#define BENEATH_KNEES 2
+
+/* A depth that keeps this part of the capacity is not below the knee. */
+#define KNEE_KEPT 0.9
+
+static bool is_crowded(const struct governor *governor)
+{
+	return governor->busy_cgroups >= CROWD_CGROUPS;
+}
+
+double knee_headroom(const struct governor *governor)
+{
+	if (governor->gate.rate.smooth)
+		return SMOOTH_HEADROOM;
+	return governor->gate.rate.unit == OPENING_PACE && is_crowded(governor) ? SLOPE_HEADROOM
+										: LUMPY_HEADROOM;
+}
+
+struct position knee_of(const struct governor *governor, struct position at)
+{
+	if (at.depth_requests > 0) {
+		at.unit = OPENING_DEPTH;
+		at.opening = at.depth_requests / BENEATH_KNEES;
+		at.depth_requests = at.edge = 0;
+		at.is_cliff = false;
+	} else if (is_rate(at.unit)) {
+		at.opening = at.capacity * exp(-knee_headroom(governor));
+	} else {
+		at.opening = fmax(at.opening,
+				  round(at.capacity * governor->reading.latency_ns / NSEC_PER_SEC));
+	}
+	return at;
+}
+
+/* A class cannot close the gate below the total at which the bands first give it a share. */
+static double least_iops(const struct governor *governor)
+{
+	const struct reading *reading = &governor->reading;
+	const struct rate *entry = &governor->leader->entry;
+	double per_second = entry->unit == RATE_IOPS
+				    ? reading->ios_per_second
+				    : reading->bytes_per_second / reading->disk_share;
+
+	/* Twice the present rate slows nobody. */
+	return fmax(governor->floor.iops,
+		    reading->ios_per_second * fmin(2, ratio(entry->per_second, per_second)));
+}
+
+static double neighbours_floor_share(const struct governor *governor, const struct position *at)
+{
+	const struct change *change = &governor->change;
+	double share = guard_has_yielded(governor->leader) ? YIELD_SHARE : FLOOR_SHARE;
+	double held_requests = change->from_rate * seconds(change->set_ns - change->made_ns);
+
+	if (!governor->gate.rate.stalls || at->capacity != governor->at.capacity)
+		return share;
+	return clamp(held_requests / LONGEST_STALL_S / at->capacity, share, CLEARLY * YIELD_SHARE);
+}
+
+/* A depth and io.cost hold the classes with goals too, and leave them clearly more than they use.
+ */
+double floor_of(const struct governor *governor, const struct position *at)
+{
+	double least = lever_of(&governor->gate, at->unit)->least, iops = least_iops(governor);
+	double share = at->unit == OPENING_IOPS ? 1 : governor->reading.disk_share;
+	double own_iops = at->unit == OPENING_IOPS
+				  ? governor->leader_iops
+				  : fmax(governor->leader_iops, governor->floor.protected_iops);
+	double own = share * at->leader_cost * own_iops, theirs;
+
+	if (!is_rate(at->unit))
+		return fmax(least,
+			    share * (iops + (CLEARLY - 1) * governor->floor.protected_iops) *
+				    fmin(governor->calm_ns, guard_bearable_ns(governor->leader)) /
+				    NSEC_PER_SEC);
+	theirs = fmax(neighbours_floor_share(governor, at) * (at->capacity - own),
+		      share * (iops - own_iops));
+	return fmax(own + fmax(least, theirs), at->unit == OPENING_PACE ? CLEARLY * own : 0);
+}
+
+double ceiling_of(const struct governor *governor)
+{
+	const struct position *at = &governor->at;
+
+	if (at->edge == 0)
+		return INFINITY;
+	return is_rate(at->unit) ? at->edge * exp(-knee_headroom(governor) / 2)
+				 : fmin(at->edge - 1, KNEE_KEPT * at->edge);
+}
+
+bool reaches_neighbours(const struct governor *governor, const struct lever *lever)
+{
+	const struct reading *reading = &governor->reading;
+
+	return lever->least > 0 &&
+	       reading->neighbour_share - (lever->reaches_root ? 0 : reading->root_share) >=
+		       MIN_NEIGHBOUR_SHARE;
+}
+
+/*
+ * A class that the device serves much sooner than the others is not waiting in their queue, and
+ * then neither a depth nor smaller requests help it. It takes more to show so if few I/Os miss.
+ */
+static bool shares_the_queue(const struct governor *governor)
+{
+	const struct reading *reading = &governor->reading;
+	double part = guard_is_swamped(governor->leader) ? 1 - MOSTLY_USED : MOSTLY_USED;
+
+	return reading->own_latency_ns == 0 || reading->own_latency_ns > part * reading->latency_ns;
+}
+
+uint32_t size_cap(const struct governor *governor)
+{
+	if (governor->gate.keeps_size || governor->gate.on_packets ||
+	    !monitor_has_queue(governor) || !shares_the_queue(governor))
+		return governor->at.request_bytes;
+	return position_size_cap(&governor->at, &governor->reading, governor->leader->aim_ns);
+}
+
+/*
+ * A rate that is too high costs the time to notice that and to drain the queue, and one that is
+ * too low only a few rises. So the less a goal can afford the first, the lower the rate starts.
+ */
+static double first_headroom(const struct governor *governor)
+{
+	double cost = guard_mistake_share(governor->leader, 2 * governor->reading.latency_ns);
+
+	return clamp(cost - LUMPY_HEADROOM, knee_headroom(governor), CLEARLY * SLOPE_HEADROOM);
+}
+
+struct position first_rate(const struct governor *governor, struct position to)
+{
+	const struct guard *leader = governor->leader;
+
+	to.unit = governor->gate.rate.unit;
+	to.is_cliff = governor->mode == MODE_PROBE ||
+		      (guard_is_swamped(leader) &&
+		       (to.depth_requests > 0 ||
+			governor->reading.latency_ns > guard_bearable_ns(leader)));
+	to.open_stress =
+		to.is_cliff ? CLIFF_STRESS : fmax(CLEARLY, guard_stress(leader, leader->pool));
+	to.haste = 0;
+	position_anchor(&to, &governor->reading);
+	to.edge = to.is_cliff ? to.capacity : 0;
+	to.opening = to.capacity * exp(to.is_cliff ? -first_headroom(governor) : -SLOPE_HEADROOM);
+	return to;
+}
+
+/* The depth that is at its end has throttled the storage, so its capacity is the one from before.
+ */
+struct position added_rate(const struct governor *governor)
+{
+	struct position to = knee_of(governor, governor->at);
+	double kept = position_throughput(&governor->at, &governor->reading) / to.capacity;
+
+	to.depth_requests = BENEATH_KNEES * to.opening;
+	to = first_rate(governor, to);
+	to.capacity /= clamp(kept, FLOOR_SHARE, 1);
+	to.edge = to.is_cliff ? to.capacity : 0;
+	to.opening = to.capacity * exp(-knee_headroom(governor));
+	return to;
+}
+
+/*
+ * Saturated storage shows its capacity, and Little's law turns that into a depth. A depth keeps
+ * the device busy, so it comes first wherever it can do; io.cost cannot pace a crowd evenly.
+ */
+struct position first_step(const struct governor *governor)
+{
+	const struct gate_traits *gate = &governor->gate;
+	struct position to = { .unit = gate->depth.unit, .request_bytes = size_cap(governor) };
+	double latency_ns =
+		fmin(guard_bearable_ns(governor->leader), governor->reading.latency_ns / CLEARLY);
+	bool depth_can_do;
+
+	position_anchor(&to, &governor->reading);
+	to.opening = to.capacity * latency_ns / NSEC_PER_SEC;
+	depth_can_do =
+		!gate->prefers_rate && (!gate->depth.stalls || to.opening >= gate->depth.least);
+	if (reaches_neighbours(governor, &gate->rate) &&
+	    (gate->depth.least == 0 || !shares_the_queue(governor) ||
+	     !(depth_can_do || is_crowded(governor))))
+		return first_rate(governor, to);
+	to.opening = to.unit == OPENING_DEPTH ? fmax(1, floor(to.opening)) : to.opening;
+	return to;
+}
+
+/* An opening that the neighbours leave unused falls from what they use. */
+double rescue_opening(const struct governor *governor)
+{
+	const struct guard *leader = governor->leader;
+	double stress = guard_danger_stress(leader);
+	struct position at = governor->at;
+
+	if (!is_rate(at.unit))
+		stress = fmin(stress, guard_statistic_ns(leader) / leader->aim_ns);
+	if (!governor->binds)
+		at.opening = clamp(position_used(&at, &governor->reading) / MOSTLY_USED,
+				   YIELD_SHARE * at.opening, at.opening);
+	return position_solve(&at, stress, guard_target(leader), guard_miss_ratio(leader, stress));
+}
+
+/* The controller sees a plant whose latency is proportional to the opening. It cannot overshoot. */
+double trimmed_opening(struct governor *governor, double stress, double target)
+{
+	const struct position *at = &governor->at;
+	double solved =
+		position_solve(at, stress, target, guard_miss_ratio(governor->leader, stress));
+	struct observation seen = {
+		.set_point_ns = target * governor->leader->aim_ns,
+		.opening = at->opening,
+		.duration_ns = (uint64_t)governor->window.duration_ns,
+		.settings = governor->settings,
+	};
+
+	seen.latency_ns = seen.set_point_ns * at->opening / solved;
+	governor->signal_ns = seen.latency_ns;
+	governor->set_point_ns = seen.set_point_ns;
+	return clamp(
+		controller_of(seen.settings->controller)->step(governor->controller_state, &seen),
+		fmin(solved, at->opening), fmax(solved, at->opening));
+}
+
+/*
+ * A class that is served first still waits for a place, which comes free depth times in each
+ * latency. Below the knee that wait grows; if it grows much, the storage has become slower.
+ */
+static bool depth_still_helps(const struct governor *governor, double *latency_ns)
+{
+	const struct position *at = &governor->at;
+	double before_ns = governor->descent.latency_ns;
+
+	*latency_ns = (governor->usual.latency_ns ?: governor->reading.latency_ns) *
+		      (at->unit == OPENING_DEPTH ? 1 + 1 / at->opening : 1);
+	return *latency_ns < before_ns || *latency_ns > CLEARLY * before_ns ||
+	       position_throughput(at, &governor->reading) > KNEE_KEPT * at->capacity;
+}
+
+/* If the device alone takes longer than the goal, and a lower rate has not changed that, none will.
+ */
+static bool rate_still_helps(const struct governor *governor, double *latency_ns)
+{
+	*latency_ns = governor->reading.own_latency_ns;
+	if (!guard_all_missed(governor->leader) || *latency_ns < governor->leader->aim_ns)
+		*latency_ns = 0;
+	return *latency_ns == 0 ||
+	       fabs(log(*latency_ns / governor->descent.latency_ns)) > log(SLIGHTLY);
+}
+
+/* Only a clear step can tell. */
+bool falls_still_help(struct governor *governor)
+{
+	struct descent *descent = &governor->descent;
+	double latency_ns;
+	bool helps = is_rate(governor->at.unit) ? rate_still_helps(governor, &latency_ns)
+						: depth_still_helps(governor, &latency_ns);
+
+	if (descent->latency_ns > 0 && latency_ns > 0 &&
+	    CLEARLY * governor->at.opening > descent->opening)
+		return true;
+	if (helps)
+		*descent = (struct descent){ governor->at.opening, latency_ns };
+	return helps;
+}
+
+/* By Little's law, each request that is to leave the device takes one request's time of delay. */
+double delay_for(const struct governor *governor, double opening)
+{
+	const struct reading *reading = &governor->reading;
+	double change_ns = reading->latency_ns * (1 - ratio(opening, reading->in_flight_requests));
+
+	return clamp(governor->at.delay_ns + change_ns, 0,
+		     (double)governor->settings->max_delay_ns);
+}
