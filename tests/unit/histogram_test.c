@@ -40,8 +40,8 @@ TEST(recent_io_is_forgotten_after_ten_seconds)
 
 	for (uint64_t second = 100; second < 130; second++)
 		recent_add(&recent, IO_READ, &period, second * NSEC_PER_SEC);
-	recent_sum(&recent, IO_READ, 130 * NSEC_PER_SEC, &sum);
-	recent_sum(&recent, IO_READ, 140 * NSEC_PER_SEC, &later);
+	recent_sum(&recent, IO_READ, 120 * NSEC_PER_SEC, &sum);
+	recent_sum(&recent, IO_READ, 130 * NSEC_PER_SEC, &later);
 	recent_free(&recent);
 	assert_int_equal(sum.ios, 50);
 	assert_int_equal(later.ios, 0);
@@ -74,9 +74,9 @@ TEST(recent_io_keeps_its_histogram_as_latencies_spread_either_way)
 		recent_add(&recent, IO_READ, &period, second * NSEC_PER_SEC);
 		expected[bucket] += second < 110 || second >= 120;
 		if (second == 109)
-			recent_sum(&recent, IO_READ, 110 * NSEC_PER_SEC, &sum);
+			recent_sum(&recent, IO_READ, 100 * NSEC_PER_SEC, &sum);
 	}
-	recent_sum(&recent, IO_READ, 130 * NSEC_PER_SEC, &sum);
+	recent_sum(&recent, IO_READ, 120 * NSEC_PER_SEC, &sum);
 	recent_free(&recent);
 	assert_memory_equal(sum.latency_histogram, expected, sizeof(expected));
 }

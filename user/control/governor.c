@@ -217,6 +217,11 @@ static void give_up(struct governor *governor, bool is_in_vain)
 		wait_ns = fmax(wait_ns, guard->harm_s / MOST_HARM_S * 2 * LONGEST_WAIT_NS);
 	if (is_in_vain || CLEARLY * aim_ns > open_ns) {
 		resign(governor, leader, fmax(leader->aim_ns, 2 * fmax(open_ns, best_ns)), wait_ns);
+		FOR_EACH_GUARD(guard, governor) {
+			if (is_in_vain && guard->active && guard->open_statistic_ns > 0)
+				resign(governor, guard,
+				       fmax(guard->aim_ns, 2 * guard->open_statistic_ns), wait_ns);
+		}
 		open_gate(governor);
 	} else {
 		resign(governor, leader, aim_ns, wait_ns);
@@ -441,8 +446,10 @@ static void rescue(struct governor *governor)
 	} else if (!governor->binds && !guard_is_swamped(leader) && !guard_is_overdrawn(leader)) {
 		guard_rebase(leader);
 	} else {
-		if (!is_rate(at->unit) && governor->descent.opening == 0 && governor->binds &&
-		    reading->latency_ns > CLEARLY * governor->calm_ns)
+		/* A queue shows the capacity anew, unless it is the one that is being lowered. */
+		if (!is_rate(at->unit) && governor->binds &&
+		    reading->latency_ns >
+			    CLEARLY * fmax(governor->calm_ns, governor->descent.latency_ns))
 			at->capacity = position_throughput(at, reading);
 		fall(governor, rescue_opening(governor));
 	}
@@ -585,7 +592,7 @@ static void close_gate(struct governor *governor, struct guard *guard)
 
 /* The whole machine. */
 
-/* A free depth finds its way back by itself. */
+/* A delay or a free depth finds its way back by itself. */
 static bool is_worth_returning(const struct governor *governor)
 {
 	const struct position *good = &governor->good.at, *at = &governor->at;
@@ -593,8 +600,9 @@ static bool is_worth_returning(const struct governor *governor)
 	if (good->opening == 0 || good->unit != at->unit ||
 	    good->request_bytes != at->request_bytes)
 		return true;
-	if (at->unit == OPENING_DEPTH && !lever_in_use(governor)->stalls &&
-	    2 * at->opening > good->opening)
+	if (at->unit == OPENING_DELAY ||
+	    (at->unit == OPENING_DEPTH && !lever_in_use(governor)->stalls &&
+	     2 * at->opening > good->opening))
 		return false;
 	return governor->good.bytes_per_second > SLIGHTLY * governor->usual.bytes_per_second;
 }

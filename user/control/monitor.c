@@ -155,7 +155,9 @@ static void notice_faster(struct governor *governor)
 		return;
 	FOR_EACH_GUARD(guard, governor) {
 		if (guard_has_yielded(guard) &&
-		    (governor->is_in_spell || now->latency_ns < (double)guard->goal.latency_ns))
+		    (governor->is_in_spell ||
+		     fmin(now->latency_ns, guard->best_statistic_ns / quicker) <
+			     (double)guard->goal.latency_ns))
 			guard->retry_ns = governor->now_ns;
 		guard->pool = (struct evidence){};
 	}

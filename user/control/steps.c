@@ -290,12 +290,19 @@ bool falls_still_help(struct governor *governor)
 	return helps;
 }
 
-/* By Little's law, each request that is to leave the device takes one request's time of delay. */
+/*
+ * By Little's law, each request that is to leave a queue takes one request's time of delay. With no
+ * queue, the requests in the device go with the neighbours' whole round trip.
+ */
 double delay_for(const struct governor *governor, double opening)
 {
 	const struct reading *reading = &governor->reading;
 	double change_ns = reading->latency_ns * (1 - ratio(opening, reading->in_flight_requests));
 
+	if (change_ns < 0 && reading->latency_ns < SLIGHTLY * governor->calm_ns &&
+	    2 * reading->latency_ns < governor->leader->aim_ns)
+		change_ns = (reading->latency_ns + governor->at.delay_ns) *
+			    (reading->in_flight_requests / opening - 1);
 	return clamp(governor->at.delay_ns + change_ns, 0,
 		     (double)governor->settings->max_delay_ns);
 }

@@ -122,7 +122,9 @@ void ledger_add(struct ledger *ledger, const struct resource *resource)
 	for (size_t i = 0; i < governor->guard_count; i++) {
 		const struct guard *guard = &governor->guards[i];
 
-		if (!guard_in_danger(guard) || (any_over && guard->class_id == last_over))
+		if (!guard->active ||
+		    guard_is_met(guard, governor_shown_from_ns(governor, governor->now_ns)) ||
+		    (any_over && guard->class_id == last_over))
 			continue;
 		account_of(ledger, resource, guard->class_id)->over_goal_s +=
 			seconds(resource->sample.duration_ns);
