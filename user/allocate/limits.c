@@ -104,10 +104,12 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 		struct appetite *appetite = &allocator->appetites[id];
 		struct limits_value *class = &limits[id];
 		double share = claims[id].limit;
+		double squeeze =
+			appetite->waiting_ios < BACKLOG_IOS ? claims_squeeze(allocator, total) : 1;
 
 		appetite->share[RATE_IOPS] = share;
 		class->served_first = allocator->config->classes[id].goal_count &&
-				      is_modest(appetite, claims_squeeze(allocator, total) * share);
+				      is_modest(appetite, squeeze * share);
 		if (decision->unit == OPENING_DEPTH)
 			class->disk_depth_requests = (__u32)fmin(decision->opening, UINT32_MAX);
 		else if (decision->unit == OPENING_PACE)

@@ -379,6 +379,10 @@ static void step_down(struct governor *governor, double opening)
 	opening = fmin(opening, at->opening * (1 - lever_in_use(governor)->resolution));
 	if (at->unit == OPENING_DEPTH)
 		opening = fmax(1, fmin(round(opening), at->opening - 1));
+
+	/* The first misses may be the backlog's, so a step that is free to take back is in doubt. */
+	governor->probing.is_free = at->unit == OPENING_DEPTH && !lever_in_use(governor)->stalls &&
+				    since_ns(governor, governor->closed_ns) < SPELL_NS / 2;
 	if (!guard_in_danger(governor->leader) || !guard_is_swamped(governor->leader)) {
 		move(governor, MODE_HOLD, step_to(at, opening));
 		return;
@@ -523,6 +527,9 @@ static void hold(struct governor *governor, struct guard *needy)
 	else if (stress < target && needy->debt == 0 &&
 		 has_paid(governor, stress * CLEARLY < target ? MOSTLY_USED : STALLS_PER_RISE))
 		rise(governor, stress, target);
+	else if (governor->probing.is_free && needy->debt == 0 && !is_rate(governor->at.unit) &&
+		 needy->tally.ios >= TELLING_IOS)
+		probe_if_paid(governor);
 }
 
 /* OPEN */

@@ -29,12 +29,18 @@ double position_used(const struct position *at, const struct reading *reading)
 	return is_rate(at->unit) ? position_throughput(at, reading) : reading->in_flight_requests;
 }
 
+double position_bytes_within(const struct position *at, const struct reading *reading,
+			     double time_ns)
+{
+	return time_ns / NSEC_PER_SEC *
+	       fmax(reading->bytes_per_second,
+		    at->capacity * (at->priced_bytes ?: at->request_bytes));
+}
+
 /* No gate can take back a request that it has let through. */
 uint32_t position_size_cap(const struct position *at, const struct reading *reading, double goal_ns)
 {
-	double bytes_per_second = fmax(reading->bytes_per_second,
-				       at->capacity * (at->priced_bytes ?: at->request_bytes));
-	double fits_bytes = bytes_per_second * goal_ns / NSEC_PER_SEC / REQUESTS_PER_GOAL;
+	double fits_bytes = position_bytes_within(at, reading, goal_ns / REQUESTS_PER_GOAL);
 	double bytes = exp2(floor(log2(clamp(fits_bytes, MIN_CAP_BYTES, MAX_CAP_BYTES))));
 
 	if (reading->neighbour_request_bytes < WORTHWHILE_CUT * fmax(bytes, fits_bytes) ||

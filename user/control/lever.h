@@ -93,3 +93,7 @@ void position_anchor(struct position *at, const struct reading *reading);
 /* The opening at which the stress would be the target. The misses are so many times the target's.
  */
 double position_solve(const struct position *at, double stress, double target, double miss_ratio);
+
+/* What the busiest disk is known to move in that time. */
+double position_bytes_within(const struct position *at, const struct reading *reading,
+			     double time_ns);

@@ -124,6 +124,15 @@ bool reaches_neighbours(const struct governor *governor, const struct lever *lev
 		       MIN_NEIGHBOUR_SHARE;
 }
 
+/* One such request is a queue by itself, though most of the class's I/Os may find none. */
+static bool a_request_outlasts_the_goal(const struct governor *governor)
+{
+	return !governor->gate.keeps_size &&
+	       governor->reading.neighbour_request_bytes >
+		       position_bytes_within(&governor->at, &governor->reading,
+					     governor->leader->aim_ns);
+}
+
 /*
  * A class that the device serves much sooner than the others is not waiting in their queue, and
  * then neither a depth nor smaller requests help it. It takes more to show so if few I/Os miss.
@@ -133,13 +142,15 @@ static bool shares_the_queue(const struct governor *governor)
 	const struct reading *reading = &governor->reading;
 	double part = guard_is_swamped(governor->leader) ? 1 - MOSTLY_USED : MOSTLY_USED;
 
-	return reading->own_latency_ns == 0 || reading->own_latency_ns > part * reading->latency_ns;
+	return reading->own_latency_ns == 0 || reading->own_latency_ns > part * reading->latency_ns ||
+	       a_request_outlasts_the_goal(governor);
 }
 
 uint32_t size_cap(const struct governor *governor)
 {
 	if (governor->gate.keeps_size || governor->gate.on_packets ||
-	    !monitor_has_queue(governor) || !shares_the_queue(governor))
+	    !(monitor_has_queue(governor) || a_request_outlasts_the_goal(governor)) ||
+	    !shares_the_queue(governor))
 		return governor->at.request_bytes;
 	return position_size_cap(&governor->at, &governor->reading, governor->leader->aim_ns);
 }
