@@ -10,17 +10,17 @@
 
 setup_file() { local_up 8 2000; }
 
-# held GOAL_MS DB_IOPS SECONDS: db beside the disk's neighbour, at most a quarter over that goal.
+# held GOAL_MS DB_IOPS SECONDS [WARMUP]: db beside the disk's neighbour, at most a quarter over that goal.
 held() {
 	protect "p99=$1ms"
-	DB_IOPS=$2 WARMUP=6 MEASURE=$3 contend "$disk" "$disk" "${neighbour_options[@]}"
+	DB_IOPS=$2 WARMUP=${4:-6} MEASURE=$3 contend "$disk" "$disk" "${neighbour_options[@]}"
 	between 100 $(($1 * 1250)) "$(p99_us db)"
 }
 
-# Uncontrolled: 16 ms and 40 MB/s.
+# Uncontrolled: 16 ms and 40 MB/s. Only misses show the way down a slope, so the warm-up is the benchmark's.
 @test "a goal holds on an SSD, whose writes delay reads after they have ended" {
 	ssd_up mq
-	held 6 100 10
+	held 6 200 15 15
 	between 6000 40000 "$(kb_per_second batch)"
 }
 

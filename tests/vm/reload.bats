@@ -181,7 +181,8 @@ is_short() { (($(depth_of "$1") < 12)); }
 	BATCH=web spawn hog /dev/sdc --runtime=600
 	spawn victim /dev/sdc --runtime=600 --output=/dev/null
 	eventually 10 is_short sdc
-	eventually 5 state_is holding 1
+	# Plugging a disk can stall the guest's one CPU, and status shows a miss for ten seconds.
+	eventually 15 state_is holding 1
 	stop_daemon
 	assert_equal "$(depth_of sda) $(depth_of sdc)" '1024 1024'
 	verifier_passes

@@ -380,7 +380,8 @@ static void step_down(struct governor *governor, double opening)
 	if (at->unit == OPENING_DEPTH)
 		opening = fmax(1, fmin(round(opening), at->opening - 1));
 
-	/* The first misses may be the backlog's, so a step that is free to take back is in doubt. */
+	/* The first misses may be the backlog's, so a step that is free to take back is in doubt.
+	 */
 	governor->probing.is_free = at->unit == OPENING_DEPTH && !lever_in_use(governor)->stalls &&
 				    since_ns(governor, governor->closed_ns) < SPELL_NS / 2;
 	if (!guard_in_danger(governor->leader) || !guard_is_swamped(governor->leader)) {
@@ -511,6 +512,16 @@ static void lead(struct governor *governor, struct guard *guard)
 	monitor_read_for(governor, guard);
 }
 
+/* Below the knee, a deeper queue may cost no latency at all. */
+static bool depth_is_in_doubt(const struct governor *governor)
+{
+	const struct position *at = &governor->at;
+
+	return at->unit == OPENING_DEPTH && !lever_in_use(governor)->stalls &&
+	       (governor->probing.is_free ||
+		SLIGHTLY * position_throughput(at, &governor->reading) < at->capacity);
+}
+
 static void hold(struct governor *governor, struct guard *needy)
 {
 	double stress = guard_verdict(needy), target = guard_target(needy);
@@ -527,8 +538,8 @@ static void hold(struct governor *governor, struct guard *needy)
 	else if (stress < target && needy->debt == 0 &&
 		 has_paid(governor, stress * CLEARLY < target ? MOSTLY_USED : STALLS_PER_RISE))
 		rise(governor, stress, target);
-	else if (governor->probing.is_free && needy->debt == 0 && !is_rate(governor->at.unit) &&
-		 needy->tally.ios >= TELLING_IOS)
+	else if (stress <= target && needy->debt == 0 && needy->tally.ios >= TELLING_IOS &&
+		 depth_is_in_doubt(governor))
 		probe_if_paid(governor);
 }
 

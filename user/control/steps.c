@@ -142,7 +142,8 @@ static bool shares_the_queue(const struct governor *governor)
 	const struct reading *reading = &governor->reading;
 	double part = guard_is_swamped(governor->leader) ? 1 - MOSTLY_USED : MOSTLY_USED;
 
-	return reading->own_latency_ns == 0 || reading->own_latency_ns > part * reading->latency_ns ||
+	return reading->own_latency_ns == 0 ||
+	       reading->own_latency_ns > part * reading->latency_ns ||
 	       a_request_outlasts_the_goal(governor);
 }
 
