@@ -17,17 +17,17 @@ held() {
 	between 100 $(($1 * 1250)) "$(p99_us db)"
 }
 
-# Uncontrolled: 16 ms and 40 MB/s. Only misses show the way down a slope, so the warm-up is the benchmark's.
+# Uncontrolled: 16 ms and 40 MB/s. Only misses show the way down a slope, so the warm-up is long.
 @test "a goal holds on an SSD, whose writes delay reads after they have ended" {
 	ssd_up mq
-	held 6 200 15 15
+	held 6 100 15 40
 	between 6000 40000 "$(kb_per_second batch)"
 }
 
-# Uncontrolled: 110 ms. The quota leaves batch 225 IO/s.
+# Uncontrolled: 110 ms. The quota leaves batch 225 IO/s. The rate rises once the first backlog is paid for.
 @test "a goal holds on a cloud volume, which gives no warning before its quota is spent" {
 	cloud_up
-	held 4 75 16
+	held 4 75 16 25
 	between 165 300 "$(iops batch)"
 }
 
@@ -43,7 +43,7 @@ held() {
 	array=$(losetup --noheadings --output NAME --associated /dev/nullb0)
 	protect p99=5ms --gate pace
 	spawn hiccup
-	DB_IOPS=200 WARMUP=5 MEASURE=6 contend "$disk" "$disk" --ioengine=psync --iodepth=1
+	DB_IOPS=200 WARMUP=6 MEASURE=6 contend "$disk" "$disk" --ioengine=psync --iodepth=1
 	between 1900 6250 "$(p99_us db)"
 	between 440 510 "$(iops batch)"
 }

@@ -111,6 +111,7 @@ static void move(struct governor *governor, enum mode mode, struct position to)
 	const struct position *from = &governor->at;
 	bool is_same_lever = from->opening > 0 && to.opening > 0 && from->unit == to.unit;
 	bool is_crowded = governor->busy_cgroups >= CROWD_CGROUPS;
+	bool is_guess = !is_same_lever && is_rate(to.unit) && !to.is_cliff;
 
 	if (to.opening > 0) {
 		to.opening = fmax(to.opening, floor_of(governor, &to));
@@ -122,7 +123,8 @@ static void move(struct governor *governor, enum mode mode, struct position to)
 		governor->leader = NULL;
 	}
 	FOR_EACH_GUARD(guard, governor) {
-		if (mode == MODE_OPEN || mode == MODE_PROBE || governor->mode == MODE_PROBE)
+		if (mode == MODE_OPEN || mode == MODE_PROBE || governor->mode == MODE_PROBE ||
+		    is_guess)
 			guard_forget(guard);
 		else if (governor->mode != MODE_DRAIN)
 			guard_rebase(guard);

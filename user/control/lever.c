@@ -68,7 +68,8 @@ void position_anchor(struct position *at, const struct reading *reading)
 /*
  * Under a depth, latency is proportional to it. Under a rate, the inverse of latency grows with the
  * headroom below the capacity, as in a queue with random arrivals: so a step is small near a cliff,
- * and large on a slope. Nowhere do misses grow more slowly than the rate does.
+ * and large on a slope. Nowhere do misses grow more slowly than the rate does, nor on a slope
+ * faster than its square.
  */
 double position_solve(const struct position *at, double stress, double target, double miss_ratio)
 {
@@ -82,6 +83,8 @@ double position_solve(const struct position *at, double stress, double target, d
 	wanted = ratio(1 / target - 1 / at->open_stress, 1 / stress - 1 / at->open_stress);
 	step = headroom * (1 - clamp(wanted ?: MAX_STEP, 1 / MAX_STEP, MAX_STEP));
 	step = copysign(fmin(fabs(step), fabs(log(miss_ratio))), step);
+	if (!at->is_cliff && miss_ratio > 1)
+		step = fmin(step, -log(miss_ratio) / 2);
 	step *= step * at->haste > 0 ? fabs(at->haste) : 1;
 	return at->opening * clamp(exp(step), 1 / MAX_RATE_STEP, MAX_RATE_STEP);
 }
