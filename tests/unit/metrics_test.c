@@ -60,7 +60,8 @@ TEST(the_histogram_has_only_what_the_goal_covers)
 TEST(time_over_two_goals_counts_once)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(rig.guards); i++)
-		rig.guards[i] = (struct guard){ .class_id = 1, .active = true, .debt = 5 };
+		rig.guards[i] =
+			(struct guard){ .class_id = 1, .active = true, .seconds[0].excess = 5 };
 	rig.resource.governor.guards = rig.guards;
 	rig.resource.governor.guard_count = ARRAY_SIZE(rig.guards);
 	ledger_add(&rig.ledger, &rig.resource);

@@ -74,14 +74,15 @@ is_closed() {
 
 # bats test_tags=both
 @test "no mix of gate, max and engine fails an I/O" {
-	local gate max name
+	local gate max name seconds
 	spawn victim $disk --runtime=600
 	for gate in depth pace cap; do
 		for max in '' 60iops; do
-			name=$gate$max
+			# Under a max the goal is broken mildly, which takes longer to tell.
+			name=$gate$max seconds=$((${#max} ? 7 : 3))
 			configure $gate "$name" "$max"
-			writers "$name" 3 io_uring:256k:2 io_uring:4k:32 libaio:256k:1 psync:512k:1 &
-			eventually 3 is_closed $gate "$name"
+			writers "$name" $seconds io_uring:256k:2 io_uring:4k:32 libaio:256k:1 psync:512k:1 &
+			eventually $seconds is_closed $gate "$name"
 			wait $!
 		done
 	done

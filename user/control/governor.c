@@ -67,6 +67,8 @@ void governor_init(struct governor *governor, const struct config *config,
 			must_calloc(1, controller_of(resource->controller)->state_bytes),
 		.decision = { .unit = lever_main(gate)->unit },
 	};
+	for (size_t i = 0; i < config->band_count; i++)
+		governor->has_bands |= band_applies(&config->bands[i], resource);
 	for (size_t id = 0; id < config->class_count; id++) {
 		const struct class_config *class = &config->classes[id];
 
@@ -658,8 +660,11 @@ static void steer(struct governor *governor, struct guard *needy)
 		move(governor, MODE_HOLD, to);
 	} else if (needy) {
 		hold(governor, needy);
-	} else if (since_ns(governor, governor->helped_ns) > FIRST_PROBE_NS &&
+	} else if (!governor->has_bands &&
+		   since_ns(governor, governor->helped_ns) > FIRST_PROBE_NS &&
 		   monitor_is_in_vain(governor)) {
+		/* All queue behind themselves. Bands would say how they are to share the storage.
+		 */
 		give_up(governor, true);
 	}
 }

@@ -76,6 +76,7 @@ struct probing {
 
 struct governor {
 	const struct resource_config *settings;
+	bool has_bands;
 	struct gate_traits gate;
 	struct guard *guards;
 	size_t guard_count;

@@ -215,11 +215,12 @@ void guard_observe(struct guard *guard, const struct sample *sample, enum grip g
 	guard->budget =
 		clamp(guard->budget + statistic_of(guard)->spend * seen.allowed - seen.misses,
 		      -2 * allowance(guard), most_savings(guard));
-	if (grip == GATE_SETTLES || was_sent_before(guard, sample, set_ns))
+	if (grip == GATE_SETTLES)
 		return;
 	guard->waiting_ios += (usage->wait_ns / (double)sample->duration_ns - guard->waiting_ios) *
 			      fmin(1, seconds(sample->duration_ns) / 2);
-	weigh_evidence(guard, sample, grip, testimony(guard, waited, seen));
+	if (!was_sent_before(guard, sample, set_ns))
+		weigh_evidence(guard, sample, grip, testimony(guard, waited, seen));
 }
 
 /*

@@ -52,6 +52,7 @@ void governor_inherit(struct governor *governor, const struct governor *old,
 		return;
 	*governor = *old;
 	governor->settings = fresh.settings;
+	governor->has_bands = fresh.has_bands;
 	governor->guards = fresh.guards;
 	governor->guard_count = fresh.guard_count;
 	governor->controller_state = fresh.controller_state;
