@@ -24,10 +24,10 @@ held() {
 	between 6000 40000 "$(kb_per_second batch)"
 }
 
-# Uncontrolled: 110 ms. The quota leaves batch 225 IO/s. The rate rises once the first backlog is paid for.
+# Uncontrolled: 110 ms. The quota leaves batch 225 IO/s. A probe spends what many seconds have saved.
 @test "a goal holds on a cloud volume, which gives no warning before its quota is spent" {
 	cloud_up
-	held 4 75 16 25
+	held 4 75 60
 	between 165 300 "$(iops batch)"
 }
 

@@ -182,6 +182,7 @@ static void score(const struct random_world *world, enum gate_kind gate, const s
 
 int main(int argc, char **argv)
 {
+	const char *most_iops = getenv("MOST_IOPS");
 	struct random_world world;
 
 	if (argc == 3 && !isdigit(argv[2][0])) {
@@ -198,7 +199,7 @@ int main(int argc, char **argv)
 		struct baselines best;
 
 		world_make((unsigned int)strtoul(argv[i], NULL, 10), &world);
-		if (getenv("MOST_IOPS") && world.iops > strtod(getenv("MOST_IOPS"), NULL))
+		if (most_iops && world.iops > strtod(most_iops, NULL))
 			continue;
 		best = baselines_of(&world);
 		score(&world, GATE_DEPTH, &best.open, fmax(best.depth, best.pace));

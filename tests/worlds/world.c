@@ -14,9 +14,13 @@
 /* Fast worlds take long to simulate, and differ from slow ones in little but scale. */
 #define FAST_WORLDS 0.08
 
+static double pick(struct random *dice, const double *values, size_t count)
+{
+	return values[(size_t)(random_uniform(dice) * (double)count)];
+}
+
 #define PICK(dice, ...)                                                                            \
-	((double[]){ __VA_ARGS__ })[(size_t)(random_uniform(dice) *                                \
-					     (double)ARRAY_SIZE(((double[]){ __VA_ARGS__ })))]
+	pick(dice, (double[]){ __VA_ARGS__ }, ARRAY_SIZE(((double[]){ __VA_ARGS__ })))
 
 /* What a disk's neighbours send, and what it can bear. */
 struct load {

@@ -34,6 +34,12 @@ static inline double ratio(double part, double whole)
 	return whole > 0 ? part / whole : 0;
 }
 
+/* For a figure that is 0 while it is unknown. */
+static inline double or_else(double value, double fallback)
+{
+	return value != 0 ? value : fallback;
+}
+
 static inline void auto_free(void *pointer)
 {
 	free(*(void **)pointer);

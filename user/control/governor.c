@@ -144,8 +144,9 @@ static void move(struct governor *governor, enum mode mode, struct position to)
 		.from_rate =
 			is_rate(from->unit) ? from->opening - governor->decision.leader_iops : 0,
 	};
-	governor->mode =
-		mode == MODE_HOLD && guard_has_yielded(governor->leader) ? MODE_YIELD : mode;
+	governor->mode = governor->leader ? mode : MODE_OPEN;
+	if (governor->leader && mode == MODE_HOLD && guard_has_yielded(governor->leader))
+		governor->mode = MODE_YIELD;
 	governor->at = to;
 	governor->usual = (struct record){};
 	monitor_restart_window(governor);
@@ -284,7 +285,8 @@ static void probe(struct governor *governor)
 	struct position to = governor->at;
 
 	governor->resumed = to;
-	governor->probing.latency_ns = governor->usual.latency_ns ?: governor->reading.latency_ns;
+	governor->probing.latency_ns =
+		or_else(governor->usual.latency_ns, governor->reading.latency_ns);
 	to.opening = fmax(to.opening, is_rate(to.unit) ? to.edge : 0) * exp(governor->probing.step);
 	move(governor, MODE_PROBE, to);
 }

@@ -128,7 +128,8 @@ struct governor {
 };
 
 #define FOR_EACH_GUARD(each, of)                                                                   \
-	for (struct guard *each = (of)->guards; each < (of)->guards + (of)->guard_count; each++)
+	for (struct guard * (each) = (of)->guards; (each) < (of)->guards + (of)->guard_count;      \
+	     (each)++)
 
 void governor_init(struct governor *governor, const struct config *config,
 		   const struct resource_config *resource, const struct gate_traits *gate);

@@ -208,7 +208,7 @@ void guard_observe(struct guard *guard, const struct sample *sample, enum grip g
 	track_activity(guard, waited->ios + guard->is_stalled, sample);
 	if (!guard->active)
 		return;
-	guard->request_bytes = ratio(usage->bytes, usage->requests) ?: guard->request_bytes;
+	guard->request_bytes = or_else(ratio(usage->bytes, usage->requests), guard->request_bytes);
 	record_second(guard, waited, sample->now_ns);
 
 	seen = weigh(guard, waited, guard->aim_ns, weight_of(guard));

@@ -81,7 +81,7 @@ double position_solve(const struct position *at, double stress, double target, d
 	}
 	headroom = fmax(log(at->capacity / at->opening), 0) + 1 / at->open_stress;
 	wanted = ratio(1 / target - 1 / at->open_stress, 1 / stress - 1 / at->open_stress);
-	step = headroom * (1 - clamp(wanted ?: MAX_STEP, 1 / MAX_STEP, MAX_STEP));
+	step = headroom * (1 - clamp(or_else(wanted, MAX_STEP), 1 / MAX_STEP, MAX_STEP));
 	step = copysign(fmin(fabs(step), fabs(log(miss_ratio))), step);
 	if (!at->is_cliff && miss_ratio > 1)
 		step = fmin(step, -log(miss_ratio) / 2);

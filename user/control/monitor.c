@@ -138,7 +138,7 @@ void monitor_read_for(struct governor *governor, const struct guard *guard)
 	governor->reading =
 		window_read(&governor->window, guard ? &guard->usage : &(struct usage){});
 	if (guard && governor->reading.own_request_bytes == 0)
-		governor->reading.own_request_bytes = guard->request_bytes ?: PAGE_BYTES;
+		governor->reading.own_request_bytes = or_else(guard->request_bytes, PAGE_BYTES);
 }
 
 /* Latency falls much, or it falls and throughput rises. What was known of the storage expires. */

@@ -269,7 +269,7 @@ static bool depth_still_helps(const struct governor *governor, double *latency_n
 	const struct position *at = &governor->at;
 	double before_ns = governor->descent.latency_ns;
 
-	*latency_ns = (governor->usual.latency_ns ?: governor->reading.latency_ns) *
+	*latency_ns = or_else(governor->usual.latency_ns, governor->reading.latency_ns) *
 		      (at->unit == OPENING_DEPTH ? 1 + 1 / at->opening : 1);
 	return *latency_ns < before_ns || *latency_ns > CLEARLY * before_ns ||
 	       position_throughput(at, &governor->reading) > KNEE_KEPT * at->capacity;

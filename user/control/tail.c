@@ -1,13 +1,14 @@
 #include "control/tail.h"
 
+#include <math.h>
+
 #include "histogram.h"
 
 static double bucket_start_ns(uint32_t bucket)
 {
 	uint32_t doublings = bucket < HISTOGRAM_STEPS ? 0 : bucket / HISTOGRAM_STEPS - 1;
 
-	return (double)((uint64_t)(bucket - doublings * HISTOGRAM_STEPS)
-			<< (doublings + HISTOGRAM_TICK_BITS));
+	return ldexp(bucket - doublings * HISTOGRAM_STEPS, (int)doublings + HISTOGRAM_TICK_BITS);
 }
 
 double histogram_percentile_ns(const uint32_t *histogram, double percentile)

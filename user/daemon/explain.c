@@ -140,8 +140,8 @@ void explain_reason(const struct resource *resource, uint64_t now_ns, char *text
 		text_append(text, size, "no class with a goal is active%s",
 			    resource_joint(resource) ? " here" : "");
 
-	if (state == STATE_UNREACHABLE ||
-	    (guard && state == STATE_VIOLATED && guard->obstacle != OBSTACLE_NONE))
+	if (guard && (state == STATE_UNREACHABLE ||
+		      (state == STATE_VIOLATED && guard->obstacle != OBSTACLE_NONE)))
 		text_append(text, size, ": %s",
 			    obstacle_text(guard->obstacle, resource->gate->traits.rate.smooth));
 	append_gate(resource, text, size);

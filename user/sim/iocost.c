@@ -45,11 +45,11 @@ static void use_weight(struct host *host, struct cgroup *cgroup, double weight)
 static double price_ns(const struct host *host, const struct io *io)
 {
 	const struct limits_value *disk = &host->applied;
-	double requests = ceil(ratio(io->bytes, disk->disk_request_bytes)) ?: 1;
+	double requests = fmax(1, ceil(ratio(io->bytes, disk->disk_request_bytes)));
 
 	if (io->op == DISK_FLUSH)
 		return 0;
-	return ratio(NSEC_PER_SEC * (ratio(io->bytes, disk->disk_pace_bytes) ?: requests),
+	return ratio(NSEC_PER_SEC * or_else(ratio(io->bytes, disk->disk_pace_bytes), requests),
 		     (double)disk->disk_pace_iops);
 }
 
@@ -202,7 +202,8 @@ static void activate(struct world *world, struct cgroup *cgroup)
 	}
 	cgroup->virtual_ns = virtual_now_ns(world) - TARGET_MARGIN * period_ns(host);
 	cgroup->activated_ns = world->now_ns;
-	use_weight(host, cgroup, fmin(cgroup->weight, cgroup->last_weight_in_use ?: INFINITY));
+	use_weight(host, cgroup,
+		   fmin(cgroup->weight, or_else(cgroup->last_weight_in_use, INFINITY)));
 }
 
 void iocost_submit(struct world *world, struct io *io)

@@ -151,7 +151,8 @@ static int check_workload(const struct scenario *scenario, struct workload_confi
 static double most_iops(const struct scenario *scenario)
 {
 	const struct storage_config *storage = &scenario->storage;
-	double iops = 0, clients = 0, slowdown = fmin(1, script_lowest(&storage->slowdown) ?: 1);
+	double iops = 0, clients = 0,
+	       slowdown = fmin(1, or_else(script_lowest(&storage->slowdown), 1));
 
 	for (size_t i = 0; i < scenario->workload_count; i++) {
 		const struct workload_config *workload = &scenario->workloads[i];
