@@ -216,9 +216,9 @@ struct position first_step(const struct governor *governor)
 	to.opening = to.capacity * latency_ns / NSEC_PER_SEC;
 	depth_can_do =
 		!gate->prefers_rate && (!gate->depth.stalls || to.opening >= gate->depth.least);
-	if (reaches_neighbours(governor, &gate->rate) &&
-	    (gate->depth.least == 0 || !shares_the_queue(governor) ||
-	     !(depth_can_do || is_crowded(governor))))
+	if (gate->depth.least == 0 ||
+	    (reaches_neighbours(governor, &gate->rate) &&
+	     (!shares_the_queue(governor) || !(depth_can_do || is_crowded(governor)))))
 		return first_rate(governor, to);
 	to.opening = to.unit == OPENING_DEPTH ? fmax(1, floor(to.opening)) : to.opening;
 	return to;
