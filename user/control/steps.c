@@ -124,10 +124,13 @@ bool reaches_neighbours(const struct governor *governor, const struct lever *lev
 		       MIN_NEIGHBOUR_SHARE;
 }
 
-/* One such request is a queue by itself, though most of the class's I/Os may find none. */
+/*
+ * One such request is a queue by itself, though most of the class's I/Os may find none. Only a busy
+ * device shows how long a request takes.
+ */
 static bool a_request_outlasts_the_goal(const struct governor *governor)
 {
-	return !governor->gate.keeps_size &&
+	return !governor->gate.keeps_size && SLIGHTLY * governor->reading.in_flight_requests > 1 &&
 	       governor->reading.neighbour_request_bytes >
 		       position_bytes_within(&governor->at, &governor->reading,
 					     governor->leader->aim_ns);
