@@ -20,14 +20,16 @@ setup_file() { local_up; }
 # bats test_tags=both
 @test "pace holds a tail" {
 	protect p99=5ms --gate pace
-	WARMUP=3 contend $disk $disk
+	# One change of rate stalls a few reads, so a p99 needs more than the usual 300.
+	WARMUP=3 MEASURE=12 contend $disk $disk
 	between 2000 8000 "$(p99_us db)"
 	between 1200 1900 "$(iops batch)"
 }
 
 @test "cap holds a mean" {
 	protect mean=5ms --gate cap
-	WARMUP=3 contend $disk $disk
+	# One change of rate stalls a few reads, so a p99 needs more than the usual 300.
+	WARMUP=3 MEASURE=12 contend $disk $disk
 	between 2000 7000 "$(mean_us db)"
 	between 400 1300 "$(iops batch)"
 }
