@@ -24,12 +24,12 @@ held() {
 	between 6000 40000 "$(kb_per_second batch)"
 }
 
-# Uncontrolled: 110 ms. The quota leaves batch 270 IO/s. It gets about 175 until the first backlog is
-# paid for, which can take the whole minute.
+# Uncontrolled: 110 ms. The quota leaves batch 225 IO/s, and a cautious first rate about 130. This ends
+# before the first probe past the quota, whose misses take minutes to average out: `disk-cloud` has those.
 @test "a goal holds on a cloud volume, which gives no warning before its quota is spent" {
 	cloud_up
-	held 4 30 60
-	between 150 300 "$(iops batch)"
+	held 4 75 14
+	between 100 300 "$(iops batch)"
 }
 
 # Uncontrolled: 220 ms and 600 IO/s.
