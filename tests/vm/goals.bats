@@ -28,8 +28,7 @@ setup_file() { local_up; }
 
 @test "cap holds a mean" {
 	protect mean=5ms --gate cap
-	# One change of rate stalls a few reads, so a p99 needs more than the usual 300.
-	WARMUP=3 MEASURE=12 contend $disk $disk
+	WARMUP=3 contend $disk $disk
 	between 2000 7000 "$(mean_us db)"
 	between 400 1300 "$(iops batch)"
 }
