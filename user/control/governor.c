@@ -662,6 +662,9 @@ static void steer(struct governor *governor, struct guard *needy)
 		move(governor, MODE_HOLD, to);
 	} else if (needy) {
 		hold(governor, needy);
+	} else if (to.unit == OPENING_DEPTH &&
+		   knee_of(governor, to).opening > CLEARLY * to.opening) {
+		move(governor, MODE_HOLD, knee_of(governor, to));
 	} else if (!governor->has_bands &&
 		   since_ns(governor, governor->helped_ns) > FIRST_PROBE_NS &&
 		   monitor_is_in_vain(governor)) {

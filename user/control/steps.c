@@ -223,7 +223,7 @@ struct position first_step(const struct governor *governor)
 	    (reaches_neighbours(governor, &gate->rate) &&
 	     (!shares_the_queue(governor) || !(depth_can_do || is_crowded(governor)))))
 		return first_rate(governor, to);
-	to.opening = to.unit == OPENING_DEPTH ? fmax(1, round(to.opening)) : to.opening;
+	to.opening = to.unit == OPENING_DEPTH ? fmax(1, floor(to.opening)) : to.opening;
 	return to;
 }
 
