@@ -1,6 +1,6 @@
 #!/usr/bin/env bats
 # Control on lifelike disks, and where it is easily worse than none. The p99 of a goal that holds rests
-# on about 1,000 reads or more, for which db reads faster than in the benchmark.
+# on about 1,000 reads or more, for which db reads faster than in the benchmark, or as long.
 # shellcheck source=tests/vm/helpers.bash
 . "$BATS_TEST_DIRNAME/helpers.bash"
 # shellcheck source=tools/rig-disks.sh
@@ -24,12 +24,12 @@ held() {
 	between 6000 40000 "$(kb_per_second batch)"
 }
 
-# Uncontrolled: 110 ms. The quota leaves batch 225 IO/s, and a cautious first rate about 130. This ends
-# before the first probe past the quota, whose misses take minutes to average out: `disk-cloud` has those.
+# Uncontrolled: 110 ms. The quota leaves batch 270 IO/s. The misses of a probe past it take minutes to
+# average out.
 @test "a goal holds on a cloud volume, which gives no warning before its quota is spent" {
 	cloud_up
-	held 4 75 14
-	between 100 300 "$(iops batch)"
+	held 4 30 150 15
+	between 200 300 "$(iops batch)"
 }
 
 # Uncontrolled: 220 ms and 600 IO/s.
