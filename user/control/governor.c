@@ -112,14 +112,14 @@ static void move(struct governor *governor, enum mode mode, struct position to)
 {
 	const struct position *from = &governor->at;
 	bool is_same_lever = from->opening > 0 && to.opening > 0 && from->unit == to.unit;
-	bool is_crowded = governor->busy_cgroups >= CROWD_CGROUPS;
 	bool is_guess = !is_same_lever && is_rate(to.unit) && !to.is_cliff;
 
 	if (to.opening > 0) {
 		to.opening = fmax(to.opening, floor_of(governor, &to));
 		to.opening = to.unit == OPENING_DEPTH ? ceil(to.opening) : to.opening;
 		to.delay_ns = to.unit == OPENING_DELAY ? delay_for(governor, to.opening) : 0;
-		to.crowd = to.unit == OPENING_PACE && is_crowded ? governor->busy_cgroups : 0;
+		to.crowd = to.unit == OPENING_PACE && is_crowded(governor) ? governor->busy_cgroups
+									   : 0;
 		to.disk_share = governor->reading.disk_share;
 	} else {
 		governor->leader = NULL;

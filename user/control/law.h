@@ -23,6 +23,11 @@
 /* So many I/Os give a fair idea of a class's tail. */
 #define TELLING_IOS 50
 
+static inline bool is_crowded(const struct governor *governor)
+{
+	return governor->busy_cgroups >= CROWD_CGROUPS;
+}
+
 static inline const struct lever *lever_in_use(const struct governor *governor)
 {
 	return lever_of(&governor->gate, governor->at.unit);

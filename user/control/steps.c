@@ -30,11 +30,6 @@
 /* A depth that keeps this part of the capacity is not below the knee. */
 #define KNEE_KEPT 0.9
 
-static bool is_crowded(const struct governor *governor)
-{
-	return governor->busy_cgroups >= CROWD_CGROUPS;
-}
-
 double knee_headroom(const struct governor *governor)
 {
 	if (governor->gate.rate.smooth)
