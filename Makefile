@@ -48,7 +48,7 @@ OBJECTS := $(SOURCES:%.c=build/obj/%.o)
 SANITIZED := $(patsubst %.c,build/sanitized/%.o,$(filter-out user/cli/%,$(SOURCES)) \
 	$(filter-out %_test.c,$(UNIT_SOURCES)))
 UNIT_TESTS := $(patsubst tests/unit/%.c,build/unit/%,$(filter %_test.c,$(UNIT_SOURCES)))
-GUEST_TOOLS := build/guest/kill_at.so build/guest/serve_disk
+GUEST_TOOLS := build/guest/kill_at.so build/guest/serve_disk build/guest/commit
 GUEST_TESTS := $(GUEST_SOURCES:tests/guest/%.c=build/guest/%) $(GUEST_TOOLS)
 BENCH_PROGRAMS := $(patsubst tests/%.c,build/%,$(wildcard tests/bench/*.c))
 C_FILES := $(wildcard bpf/*.[ch] include/*.h vmlinux/*.h user/*/*.[ch] tests/*/*.[ch])
@@ -108,6 +108,10 @@ build/guest/serve_disk: build/obj/tests/guest/serve_disk.o $(filter build/obj/us
 		build/obj/user/config/units.o $(patsubst %,build/obj/user/base/%.o,log memory spool text worker)
 	@mkdir -p $(@D)
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -lm -pthread
+
+build/guest/commit: build/obj/tests/guest/commit.o
+	@mkdir -p $(@D)
+	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^
 
 build/bench/%: build/obj/tests/bench/%.o $(filter-out build/obj/user/cli/%,$(OBJECTS))
 	@mkdir -p $(@D)

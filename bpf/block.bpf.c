@@ -29,8 +29,8 @@
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
-/* Counts the reloads that have given class ids a new meaning. */
-__u8 numbering;
+/* A named class has sent what looks like a commit, so the hooks on those are worth their cost. */
+bool wants_commits;
 
 static __always_inline struct stats_value *stats_for(const struct stats_key *key,
 						     const struct owner *owner)
@@ -218,6 +218,19 @@ static __always_inline void count_member(const struct bio *bio, const struct own
 		note_nowait(&member->nowait, was_held);
 }
 
+/* Of the writes that a sender waits for, plain direct ones have REQ_IDLE. */
+static __always_inline void notice_commits(const struct bio *bio, const struct owner *owner,
+					   enum io_kind kind)
+{
+	bool makes_durable = kind == IO_WRITE &&
+			     (!(bio->bi_opf & REQ_FLAG(IDLE)) || (bio->bi_opf & REQ_FLAG(FUA)));
+
+	if (!owner->goal_ns && (owner->class_id == CLASS_OTHER || !makes_durable))
+		return;
+	wants_commits = true;
+	tell(&(struct news){ NEWS_COMMITS, RESOURCE_ANY, .stats = {} });
+}
+
 SEC("tp_btf/block_bio_queue")
 int BPF_PROG(on_submit, struct bio *bio)
 {
@@ -236,6 +249,8 @@ int BPF_PROG(on_submit, struct bio *bio)
 	if (!owner->is_watched || kind == IO_KINDS)
 		return 0;
 
+	if (kind != IO_READ && !wants_commits)
+		notice_commits(bio, owner, kind);
 	count_member(bio, owner, kind, place < PLACES_PER_SET);
 	if (place < PLACES_PER_SET)
 		set->ios[place].released_ns = bpf_ktime_get_ns();

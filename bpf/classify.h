@@ -54,6 +54,9 @@ struct {
 /* Counts the changes to `devices` and `members`. Each makes all memos void. */
 volatile __u64 edition;
 
+/* Counts the reloads that have given class ids a new meaning. */
+__u8 numbering;
+
 /* A cgroup's first I/O on a resource makes it a member there. */
 static __always_inline const struct member_value *find_member(const struct member_key *key)
 {

@@ -41,6 +41,14 @@ struct {
 	__type(value, struct stats_value);
 } initiator_stats SEC(".maps");
 
+/* The same for their commits. */
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__type(key, struct initiator_stats_key);
+	__type(value, struct stats_value);
+} initiator_commits SEC(".maps");
+
 static __always_inline __u32 route(const struct connection *connection, __u32 unit)
 {
 	struct route_key key = { connection->setup.id, unit };

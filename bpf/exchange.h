@@ -50,12 +50,26 @@ static __always_inline void on_request(struct connection *connection, struct pas
 		.bytes = message->data_bytes,
 		.wait_ns = passage->departure_ns - passage->now_ns,
 		.kind = (__u16)message->kind,
+		.is_commit = message->is_commit,
 	};
 
 	/* The older request keeps the slot: to evict it would hide just the slow ones. */
 	if (slot->tag == message->tag || slot->started_ns < connection->in_step_since_ns + 1 ||
 	    passage->now_ns - slot->started_ns > OLDEST_PENDING_NS)
 		*slot = connection->latest;
+}
+
+/* It has been counted as an I/O too. */
+static __always_inline void count_commit(const struct initiator_value *initiator, __u32 id,
+					 __u64 latency_ns)
+{
+	struct initiator_stats_key key = { id, IO_COMMIT };
+	struct stats_value *totals = find_or_add(&initiator_commits, &key, &no_stats);
+
+	if (totals)
+		count_timed(totals, latency_ns, 0, 0);
+	if (initiator->sync_goal_ns && latency_ns > initiator->sync_goal_ns)
+		wake(initiator->resource_id, WAKE_ON_BROKEN_GOAL);
 }
 
 static __always_inline void on_response(struct connection *connection, struct passage *passage,
@@ -94,6 +108,8 @@ static __always_inline void on_response(struct connection *connection, struct pa
 	__sync_fetch_and_add(&totals->requests, 1);
 	__sync_fetch_and_add(&totals->device_ns, later(latency_ns, wait_ns) - wait_ns);
 	count_timed(totals, later(latency_ns, wait_ns), wait_ns, bytes);
+	if (request.is_commit)
+		count_commit(initiator, request.initiator_id, later(latency_ns, wait_ns));
 	if (initiator->goal_ns && latency_ns > initiator->goal_ns)
 		wake(initiator->resource_id, WAKE_ON_BROKEN_GOAL);
 }

@@ -9,6 +9,7 @@
 #include <stddef.h>
 
 #include "classify.h"
+#include "commit_maps.h"
 #include "flights.h"
 
 struct {
@@ -23,9 +24,10 @@ struct harvest harvest;
 static long copy_stats(__u32 index, void *context)
 {
 	__u64 at = index % HARVEST_ENTRIES, rows;
-	struct stats_value *totals = bpf_map_lookup_elem(&stats, &harvest.stats_keys[at]);
-	struct stats_value *copy = &harvest.stats[at];
+	const struct stats_key *key = &harvest.stats_keys[at];
+	struct stats_value *totals, *copy = &harvest.stats[at];
 
+	totals = bpf_map_lookup_elem(key->kind == IO_COMMIT ? (void *)&commit_stats : &stats, key);
 	harvest.has_stats[at] = totals != NULL;
 	if (!totals)
 		return 0;

@@ -29,6 +29,7 @@ struct message {
 	__u32 data_bytes;   /* of an invitation: where the data that it asks for ends */
 	__u32 tag;
 	__u32 unit;
+	bool is_commit; /* a request to make earlier writes durable */
 };
 
 static __always_inline __u32 little_endian(const __u8 *bytes)
@@ -81,8 +82,8 @@ static __always_inline bool iscsi_request(const __u8 *header, __u8 opcode, struc
 	message->role = ROLE_REQUEST;
 	message->unit = (header[8] & 0x3fU) << 8 | header[9];
 	message->data_bytes = big_endian(header + 20);
-	if ((header[1] & ISCSI_WRITES) || scsi == SCSI_SYNCHRONIZE_CACHE_10 ||
-	    scsi == SCSI_SYNCHRONIZE_CACHE_16)
+	message->is_commit = scsi == SCSI_SYNCHRONIZE_CACHE_10 || scsi == SCSI_SYNCHRONIZE_CACHE_16;
+	if ((header[1] & ISCSI_WRITES) || message->is_commit)
 		message->kind = IO_WRITE;
 	else if (header[1] & ISCSI_READS)
 		message->kind = IO_READ;
@@ -161,6 +162,7 @@ static __always_inline void nvme_command(const __u8 *header, struct message *mes
 	} else if (opcode <= NVME_READ && message->unit && message->unit != ANY_UNIT) {
 		/* On the admin queue, a read's opcode asks for a log page. */
 		message->kind = opcode == NVME_READ ? IO_READ : IO_WRITE;
+		message->is_commit = opcode == NVME_FLUSH;
 		message->queue = QUEUE_IO;
 	}
 }
@@ -199,6 +201,7 @@ static __always_inline bool decode_nvme(const struct stream *stream, bool reques
 enum {
 	RPC_MARKER_BYTES = 4,
 	RPC_HEADER_BYTES = 24,
+	RPC_CALL_HEADER_BYTES = 28, /* with the procedure */
 	RPC_MAX_BYTES = 1 << 24,
 	RPC_LAST_FRAGMENT = 0x80,
 
@@ -208,6 +211,10 @@ enum {
 	RPC_DENIED = 1,
 	RPC_LAST_FLAVOUR = 7,
 	RPC_NFS = 100003,
+
+	/* Version 4 has it inside a compound call, behind credentials of any length. */
+	NFS3_VERSION = 3,
+	NFS3_COMMIT = 21,
 
 	/* Headers and attributes take less, and data comes in multiples of it. */
 	RPC_SECTOR_BYTES = 512,
@@ -229,14 +236,17 @@ static __always_inline bool decode_rpc(struct stream *stream, bool requests,
 		return false;
 	if (is_rest)
 		return true;
-	if (message->length_bytes < RPC_HEADER_BYTES || (stream->continues && !stream->in_step))
+	if (message->length_bytes < stream->header_bytes || (stream->continues && !stream->in_step))
 		return false;
 
 	/* NFS 4.1 makes its callbacks the other way on the same connection. */
 	if (type == RPC_CALL) {
 		message->role = requests ? ROLE_REQUEST : ROLE_NONE;
-		if (big_endian(header + 16) == RPC_NFS)
+		if (big_endian(header + 16) == RPC_NFS) {
 			message->kind = message->data_bytes ? IO_WRITE : IO_READ;
+			message->is_commit = big_endian(header + 20) == NFS3_VERSION &&
+					     big_endian(header + 24) == NFS3_COMMIT;
+		}
 		return big_endian(header + 12) == RPC_VERSION;
 	}
 	message->role = requests ? ROLE_NONE : ROLE_RESPONSE;
@@ -244,12 +254,17 @@ static __always_inline bool decode_rpc(struct stream *stream, bool requests,
 	       big_endian(header + 16) <= RPC_LAST_FLAVOUR;
 }
 
-/* How much of the header its decoder reads. It can grow once the first byte is known. */
+/* How much of the header its decoder reads. It can grow once the message's type is known. */
 static __always_inline __u32 wanted_header_bytes(enum protocol protocol,
 						 const struct stream *stream)
 {
+	if (protocol == PROTOCOL_NFS && stream->continues)
+		return RPC_MARKER_BYTES;
 	if (protocol == PROTOCOL_NFS)
-		return stream->continues ? RPC_MARKER_BYTES : RPC_HEADER_BYTES;
+		return stream->header_bytes >= RPC_HEADER_BYTES &&
+				       big_endian(stream->header + 8) == RPC_CALL
+			       ? RPC_CALL_HEADER_BYTES
+			       : RPC_HEADER_BYTES;
 	if (protocol == PROTOCOL_NVME &&
 	    !(stream->header_bytes && stream->header[0] == NVME_COMMAND))
 		return NVME_HEADER_BYTES;

@@ -21,6 +21,10 @@ enum io_kind {
 	IO_WRITE,     /* a write or flush that its sender waits for */
 	IO_WRITEBACK, /* a write from the page cache that nobody waits for */
 	IO_KINDS,
+
+	/* A commit is no I/O. It is counted in maps of its own, and never in `stats`. */
+	IO_COMMIT = IO_KINDS,
+	TIMED_KINDS,
 };
 
 struct device_number {
@@ -98,8 +102,9 @@ struct alarm {
 
 enum news_kind {
 	NEWS_ALARM,
-	NEWS_STATS,  /* BPF has made an entry in `stats` */
-	NEWS_MEMBER, /* or in `members` */
+	NEWS_STATS,   /* BPF has made an entry in `stats` or `commit_stats` */
+	NEWS_MEMBER,  /* or in `members` */
+	NEWS_COMMITS, /* hooks on commits are wanted, or an entry of `volumes` is asked for */
 };
 
 /* A record of the ring buffer. */
@@ -155,12 +160,28 @@ struct member_value {
 	struct traffic disks[DIRECTIONS];
 	struct traffic front[DIRECTIONS];
 	struct nowait nowait;
+	__u64 sync_goal_ns; /* its tightest goal for commits, or 0 */
+};
+
+/* A commit on a volume that spans more resources counts on the first of them. */
+#define RESOURCES_PER_VOLUME 4
+
+/* The key of `volumes`: the kernel's name for a block device that has had commits. */
+struct volume_name {
+	char text[32];
+};
+
+struct volume_disks {
+	__u64 answered_ns; /* on CLOCK_MONOTONIC; 0 if BPF is to ask */
+	__u32 is_asked;
+	__u32 count;
+	struct device_number devices[RESOURCES_PER_VOLUME]; /* a watched one for each resource */
 };
 
 /* Enough for most resources in one call. */
 #define HARVEST_ENTRIES 32
 
-/* Looks for a class's oldest I/O in flight that its goals cover. */
+/* Looks for a class's oldest commit, or its oldest I/O in flight that its goals cover. */
 struct flight_search {
 	__u32 resource_id;
 	__u32 class_id;
@@ -186,5 +207,5 @@ _Static_assert(sizeof(struct limits_key) == 8, "a key has no padding");
 _Static_assert(sizeof(struct member_key) == 16, "a key has no padding");
 _Static_assert(sizeof(struct stats_value) == 1872, "BPF and user space agree");
 _Static_assert(sizeof(struct limits_value) == 224, "BPF and user space agree");
-_Static_assert(sizeof(struct member_value) == 112, "BPF and user space agree");
+_Static_assert(sizeof(struct member_value) == 120, "BPF and user space agree");
 _Static_assert(sizeof(struct news) == 24, "BPF and user space agree");

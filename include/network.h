@@ -88,7 +88,8 @@ struct pending {
 	__u32 initiator_id;
 	__u32 bytes;
 	__u16 kind; /* an io_kind */
-	__u16 paid;
+	__u8 paid;
+	__u8 is_commit;
 };
 
 /* User space sets this part, and never changes it. */
@@ -138,7 +139,8 @@ struct initiator_value {
 	char name[INITIATOR_NAME_BYTES];
 	__u32 resource_id;
 	__u32 class_id;
-	__u64 goal_ns; /* the class's tightest goal, or 0 */
+	__u64 goal_ns;	    /* the class's tightest goal, or 0 */
+	__u64 sync_goal_ns; /* the same among its goals for commits */
 };
 
 struct initiator_stats_key {
@@ -155,5 +157,5 @@ struct testimony {
 
 _Static_assert(sizeof(struct connection_key) == 36, "a key has no padding");
 _Static_assert(sizeof(struct connection) == 8720, "BPF and user space agree");
-_Static_assert(sizeof(struct initiator_value) == 240, "BPF and user space agree");
+_Static_assert(sizeof(struct initiator_value) == 248, "BPF and user space agree");
 _Static_assert(sizeof(struct testimony) == 236, "BPF and user space agree");

@@ -88,6 +88,10 @@ Hold the goals of the configuration file, now and after each boot:
 *--size* _SIZE_
 	The size of each read of *calibrate*.
 
+*--sync-latency* _GOAL_
+	The goal to hold for commits: *fsync*(2), *fdatasync*(2) and their like. It may stand beside
+	*--latency*, or in its place.
+
 *--trace* _FILE_
 	Write a CSV row for each class and period.
 

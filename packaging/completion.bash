@@ -48,7 +48,7 @@ _iopace() {
 	--class) _iopace_offer "$(_iopace_sections class "$config")" ;;
 	--device) cur=${cur:-/dev/} && _filedir ;;
 	-c | --config | -o | --output | --trace) _filedir ;;
-	--accuracy | --instance | --latency | --resource | --seed | --size) ;;
+	--accuracy | --instance | --latency | --resource | --seed | --size | --sync-latency) ;;
 	*)
 		if [[ $cur == -* ]]; then
 			_iopace_offer "$(_iopace_help "$1" Options "$command" | grep -oE -- '--[a-z-]+')"

@@ -13,8 +13,22 @@
 
 #define BLK_STS_AGAIN 12
 
+#define S_IFMT 0170000
+#define S_IFBLK 0060000
+#define FS_REQUIRES_DEV 1
+
+#define TASK_INTERRUPTIBLE 0x01
+#define TASK_UNINTERRUPTIBLE 0x02
+#define TASK_DEAD 0x80
+#define PF_KTHREAD 0x00200000
+
+enum cgroup_subsys_id {
+	io_cgrp_id,
+};
+
 enum req_flag_bits {
 	__REQ_SYNC,
+	__REQ_IDLE,
 	__REQ_FUA,
 	__REQ_PREFLUSH,
 	__REQ_NOWAIT,
@@ -33,6 +47,7 @@ struct cgroup {
 
 struct cgroup_subsys_state {
 	struct cgroup *cgroup;
+	struct cgroup_subsys_state *parent;
 	__u64 serial_nr;
 };
 
@@ -53,6 +68,7 @@ struct block_device {
 struct gendisk {
 	struct block_device *part0;
 	__u64 diskseq;
+	char disk_name[32];
 };
 
 struct bvec_iter {
@@ -82,8 +98,92 @@ struct request {
 	void *end_io;
 };
 
+struct file_system_type {
+	int fs_flags;
+};
+
+struct super_block {
+	struct file_system_type *s_type;
+	struct block_device *s_bdev;
+	char s_id[32];
+};
+
+struct inode {
+	unsigned short i_mode;
+	struct super_block *i_sb;
+};
+
+/* It starts with the block_device. */
+struct bdev_inode {
+	struct inode vfs_inode;
+};
+
+struct address_space {
+	struct inode *host;
+};
+
+struct file {
+	unsigned int f_flags;
+	struct address_space *f_mapping;
+};
+
+struct kiocb {
+	struct file *ki_filp;
+	int ki_flags;
+};
+
+struct iocb {
+	int aio_rw_flags;
+	__u64 aio_buf;
+	__u64 aio_nbytes;
+	__s64 aio_offset;
+};
+
+struct work_struct {
+	void *func;
+};
+
+struct fsync_iocb {
+	struct file *file;
+	struct work_struct work;
+};
+
+struct io_kiocb {
+	struct file *file;
+};
+
+struct io_rw {
+	int flags;
+};
+
+struct fdtable {
+	unsigned int max_fds;
+	struct file **fd;
+};
+
+struct files_struct {
+	struct fdtable *fdt;
+};
+
+struct css_set {
+	struct cgroup_subsys_state *subsys[1];
+};
+
 struct task_struct {
+	unsigned int __state;
+	unsigned int flags;
+	int pid;
 	void *bio_list;
+	struct files_struct *files;
+	struct css_set *cgroups;
+};
+
+struct pt_regs___x86 {
+	unsigned long di;
+};
+
+struct pt_regs___arm64 {
+	__u64 orig_x0;
 };
 
 struct in6_addr {

@@ -32,6 +32,17 @@ verified() {
 		--bsrange=4k-128k --size=4M --verify=crc32c --verify_state_save=0 --output=/run/verify.txt
 }
 
+# flushes_are_commits FILE CLASS: the daemon shows the rate and the time of a client's commits.
+flushes_are_commits() {
+	local mean_us shown
+	read -r _ _ mean_us _ < <(build/guest/commit "$1" fdatasync overwrite 9 10 0)
+	sleep 0.2
+	read -ra shown < <(iopace status --json | jq -r --arg name "$2" '.resources[0] | .window_s as $s |
+		.classes[] | select(.name == $name).sync | "\(.per_second * $s | round) \(.latency_us.mean | round)"')
+	assert_equal "${shown[0]}" 10
+	between 1 "${mean_us%.*}" "${shown[1]}"
+}
+
 # veth passes an unfinished checksum as correct, unless the sender has to finish it.
 check_checksums() { on_target ethtool -K san0 tx off >/dev/null; }
 

@@ -45,12 +45,14 @@ holds() {
 	log_in 1 shared "${nets[1]}.1" /dev/sdb
 	holds /dev/sda /dev/sdb iscsi
 	assert_equal "$(initiators .name)" "$iqn:host0 $iqn:host1"
+	flushes_are_commits /dev/sda "$db"
 }
 
 # bats test_tags=both
 @test "NVMe/TCP: a goal holds, and the admin queue is left alone" {
 	nvme_up
 	holds /dev/nvme0n1 /dev/nvme1n1 nvme
+	flushes_are_commits /dev/nvme0n1 "$db"
 	iopace limit "$batch" 1s
 	sleep 0.2
 	local start=$EPOCHREALTIME

@@ -63,7 +63,8 @@ static enum standing standing_of(double of_goal)
 
 static struct verdict verdict_of(const struct learner *learner, const struct pupil *pupil)
 {
-	return tally_verdict(&pupil->tally, &learner->config->classes[pupil->class_id]);
+	return tally_verdict(&pupil->tally, &pupil->commits,
+			     &learner->config->classes[pupil->class_id]);
 }
 
 void learner_observe(struct learner *learner, const struct sample *sample)
@@ -73,6 +74,7 @@ void learner_observe(struct learner *learner, const struct sample *sample)
 		struct pupil *pupil = &learner->pupils[i];
 
 		tally_add(&pupil->tally, &sample->classes[pupil->class_id].waited);
+		tally_add(&pupil->commits, &sample->classes[pupil->class_id].sync);
 		usage_add(&pupil->usage, &sample->classes[pupil->class_id].usage);
 		if (learner->steps[i] < 0 && learner->settings->search == SEARCH_GUIDED)
 			learner->hurts |= verdict_of(learner, pupil).of_goal > 1 + NEAR_GOAL;
@@ -119,7 +121,7 @@ static void close_round(struct learner *learner)
 		pupil->held_back = pupil->usage.wait_ns >= NEAR_GOAL * pupil->usage.latency_ns;
 		pupil->may_slow = may_slow(pupil, (double)learner->elapsed_ns);
 		pupil->rest_rounds -= pupil->rest_rounds > 0;
-		pupil->tally = (struct tally){};
+		pupil->tally = pupil->commits = (struct tally){};
 		pupil->usage = (struct usage){};
 		excess_ns += verdict.excess_ns;
 	}

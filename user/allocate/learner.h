@@ -24,9 +24,9 @@ enum standing {
 /* A class with a goal. */
 struct pupil {
 	size_t class_id;
-	struct tally tally;	  /* of this round */
-	struct usage usage;	  /* of this round */
-	double of_goal;		  /* its latency in the last round */
+	struct tally tally, commits; /* of this round */
+	struct usage usage;	     /* of this round */
+	double of_goal;		     /* its latency in the last round */
 	bool held_back;		  /* enough of its latency was at the gate for a loan to matter */
 	bool may_slow;		  /* its clients seem to wait for their answers */
 	unsigned int rest_rounds; /* left since its loan was recalled */

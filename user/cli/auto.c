@@ -15,8 +15,7 @@ static int add_classes(const struct arguments *arguments, struct config *config)
 		return err;
 	readers->origin = ORIGIN_READERS;
 	config->classes[2].origin = ORIGIN_WRITERS;
-	err = class_set(readers, CLASS_LATENCY, arguments->options[OPTION_LATENCY]);
-	return err ? fail_within(err, "--latency") : 0;
+	return add_goals_from_options(arguments, readers);
 }
 
 static int add_resources(const struct arguments *arguments, const struct strings *devices,
@@ -71,7 +70,7 @@ const struct command auto_command = {
 	.usage = "auto --latency GOAL [--device DEV] [OPTION...]",
 	.summary = "On a storage server, protect reads from heavy writers, until interrupted",
 	.details = "It runs one loop for each volume group or disk that holds an exported volume.",
-	.options = WITH(DEVICE) | WITH(LATENCY) | WITH(GATE) | WITH(CONTROLLER) | WITH(TRACE),
-	.required = WITH(LATENCY),
+	.options = WITH(DEVICE) | WITH(LATENCY) | WITH(SYNC_LATENCY) | WITH(GATE) |
+		   WITH(CONTROLLER) | WITH(TRACE),
 	.run = protect_reads,
 };

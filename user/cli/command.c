@@ -27,6 +27,8 @@ static const struct {
 	[OPTION_DEVICE] = { "--device", 0, "DEV",
 			    "a disk, partition, dm or md device, mount point or volume group" },
 	[OPTION_LATENCY] = { "--latency", 0, "GOAL", "as in p99=5ms or mean=15ms" },
+	[OPTION_SYNC_LATENCY] = { "--sync-latency", 0, "GOAL",
+				  "the same for commits: fsync, fdatasync and their like" },
 	[OPTION_GATE] = { "--gate", 0, "GATE",
 			  "auto (the default), depth, pace, cap, packets, delay or observe" },
 	[OPTION_CONTROLLER] = { "--controller", 0, "NAME",

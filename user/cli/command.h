@@ -7,6 +7,7 @@
 enum option_id {
 	OPTION_DEVICE,
 	OPTION_LATENCY,
+	OPTION_SYNC_LATENCY,
 	OPTION_GATE,
 	OPTION_CONTROLLER,
 	OPTION_CONFIG,
@@ -62,6 +63,9 @@ enum exit_status give_up(enum exit_status status);
 /* Adds a resource with the gate and the controller of the options. */
 int add_resource_from_options(const struct arguments *arguments, struct config *config,
 			      const char *device);
+
+/* Gives the class the goals of --latency and --sync-latency, of which there must be one. */
+int add_goals_from_options(const struct arguments *arguments, struct class_config *class);
 
 /* The last part of a path, as in "db" for /db/. The caller frees it. */
 char *name_after(const char *path);

@@ -50,6 +50,24 @@ int add_resource_from_options(const struct arguments *arguments, struct config *
 	return err || !controller ? err : resource_set(resource, RESOURCE_CONTROLLER, controller);
 }
 
+int add_goals_from_options(const struct arguments *arguments, struct class_config *class)
+{
+	const char *latency = arguments->options[OPTION_LATENCY];
+	const char *sync_latency = arguments->options[OPTION_SYNC_LATENCY];
+	int err;
+
+	if (!latency && !sync_latency)
+		return fail(
+			-EINVAL,
+			"--latency is missing; give that, --sync-latency or both; usage: iopace %s",
+			arguments->command->usage);
+	err = latency ? class_set(class, CLASS_LATENCY, latency) : 0;
+	if (err)
+		return fail_within(err, "--latency");
+	err = sync_latency ? class_set(class, CLASS_SYNC_LATENCY, sync_latency) : 0;
+	return err ? fail_within(err, "--sync-latency") : 0;
+}
+
 int ask_daemon(const struct instance *instance, json_object *request, json_object **reply)
 {
 	int err = socket_ask(instance->socket_path, request, reply);

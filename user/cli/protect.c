@@ -13,10 +13,7 @@ static int add_class(const struct arguments *arguments, struct config *config)
 	struct class_config *class = &config->classes[config->class_count - 1];
 
 	err = err ? err : class_add_who(class, who);
-	if (err)
-		return err;
-	err = class_set(class, CLASS_LATENCY, arguments->options[OPTION_LATENCY]);
-	return err ? fail_within(err, "--latency") : 0;
+	return err ? err : add_goals_from_options(arguments, class);
 }
 
 static enum exit_status protect(const struct arguments *arguments, struct instance *instance)
@@ -37,9 +34,10 @@ const struct command protect_command = {
 	.details =
 		"WHO is a cgroup (/db), a systemd unit (mariadb.service), container:ID, pod:UID\n"
 		"or machine:NAME. On a storage server it is an initiator: an address, a prefix or\n"
-		"an iSCSI name.",
+		"an iSCSI name. --sync-latency may stand beside --latency, or in its place.",
 	.operands = { "WHO" },
-	.options = WITH(DEVICE) | WITH(LATENCY) | WITH(GATE) | WITH(CONTROLLER) | WITH(TRACE),
-	.required = WITH(DEVICE) | WITH(LATENCY),
+	.options = WITH(DEVICE) | WITH(LATENCY) | WITH(SYNC_LATENCY) | WITH(GATE) |
+		   WITH(CONTROLLER) | WITH(TRACE),
+	.required = WITH(DEVICE),
 	.run = protect,
 };

@@ -216,3 +216,16 @@ uint64_t class_tightest_goal_ns(const struct class_config *class)
 	}
 	return tightest_ns;
 }
+
+uint64_t class_sync_goal_ns(const struct class_config *class)
+{
+	uint64_t tightest_ns = 0;
+
+	for (size_t i = 0; i < class->goal_count; i++) {
+		const struct goal *goal = &class->goals[i];
+
+		if (goal->is_sync && (!tightest_ns || goal->latency_ns < tightest_ns))
+			tightest_ns = goal->latency_ns;
+	}
+	return tightest_ns;
+}

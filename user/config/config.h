@@ -13,7 +13,8 @@
 #define MAX_BANDS 1024
 #define MAX_BANDS_PER_RESOURCE 16
 #define MAX_NAME_BYTES 63
-#define MAX_GOALS_PER_CLASS 4
+#define MAX_GOALS_PER_KEY 4
+#define MAX_GOALS_PER_CLASS (2 * MAX_GOALS_PER_KEY)
 #define MAX_VALUES_PER_KEY 256
 #define MIN_WEIGHT 0.01
 #define MAX_WEIGHT 10000
@@ -227,6 +228,9 @@ const struct class_config *config_find_class(const struct config *config, const 
 
 /* The class's lowest goal, or 0. */
 uint64_t class_tightest_goal_ns(const struct class_config *class);
+
+/* The same among its goals for commits. */
+uint64_t class_sync_goal_ns(const struct class_config *class);
 
 bool strings_contain(const struct strings *strings, const char *text);
 void strings_free(struct strings *strings);

@@ -39,8 +39,8 @@ const char *resource_key_name(size_t key)
 const char *class_key_name(size_t key)
 {
 	static const char *const names[CLASS_KEYS] = {
-		"cgroup",   "unit",    "container", "pod", "machine", "initiator",
-		"resource", "latency", "min",	    "max", "weight",
+		"cgroup",   "unit",    "container",    "pod", "machine", "initiator",
+		"resource", "latency", "sync_latency", "min", "max",	 "weight",
 	};
 
 	return key < CLASS_KEYS ? names[key] : NULL;
@@ -313,25 +313,30 @@ int strings_add_list(struct strings *strings, const char *list)
 	return add_each(strings, list, add_string);
 }
 
-static int add_goal(struct class_config *class, const char *text)
+static int add_goal(struct class_config *class, const char *text, bool is_sync)
 {
 	struct goal goal;
+	size_t alike = 0;
 	int err = parse_goal(text, &goal);
 
 	if (err)
 		return err;
+	goal.is_sync = is_sync;
 	for (size_t i = 0; i < class->goal_count; i++) {
+		if (class->goals[i].is_sync != is_sync)
+			continue;
+		alike++;
 		if (class->goals[i].percentile == goal.percentile)
 			return fail(-EINVAL, "there is already a goal of %s; keep one",
 				    spell_goal(&class->goals[i]).text);
 	}
-	if (class->goal_count == MAX_GOALS_PER_CLASS)
-		return fail(-E2BIG, "more than the limit of %d goals", MAX_GOALS_PER_CLASS);
+	if (alike == MAX_GOALS_PER_KEY)
+		return fail(-E2BIG, "more than the limit of %d goals", MAX_GOALS_PER_KEY);
 	class->goals[class->goal_count++] = goal;
 	return 0;
 }
 
-static int add_goals(struct class_config *class, const char *list)
+static int add_goals(struct class_config *class, const char *list, bool is_sync)
 {
 	static const char separators[] = " \t,";
 	int err = 0;
@@ -342,7 +347,8 @@ static int add_goals(struct class_config *class, const char *list)
 		size_t quoted = quoted_length(list), length = quoted ?: goal_length(list);
 		AUTO_FREE char *goal = must_format("%.*s", (int)length, list);
 
-		err = quoted ? add_goals(class, unquote(goal)) : add_goal(class, goal);
+		err = quoted ? add_goals(class, unquote(goal), is_sync)
+			     : add_goal(class, goal, is_sync);
 		list += length;
 	}
 	return err;
@@ -377,7 +383,8 @@ int class_set(struct class_config *class, enum class_key key, const char *value)
 	case CLASS_RESOURCE:
 		return strings_add_list(&class->resources, value);
 	case CLASS_LATENCY:
-		return add_goals(class, value);
+	case CLASS_SYNC_LATENCY:
+		return add_goals(class, value, key == CLASS_SYNC_LATENCY);
 	case CLASS_MIN:
 		return parse_rate(unquote(copy), &class->min);
 	case CLASS_MAX:

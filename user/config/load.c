@@ -98,7 +98,7 @@ const struct section_kind *config_section_kind(size_t index)
 {
 	static const struct section_kind kinds[CONFIG_SECTION_KINDS] = {
 		{ "resource", "NAME", resource_key_name, 0, open_resource, set_resource },
-		{ "class", "NAME", class_key_name, CLASS_LATENCY + 1, open_class, set_class },
+		{ "class", "NAME", class_key_name, CLASS_SYNC_LATENCY + 1, open_class, set_class },
 		{ "band", "0", band_key_name, BAND_RESOURCE + 1, open_band, set_band },
 		{ "daemon", NULL, daemon_key_name, 0, open_daemon, set_daemon },
 		{ "cluster", NULL, cluster_key_name, CLUSTER_SERVER + 1, open_cluster,

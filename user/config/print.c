@@ -114,7 +114,8 @@ static void print_class(const struct class_config *class, bool banded, FILE *out
 	print_words("initiator", class->initiators.items, class->initiators.count, out);
 	print_words("resource", class->resources.items, class->resources.count, out);
 	for (size_t i = 0; i < class->goal_count; i++)
-		fprintf(out, "latency = %s\n", spell_goal(&class->goals[i]).text);
+		fprintf(out, "%slatency = %s\n", class->goals[i].is_sync ? "sync_" : "",
+			spell_goal(&class->goals[i]).text);
 	print_rate("min", &class->min, out);
 	print_rate("max", &class->max, out);
 

@@ -19,6 +19,7 @@ struct rate {
 struct goal {
 	double percentile; /* 0 for a mean */
 	uint64_t latency_ns;
+	bool is_sync; /* it is about commits, and not about I/O */
 };
 
 int parse_number(const char *text, double *number);

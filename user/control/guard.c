@@ -163,7 +163,7 @@ static struct evidence testimony(const struct guard *guard, const struct waited 
 static void weigh_evidence(struct guard *guard, const struct sample *sample, enum grip grip,
 			   struct evidence seen)
 {
-	const struct waited *waited = &sample->classes[guard->class_id].waited;
+	const struct waited *waited = guard_waited(guard, sample);
 	double slack = fmin(statistic_of(guard)->slack, 1 / sqrt(guard_allowed_share(guard)));
 	double debt = guard->debt + seen.misses - slack * seen.allowed;
 	double duration_s = seconds(sample->duration_ns);
@@ -189,7 +189,7 @@ static void weigh_evidence(struct guard *guard, const struct sample *sample, enu
 
 static bool was_sent_before(const struct guard *guard, const struct sample *sample, uint64_t set_ns)
 {
-	const struct waited *waited = &sample->classes[guard->class_id].waited;
+	const struct waited *waited = guard_waited(guard, sample);
 	double age_ns = (double)(sample->now_ns - set_ns) - (double)sample->duration_ns;
 
 	return age_ns < MAX_IDLE_NS && waited->ios > 0 &&
@@ -199,7 +199,7 @@ static bool was_sent_before(const struct guard *guard, const struct sample *samp
 void guard_observe(struct guard *guard, const struct sample *sample, enum grip grip,
 		   uint64_t set_ns)
 {
-	const struct waited *waited = &sample->classes[guard->class_id].waited;
+	const struct waited *waited = guard_waited(guard, sample);
 	const struct usage *usage = &sample->classes[guard->class_id].usage;
 	struct evidence seen;
 
@@ -231,7 +231,8 @@ void guard_observe_harm(struct guard *guard, const struct sample *sample)
 {
 	const struct class_sample *class = &sample->classes[guard->class_id];
 	double worse_ns = fmax((double)guard->goal.latency_ns, 1.5 * guard->open_statistic_ns);
-	struct evidence seen = weigh(guard, &class->waited, worse_ns, weight_of(guard));
+	struct evidence seen =
+		weigh(guard, guard_waited(guard, sample), worse_ns, weight_of(guard));
 
 	if (class->usage.wait_ns < class->usage.device_ns)
 		seen.misses = fmin(seen.misses, seen.allowed / 2);

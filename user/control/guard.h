@@ -144,6 +144,15 @@ double guard_statistic_ns(const struct guard *guard);
 bool guard_is_met(const struct guard *guard, uint64_t from_ns);
 double guard_shown_ios(const struct guard *guard, uint64_t from_ns);
 
+/* What its goal is about: the class's commits, or its I/O. */
+static inline const struct waited *guard_waited(const struct guard *guard,
+						const struct sample *sample)
+{
+	const struct class_sample *class = &sample->classes[guard->class_id];
+
+	return guard->goal.is_sync ? &class->sync : &class->waited;
+}
+
 static inline bool guard_has_yielded(const struct guard *guard)
 {
 	return guard->retry_ns != 0;

@@ -8,6 +8,7 @@ static const struct guard *ancestor_of(const struct guard *guard, const struct g
 {
 	for (size_t i = 0; i < old->guard_count; i++) {
 		if (old->guards[i].class_id == old_class_ids[guard->class_id] &&
+		    old->guards[i].goal.is_sync == guard->goal.is_sync &&
 		    old->guards[i].goal.percentile == guard->goal.percentile)
 			return &old->guards[i];
 	}

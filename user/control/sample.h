@@ -34,6 +34,12 @@ struct waited {
 struct class_sample {
 	struct usage usage;
 	struct waited waited;
+
+	/*
+	 * Its commits: fsync and its like, or an initiator's flushes. They have no requests, and
+	 * stalled_ns is that of the oldest under way even if others have completed.
+	 */
+	struct waited sync;
 };
 
 struct sample {

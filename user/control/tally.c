@@ -26,11 +26,13 @@ double tally_latency_ns(const struct tally *tally, double percentile)
 			      : tally->latency_ns / tally->ios;
 }
 
-struct verdict tally_verdict(const struct tally *tally, const struct class_config *class)
+struct verdict tally_verdict(const struct tally *ios, const struct tally *commits,
+			     const struct class_config *class)
 {
 	struct verdict worst = {};
 
 	for (size_t i = 0; i < class->goal_count; i++) {
+		const struct tally *tally = class->goals[i].is_sync ? commits : ios;
 		double latency_ns = tally_latency_ns(tally, class->goals[i].percentile);
 		double goal_ns = (double)class->goals[i].latency_ns;
 

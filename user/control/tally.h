@@ -23,4 +23,5 @@ void tally_add(struct tally *tally, const struct waited *waited);
 /* The mean for a percentile of 0. */
 double tally_latency_ns(const struct tally *tally, double percentile);
 
-struct verdict tally_verdict(const struct tally *tally, const struct class_config *class);
+struct verdict tally_verdict(const struct tally *ios, const struct tally *commits,
+			     const struct class_config *class);

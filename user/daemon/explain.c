@@ -50,23 +50,25 @@ static void append_latency(const struct resource *resource, const struct guard *
 	const struct class_config *class = &resource->config->classes[guard->class_id];
 	const struct goal *goal = &guard->goal;
 	struct words goal_text = show_time((double)goal->latency_ns);
-	uint64_t stalled_ns = resource->sample.classes[guard->class_id].waited.stalled_ns;
+	uint64_t stalled_ns = guard_waited(guard, &resource->sample)->stalled_ns;
 	struct stats_value covered;
 
 	if (guard_in_danger(guard) &&
 	    stalled_ns > goal->latency_ns * (goal->percentile > 0 ? 1 : STALL_OVER_MEAN)) {
-		text_append(text, size, "%s has waited %s for an I/O (goal %s)", class->name,
-			    show_time((double)stalled_ns).text, goal_text.text);
+		text_append(text, size, "%s has waited %s for %s (goal %s)", class->name,
+			    show_time((double)stalled_ns).text,
+			    goal->is_sync ? "a commit" : "an I/O", goal_text.text);
 		return;
 	}
-	traffic_covered(&resource->source.records[guard->class_id].recent, class,
+	traffic_of_goal(&resource->source.records[guard->class_id].recent, class, goal,
 			governor_shown_from_ns(&resource->governor, now_ns), &covered);
 	if (!covered.ios) {
-		text_append(text, size, "%s has completed no I/O yet (goal %s)", class->name,
-			    goal_text.text);
+		text_append(text, size, "%s has completed no %s yet (goal %s)", class->name,
+			    goal->is_sync ? "commit" : "I/O", goal_text.text);
 		return;
 	}
-	text_append(text, size, "%s at %s %s (goal %s)", class->name, spell_statistic(goal).text,
+	text_append(text, size, "%s%s at %s %s (goal %s)", class->name,
+		    goal->is_sync ? "'s commits" : "", spell_statistic(goal).text,
 		    show_time(traffic_statistic_ns(&covered, goal->percentile)).text,
 		    goal_text.text);
 }

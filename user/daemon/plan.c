@@ -8,6 +8,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "daemon/seats.h"
+#include "measure/volumes.h"
 
 /* Most resources keep their places, so a search starts there. */
 static struct resource *resource_near(const struct plan *plan, size_t index, size_t offset)
@@ -248,6 +249,9 @@ void plan_take_over(struct plan *plan, struct plan *old, const struct probe *pro
 	map_sweep(probe->members_fd, keeps_member, plan);
 	probe_reclassify(probe);
 	map_sweep(probe->stats_fd, keeps_stats, &sweep);
+	map_sweep(probe->commit_stats_fd, keeps_stats, &sweep);
+	volumes_doubt(probe);
+	probe_expect_commits(probe, plan->config);
 	map_sweep(probe->limits_fd, keeps_limits, plan);
 	for (size_t i = 0; i < plan->count; i++)
 		feeds_skip(&plan->resources[i].source.feeds, probe);

@@ -7,18 +7,21 @@
 #include "daemon/traffic.h"
 
 static void put_goals(json_object *object, const struct class_config *class,
-		      const struct stats_value *waited)
+		      const struct recent *recent, uint64_t from_ns)
 {
 	json_object *goals = json_put_array(object, "goals");
 
 	for (size_t i = 0; i < class->goal_count; i++) {
 		const struct goal *goal = &class->goals[i];
 		json_object *entry = json_push_object(goals);
+		struct stats_value judged;
 
+		traffic_of_goal(recent, class, goal, from_ns, &judged);
+		json_put_text(entry, "of", goal->is_sync ? "sync" : "io");
 		json_put_text(entry, "statistic", spell_statistic(goal).text);
 		put_microseconds(entry, "goal_us", (double)goal->latency_ns);
 		put_microseconds(entry, "measured_us",
-				 traffic_statistic_ns(waited, goal->percentile));
+				 traffic_statistic_ns(&judged, goal->percentile));
 	}
 }
 
@@ -55,13 +58,12 @@ static void put_class(json_object *object, const struct resource *resource, size
 		      uint64_t now_ns)
 {
 	const struct class_config *class = &resource->config->classes[id];
-	struct stats_value covered;
+	const struct recent *recent = &resource->source.records[id].recent;
+	uint64_t from_ns = traffic_from_ns(resource, resource->source.started_ns, now_ns);
 
 	json_put_text(object, "name", class->name);
-	put_recent(object, &resource->source.records[id].recent, class,
-		   traffic_from_ns(resource, resource->source.started_ns, now_ns), now_ns,
-		   &covered);
-	put_goals(object, class, &covered);
+	put_recent(object, recent, class, from_ns, now_ns);
+	put_goals(object, class, recent, from_ns);
 	json_put_count(object, "max_iops", resource->limits[id].max_iops);
 	json_put_count(object, "max_bytes_per_second", resource->limits[id].max_bytes_per_second);
 	put_microseconds(object, "delay_us", (double)resource->limits[id].delay_ns);

@@ -6,7 +6,7 @@
 #include "daemon/plan.h"
 
 struct tickers {
-	const struct probe *probe;
+	struct probe *probe;
 	void (*on_period)(void *context, const struct resource *resource);
 	void *context;
 	sd_event_source *timer;

@@ -7,17 +7,31 @@ void put_microseconds(json_object *object, const char *key, double time_ns)
 	json_put_number(object, key, time_ns / NSEC_PER_USEC);
 }
 
-static void put_traffic(json_object *object, const struct stats_value *all,
-			const struct stats_value *timed, double span_s)
+static void put_latency(json_object *object, const struct stats_value *timed)
 {
-	json_object *latency;
+	json_object *latency = json_put_object(object, "latency_us");
 
-	json_put_number(object, "iops", ratio((double)all->ios, span_s));
-	json_put_count(object, "bytes_per_second", (uint64_t)ratio((double)all->bytes, span_s));
-	latency = json_put_object(object, "latency_us");
 	put_microseconds(latency, "mean", stats_mean_ns(timed));
 	put_microseconds(latency, "p50", histogram_percentile_ns(timed->latency_histogram, 50));
 	put_microseconds(latency, "p99", histogram_percentile_ns(timed->latency_histogram, 99));
+}
+
+static void put_traffic(json_object *object, const struct stats_value *all,
+			const struct stats_value *timed, double span_s)
+{
+	json_put_number(object, "iops", ratio((double)all->ios, span_s));
+	json_put_count(object, "bytes_per_second", (uint64_t)ratio((double)all->bytes, span_s));
+	put_latency(object, timed);
+}
+
+static void put_commits(json_object *object, const struct recent *recent, uint64_t from_ns,
+			double span_s)
+{
+	struct stats_value commits = {};
+
+	recent_sum(recent, IO_COMMIT, from_ns, &commits);
+	json_put_number(object, "per_second", ratio((double)commits.ios, span_s));
+	put_latency(object, &commits);
 }
 
 /* For the graphs of `top`: the rate, and the latency that the class's first goal is about. */
@@ -35,6 +49,11 @@ static void put_last_second(json_object *object, const struct recent *recent,
 					 traffic_statistic_ns(&sum, percentile));
 	}
 	json_put_count(object, "iops", sum.ios);
+	if (!class->goal_count || !class->goals->is_sync)
+		return;
+	stats_clear(&sum);
+	recent_sum_last_second(recent, IO_COMMIT, now_ns, &sum);
+	put_microseconds(object, "latency_us", traffic_statistic_ns(&sum, percentile));
 }
 
 double traffic_statistic_ns(const struct stats_value *stats, double percentile)
@@ -52,14 +71,25 @@ void traffic_covered(const struct recent *recent, const struct class_config *cla
 		recent_sum(recent, IO_WRITE, from_ns, covered);
 }
 
+void traffic_of_goal(const struct recent *recent, const struct class_config *class,
+		     const struct goal *goal, uint64_t from_ns, struct stats_value *judged)
+{
+	if (!goal->is_sync) {
+		traffic_covered(recent, class, from_ns, judged);
+		return;
+	}
+	*judged = (struct stats_value){};
+	recent_sum(recent, IO_COMMIT, from_ns, judged);
+}
+
 void put_recent(json_object *object, const struct recent *recent, const struct class_config *class,
-		uint64_t from_ns, uint64_t now_ns, struct stats_value *covered)
+		uint64_t from_ns, uint64_t now_ns)
 {
 	double span_s = now_ns > from_ns ? seconds(now_ns - from_ns) : 0;
-	struct stats_value reads = {}, writes = {}, all;
-	const struct stats_value *timed = class->goal_count ? covered : &all;
+	struct stats_value reads = {}, writes = {}, all, covered;
+	const struct stats_value *timed = class->goal_count ? &covered : &all;
 
-	traffic_covered(recent, class, from_ns, covered);
+	traffic_covered(recent, class, from_ns, &covered);
 	recent_sum(recent, IO_READ, from_ns, &reads);
 	recent_sum(recent, IO_WRITE, from_ns, &writes);
 	recent_sum(recent, IO_WRITEBACK, from_ns, &writes);
@@ -71,6 +101,7 @@ void put_recent(json_object *object, const struct recent *recent, const struct c
 			 ratio((double)timed->wait_ns, (double)timed->ios));
 	put_traffic(json_put_object(object, "read"), &reads, &reads, span_s);
 	put_traffic(json_put_object(object, "write"), &writes, &writes, span_s);
+	put_commits(json_put_object(object, "sync"), recent, from_ns, span_s);
 	put_last_second(json_put_object(object, "last_second"), recent, class, now_ns);
 	json_put_count(object, "untimed_ios", all.untimed_ios);
 }
@@ -90,7 +121,6 @@ void put_initiators(json_object *array, const struct resource *resource, uint64_
 			&resource->seating.whole->classes[initiator->class_id];
 		AUTO_FREE char *label = initiator_label(initiator);
 		json_object *object, *volumes;
-		struct stats_value covered;
 
 		if (!initiator->connections)
 			continue;
@@ -105,7 +135,6 @@ void put_initiators(json_object *array, const struct resource *resource, uint64_
 			json_object_array_add(volumes,
 					      json_object_new_string(initiator->volumes.items[j]));
 		put_recent(object, &initiator->recent, class,
-			   traffic_from_ns(resource, initiator->joined_ns, now_ns), now_ns,
-			   &covered);
+			   traffic_from_ns(resource, initiator->joined_ns, now_ns), now_ns);
 	}
 }

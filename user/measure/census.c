@@ -25,6 +25,8 @@ static void publish(const struct census *census, const struct probe *probe, stru
 		member->counted.class_id = class_ids[i];
 		member->counted.goal_ns =
 			class_tightest_goal_ns(&census->config->classes[class_ids[i]]);
+		member->counted.sync_goal_ns =
+			class_sync_goal_ns(&census->config->classes[class_ids[i]]);
 		member->is_in_map =
 			(before && before->is_in_map && before->counted.class_id == class_ids[i]) ||
 			bpf_map_update_elem(probe->members_fd, &key, &member->counted, BPF_ANY) ==

@@ -88,5 +88,6 @@ const struct stats_value *feeds_take(const struct feeds *feeds, const struct pro
 void feeds_skip(const struct feeds *feeds, const struct probe *probe)
 {
 	for (size_t i = 0; i < feeds->count; i++)
-		bpf_map_lookup_elem(probe->stats_fd, &feeds->items[i].key, feeds->items[i].totals);
+		bpf_map_lookup_elem(probe_stats_fd(probe, feeds->items[i].key.kind),
+				    &feeds->items[i].key, feeds->items[i].totals);
 }

@@ -25,7 +25,8 @@ static bool is_made_by_bpf(const struct probe *probe, const struct member_key *k
 	struct member_value found;
 
 	return bpf_map_lookup_elem(probe->members_fd, key, &found) == 0 &&
-	       found.class_id == wanted->class_id && found.goal_ns == wanted->goal_ns;
+	       found.class_id == wanted->class_id && found.goal_ns == wanted->goal_ns &&
+	       found.sync_goal_ns == wanted->sync_goal_ns;
 }
 
 int members_set(const struct probe *probe, uint32_t resource_id, const struct seating *seating,
@@ -55,6 +56,8 @@ int members_set(const struct probe *probe, uint32_t resource_id, const struct se
 		member->counted.class_id = class_id;
 		member->counted.goal_ns =
 			class_tightest_goal_ns(&seating->whole->classes[class_id]);
+		member->counted.sync_goal_ns =
+			class_sync_goal_ns(&seating->whole->classes[class_id]);
 		member->is_in_map =
 			(member->is_newcomer && is_made_by_bpf(probe, &key, &member->counted)) ||
 			bpf_map_update_elem(probe->members_fd, &key, &member->counted, BPF_ANY) ==

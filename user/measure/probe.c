@@ -11,6 +11,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "block.skel.h"
+#include "measure/volumes.h"
 
 /* Entries are allocated on use, so these bound only the tables of buckets. */
 #define MAX_MAP_ENTRIES 262144
@@ -18,6 +19,9 @@
 
 /* A reload may bring twice the resources, devices and classes of the start, and this many more. */
 #define SPARE_ROOM 64
+
+/* Block devices with commits that are on no resource, or above one. */
+#define SPARE_VOLUMES 4096
 
 #define MAX_KEY_BYTES 64
 
@@ -47,6 +51,8 @@ static int load(struct probe *probe, const struct config *config, bool with_thro
 	if (!skeleton)
 		return -errno;
 	set_size(skeleton->maps.stats, room->devices * room->classes * IO_KINDS);
+	set_size(skeleton->maps.commit_stats, room->devices * room->classes);
+	set_size(skeleton->maps.volumes, room->devices + SPARE_VOLUMES);
 	set_size(skeleton->maps.limits, room->resources * room->classes);
 	set_size(skeleton->maps.members, (config->resource_count + 1) * MEMBERS_PER_RESOURCE);
 	set_size(skeleton->maps.devices, 2 * room->devices);
@@ -64,12 +70,34 @@ static int load(struct probe *probe, const struct config *config, bool with_thro
 	return err;
 }
 
+static bool has_sync_goal_for_tasks(const struct config *config)
+{
+	for (size_t id = 0; config->classes && id < config->class_count; id++) {
+		const struct class_config *class = &config->classes[id];
+
+		if (class_sync_goal_ns(class) && (class->cgroups.count || class->units.count))
+			return true;
+	}
+	return false;
+}
+
+void probe_expect_commits(const struct probe *probe, const struct config *config)
+{
+	if (has_sync_goal_for_tasks(config))
+		probe->skeleton->bss->wants_commits = true;
+}
+
 static int on_record(void *context, void *record, size_t size)
 {
 	const struct probe *probe = context;
+	const struct news *news = record;
 
-	if (size == sizeof(struct news))
-		probe->on_news(probe->context, record);
+	if (size != sizeof(*news))
+		return 0;
+	if (news->kind == NEWS_COMMITS)
+		volumes_answer(probe);
+	else
+		probe->on_news(probe->context, news);
 	return 0;
 }
 
@@ -100,6 +128,14 @@ int probe_attach(struct probe *probe, const struct config *config, size_t device
 			"warning: this kernel hides the wait behind io.max, so latencies leave it out");
 	}
 
+	probe->commit_hooks.block = probe->skeleton;
+	if (has_sync_goal_for_tasks(config)) {
+		commit_hooks_start(&probe->commit_hooks);
+		commit_hooks_warn(&probe->commit_hooks);
+	}
+
+	probe->commit_stats_fd = bpf_map__fd(probe->skeleton->maps.commit_stats);
+	probe->volumes_fd = bpf_map__fd(probe->skeleton->maps.volumes);
 	probe->stats_fd = bpf_map__fd(probe->skeleton->maps.stats);
 	probe->limits_fd = bpf_map__fd(probe->skeleton->maps.limits);
 	probe->devices_fd = bpf_map__fd(probe->skeleton->maps.devices);
@@ -130,6 +166,7 @@ int probe_check_room(const struct probe *probe, const struct config *config, siz
 void probe_renumber(const struct probe *probe)
 {
 	probe->skeleton->bss->numbering++;
+	commit_hooks_renumber(&probe->commit_hooks);
 }
 
 void probe_reclassify(const struct probe *probe)
@@ -176,6 +213,7 @@ void map_sweep(int fd, bool (*keeps)(const void *key, const void *context), cons
 
 void probe_detach(struct probe *probe)
 {
+	commit_hooks_stop(&probe->commit_hooks);
 	ring_buffer__free(probe->wakeups);
 	if (probe->alarms)
 		munmap(probe->alarms, probe->room.resources * sizeof(*probe->alarms));
@@ -236,19 +274,21 @@ static bool retell_member(const void *key, const void *context)
 	return true;
 }
 
-/* Calls on_news for every entry of `stats` and `members`, as if it were new. */
+/* Calls on_news for every entry of `stats`, `commit_stats` and `members`, as if it were new. */
 static void retell(const struct probe *probe)
 {
 	map_sweep(probe->stats_fd, retell_stats, probe);
+	map_sweep(probe->commit_stats_fd, retell_stats, probe);
 	map_sweep(probe->members_fd, retell_member, probe);
 }
 
-void probe_drain(const struct probe *probe)
+void probe_drain(struct probe *probe)
 {
 	ring_buffer__consume(probe->wakeups);
-	if (probe->skeleton->bss->news_was_lost) {
+	if (commit_hooks_tend(&probe->commit_hooks) || probe->skeleton->bss->news_was_lost) {
 		probe->skeleton->bss->news_was_lost = false;
 		retell(probe);
+		volumes_answer(probe);
 	}
 }
 

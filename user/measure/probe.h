@@ -3,6 +3,7 @@
 
 #include "config/config.h"
 #include "maps.h"
+#include "measure/commits.h"
 
 /* What the maps are sized for. */
 struct room {
@@ -19,7 +20,10 @@ struct probe {
 	struct harvest *harvest; /* the same */
 	void (*on_news)(void *context, const struct news *news);
 	void *context;
+	struct commit_hooks commit_hooks;
 	int stats_fd;
+	int commit_stats_fd;
+	int volumes_fd;
 	int limits_fd;
 	int devices_fd;
 	int members_fd;
@@ -50,6 +54,11 @@ void probe_harvest(const struct probe *probe);
 uint64_t probe_earliest_ns(const struct probe *probe, uint32_t resource_id, size_t class_id,
 			   uint64_t after_ns, uint64_t now_ns);
 
+static inline int probe_stats_fd(const struct probe *probe, enum io_kind kind)
+{
+	return kind == IO_COMMIT ? probe->commit_stats_fd : probe->stats_fd;
+}
+
 /* Deletes the entries that keeps() does not ask for. */
 void map_sweep(int fd, bool (*keeps)(const void *key, const void *context), const void *context);
 
@@ -64,7 +73,10 @@ void probe_unpin(const char *folder);
 
 /* The descriptor is readable when BPF has news; probe_drain() then calls on_news. */
 int probe_wake_fd(const struct probe *probe);
-void probe_drain(const struct probe *probe);
+void probe_drain(struct probe *probe);
+
+/* After a reload: has the hooks on commits attached, if a class now has a goal for them. */
+void probe_expect_commits(const struct probe *probe, const struct config *config);
 
 void probe_set_alarm(const struct probe *probe, uint32_t resource_id, enum wake_reason reason);
 

@@ -128,6 +128,6 @@ void recent_sum_last_second(const struct recent *recent, enum io_kind kind, uint
 
 void recent_free(struct recent *recent)
 {
-	for (size_t kind = 0; kind < IO_KINDS; kind++)
+	for (size_t kind = 0; kind < TIMED_KINDS; kind++)
 		free(recent->kinds[kind].slots);
 }

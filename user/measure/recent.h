@@ -12,7 +12,7 @@ struct recent_seconds {
 };
 
 struct recent {
-	struct recent_seconds kinds[IO_KINDS];
+	struct recent_seconds kinds[TIMED_KINDS];
 };
 
 void recent_add(struct recent *recent, enum io_kind kind, const struct stats_value *period,

@@ -78,6 +78,7 @@ static void classify(struct roster *roster, struct initiator *initiator)
 	text_set(value.name, sizeof(value.name), "%s", label);
 	value.class_id = (__u32)initiator->class_id;
 	value.goal_ns = class_tightest_goal_ns(&roster->config->classes[initiator->class_id]);
+	value.sync_goal_ns = class_sync_goal_ns(&roster->config->classes[initiator->class_id]);
 	if (bpf_map_update_elem(roster->wire->initiators_fd, &initiator->id, &value, BPF_ANY))
 		log_line("warning: there is no room to follow the initiator %s", label);
 }
@@ -142,6 +143,8 @@ static void dismiss(const struct roster *roster, struct initiator *initiator)
 	for (enum io_kind kind = 0; kind < WIRE_KINDS; kind++)
 		bpf_map_delete_elem(roster->wire->stats_fd,
 				    &(struct initiator_stats_key){ initiator->id, kind });
+	bpf_map_delete_elem(roster->wire->commits_fd,
+			    &(struct initiator_stats_key){ initiator->id, IO_COMMIT });
 	strings_free(&initiator->volumes);
 	recent_free(&initiator->recent);
 }
@@ -168,6 +171,10 @@ static void read_initiator(const struct roster *roster, struct initiator *initia
 		    0)
 			stats_advance(&initiator->totals[kind], &initiator->period[kind]);
 	}
+	if (bpf_map_lookup_elem(roster->wire->commits_fd,
+				&(struct initiator_stats_key){ initiator->id, IO_COMMIT },
+				&initiator->commits) == 0)
+		stats_advance(&initiator->commit_totals, &initiator->commits);
 }
 
 static void sort_out_writers(struct roster *roster, uint64_t now_ns, uint64_t duration_ns)
@@ -280,6 +287,7 @@ void roster_read(struct roster *roster, double disk_latency_ns, uint64_t now_ns,
 				reassign_socket_time(&initiator->period[kind], explained_ns);
 			recent_add(&initiator->recent, kind, &initiator->period[kind], now_ns);
 		}
+		recent_add(&initiator->recent, IO_COMMIT, &initiator->commits, now_ns);
 	}
 	sort_out_writers(roster, now_ns, duration_ns);
 }
@@ -302,21 +310,41 @@ void roster_sum(const struct roster *roster, size_t class_id, struct stats_value
 	}
 }
 
-uint64_t roster_oldest_ns(const struct roster *roster, size_t class_id, uint64_t now_ns)
+void roster_sum_commits(const struct roster *roster, size_t class_id, struct stats_value *sum)
 {
-	bool only_reads = roster->config->classes[class_id].origin == ORIGIN_READERS;
+	for (size_t i = 0; i < roster->count; i++) {
+		if (roster->items[i].class_id == class_id)
+			stats_add(sum, &roster->items[i].commits);
+	}
+}
+
+static uint64_t oldest_among(const struct roster *roster, size_t class_id, enum requests which,
+			     uint64_t now_ns)
+{
 	uint64_t oldest_ns = 0;
 
 	for (size_t i = 0; i < roster->count; i++) {
 		const struct initiator *initiator = &roster->items[i];
 		uint64_t age_ns =
 			initiator->class_id == class_id
-				? wire_oldest_ns(roster->wire, initiator->id, only_reads, now_ns)
+				? wire_oldest_ns(roster->wire, initiator->id, which, now_ns)
 				: 0;
 
 		oldest_ns = age_ns > oldest_ns ? age_ns : oldest_ns;
 	}
 	return oldest_ns;
+}
+
+uint64_t roster_oldest_ns(const struct roster *roster, size_t class_id, uint64_t now_ns)
+{
+	bool only_reads = roster->config->classes[class_id].origin == ORIGIN_READERS;
+
+	return oldest_among(roster, class_id, only_reads ? REQUESTS_READS : REQUESTS_ALL, now_ns);
+}
+
+uint64_t roster_oldest_commit_ns(const struct roster *roster, size_t class_id, uint64_t now_ns)
+{
+	return oldest_among(roster, class_id, REQUESTS_COMMITS, now_ns);
 }
 
 void roster_free(struct roster *roster)

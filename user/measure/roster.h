@@ -23,6 +23,8 @@ struct initiator {
 	uint64_t seen_ns;
 	struct stats_value totals[WIRE_KINDS]; /* as last read */
 	struct stats_value period[WIRE_KINDS];
+	struct stats_value commit_totals;
+	struct stats_value commits; /* in the period */
 	struct recent recent;
 	struct writer writer;
 	bool writes_heavily;
@@ -61,8 +63,13 @@ bool roster_has(const struct roster *roster, size_t class_id);
 /* Adds a class's period to sums, by kind. */
 void roster_sum(const struct roster *roster, size_t class_id, struct stats_value *sums);
 
+void roster_sum_commits(const struct roster *roster, size_t class_id, struct stats_value *sum);
+
 /* The age of the class's oldest request under way that its goals cover, or 0. */
 uint64_t roster_oldest_ns(const struct roster *roster, size_t class_id, uint64_t now_ns);
+
+/* The same for its commits. */
+uint64_t roster_oldest_commit_ns(const struct roster *roster, size_t class_id, uint64_t now_ns);
 
 void roster_free(struct roster *roster);
 

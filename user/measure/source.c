@@ -6,6 +6,7 @@
 
 #include "base/log.h"
 #include "base/memory.h"
+#include "measure/volumes.h"
 
 /* Drivers time a request out and retry it within minutes; an older one is beyond help. */
 #define OLDEST_STALL_NS (300 * NSEC_PER_SEC)
@@ -13,10 +14,14 @@
 /* Disks that move this many times what the connections carry are loaded by the host itself. */
 #define LOCAL_LOAD 4
 
+/* Those of a class_record. */
+#define PERIODS_PER_SEAT 3
+
 /* One class's period, on the disks and on the front. */
 struct layers {
 	struct stats_value disks[IO_KINDS];
 	struct stats_value front[IO_KINDS];
+	struct stats_value commits;
 };
 
 /*
@@ -25,7 +30,7 @@ struct layers {
  */
 static struct {
 	struct layers layers;
-	struct stats_value **periods; /* two for each seat */
+	struct stats_value **periods; /* PERIODS_PER_SEAT for each */
 	size_t count;
 } desk;
 
@@ -45,6 +50,7 @@ static void clear_layers(struct layers *layers)
 		stats_clear(&layers->disks[kind]);
 		stats_clear(&layers->front[kind]);
 	}
+	stats_clear(&layers->commits);
 }
 
 static const struct class_config *class_of(const struct source *source, size_t class_id)
@@ -79,6 +85,7 @@ int source_open(struct source *source, uint64_t now_ns)
 		if (bpf_map_update_elem(source->probe->devices_fd, &storage->devices[i].number,
 					&watched, BPF_ANY))
 			return fail_errno("cannot watch %s", storage->devices[i].name);
+		volumes_expect(source->probe, &storage->devices[i]);
 	}
 	return 0;
 }
@@ -116,7 +123,9 @@ static bool read_layers(struct source *source, size_t class_id, size_t *next, st
 		if (!found)
 			clear_layers(layers);
 		found = true;
-		if (feed->device < source->storage->disk_count) {
+		if (feed->key.kind == IO_COMMIT) {
+			stats_add(&layers->commits, period);
+		} else if (feed->device < source->storage->disk_count) {
 			stats_add(&layers->disks[feed->key.kind], period);
 			source->disk_requests[feed->device] += (double)period->requests;
 		} else {
@@ -217,6 +226,7 @@ static bool read_wire(struct source *source, size_t class_id, bool has_layers,
 	if (replaces || !has_layers)
 		clear_layers(layers);
 	roster_sum(&source->roster, whole_id, layers->disks);
+	roster_sum_commits(&source->roster, whole_id, &layers->commits);
 	return true;
 }
 
@@ -234,6 +244,45 @@ static void read_stall(struct source *source, size_t class_id, uint64_t now_ns)
 	source->in_flight |= disks_ns || wire_ns;
 }
 
+/* Other commits may end while one is stuck, so the oldest is looked for in every period. */
+static uint64_t oldest_commit_ns(const struct source *source, size_t class_id, uint64_t now_ns)
+{
+	const struct class_record *record = &source->records[class_id];
+	uint64_t after_ns = now_ns > OLDEST_STALL_NS ? now_ns - OLDEST_STALL_NS : 0;
+	size_t whole_id = source->seating->class_ids[class_id];
+	struct flight_search search = { source->resource_id, (__u32)whole_id, after_ns, now_ns };
+	uint64_t tasks_ns = 0, wire_ns = 0;
+
+	if (record->commits->in_flight_ios)
+		tasks_ns = now_ns - commit_hooks_search(&source->probe->commit_hooks, search);
+
+	/* That copies each connection's state, so it waits for a period without a flush. */
+	if (record->on_wire && !record->commits->ios &&
+	    (!record->waited->ios || class_sync_goal_ns(class_of(source, class_id))))
+		wire_ns = roster_oldest_commit_ns(&source->roster, whole_id, now_ns);
+	return tasks_ns > wire_ns ? tasks_ns : wire_ns;
+}
+
+static void read_commits(struct source *source, size_t class_id, const struct stats_value *commits,
+			 uint64_t now_ns)
+{
+	struct class_record *record = &source->records[class_id];
+	struct waited *sync = &source->samples[class_id].sync;
+
+	recent_add(&record->recent, IO_COMMIT, commits, now_ns);
+	stats_add(record->commits, commits);
+	*sync = (struct waited){
+		.ios = (double)commits->ios,
+		.latency_ns = (double)commits->latency_ns,
+		.histogram = record->commits->latency_histogram,
+		.empty_rows = ~commits->changed_rows,
+	};
+	if (class_of(source, class_id)->goal_count)
+		sync->stalled_ns = oldest_commit_ns(source, class_id, now_ns);
+	sync->has_written = sync->ios > 0 || sync->stalled_ns;
+	source->in_flight |= sync->stalled_ns != 0;
+}
+
 static void read_class(struct source *source, size_t class_id, size_t *next_feed, bool limited,
 		       uint64_t now_ns)
 {
@@ -248,8 +297,9 @@ static void read_class(struct source *source, size_t class_id, size_t *next_feed
 		read_initiators(source, has_layers ? layers : NULL, now_ns);
 	record->on_wire = read_wire(source, class_id, has_layers, layers);
 	if (record->waited || has_layers || record->on_wire) {
-		record->waited = clean_period(2 * class_id);
-		record->period = clean_period(2 * class_id + 1);
+		record->waited = clean_period(PERIODS_PER_SEAT * class_id);
+		record->period = clean_period(PERIODS_PER_SEAT * class_id + 1);
+		record->commits = clean_period(PERIODS_PER_SEAT * class_id + 2);
 	}
 	if (!has_layers && !record->on_wire)
 		return;
@@ -291,6 +341,7 @@ static void read_class(struct source *source, size_t class_id, size_t *next_feed
 	sample->waited.histogram = record->waited->latency_histogram;
 	if (class_of(source, class_id)->goal_count && !record->waited->ios)
 		read_stall(source, class_id, now_ns);
+	read_commits(source, class_id, &layers->commits, now_ns);
 }
 
 static double busiest_disk_share(const struct source *source)

@@ -6,10 +6,11 @@
 #include "measure/members.h"
 #include "measure/roster.h"
 
-/* The two periods last until any source is read again. Both are NULL until the class has I/O. */
+/* The periods last until any source is read again. They are NULL until the class has I/O. */
 struct class_record {
-	struct stats_value *waited; /* the last period's reads and waited-for writes */
-	struct stats_value *period; /* the last period's I/O of all kinds */
+	struct stats_value *waited;  /* the last period's reads and waited-for writes */
+	struct stats_value *period;  /* the last period's I/O of all kinds */
+	struct stats_value *commits; /* the last period's */
 	bool uses_front;
 	bool on_wire;	      /* its figures are its initiators' */
 	struct recent recent; /* its wait_ns counts only periods in which the class was limited */

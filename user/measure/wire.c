@@ -38,6 +38,7 @@ int wire_load(struct wire *wire, const struct probe *probe)
 		bpf_map__set_max_entries(skeleton->maps.initiators, MAX_INITIATORS);
 		bpf_map__set_max_entries(skeleton->maps.clocks, MAX_INITIATORS);
 		bpf_map__set_max_entries(skeleton->maps.initiator_stats, MAX_INITIATORS * IO_KINDS);
+		bpf_map__set_max_entries(skeleton->maps.initiator_commits, MAX_INITIATORS);
 		err = bpf_map__reuse_fd(skeleton->maps.limits, probe->limits_fd);
 		err = err ? err : bpf_map__reuse_fd(skeleton->maps.alarms, probe->alarms_fd);
 		err = err ? err : bpf_map__reuse_fd(skeleton->maps.wakeups, probe->wakeups_fd);
@@ -54,6 +55,7 @@ int wire_load(struct wire *wire, const struct probe *probe)
 		.egress_id = id_of(skeleton->progs.on_egress),
 		.initiators_fd = bpf_map__fd(skeleton->maps.initiators),
 		.stats_fd = bpf_map__fd(skeleton->maps.initiator_stats),
+		.commits_fd = bpf_map__fd(skeleton->maps.initiator_commits),
 	};
 	return 0;
 }
@@ -252,7 +254,14 @@ static bool read_connection(const struct wire *wire, const struct link *link,
 				   connection) == 0;
 }
 
-uint64_t wire_oldest_ns(const struct wire *wire, uint32_t initiator_id, bool only_reads,
+static bool is_among(const struct pending *request, enum requests which)
+{
+	if (which == REQUESTS_COMMITS)
+		return request->is_commit;
+	return request->kind == IO_READ || (request->kind == IO_WRITE && which == REQUESTS_ALL);
+}
+
+uint64_t wire_oldest_ns(const struct wire *wire, uint32_t initiator_id, enum requests which,
 			uint64_t now_ns)
 {
 	struct connection connection;
@@ -268,9 +277,7 @@ uint64_t wire_oldest_ns(const struct wire *wire, uint32_t initiator_id, bool onl
 			uint64_t age_ns = now_ns - request->started_ns;
 
 			if (request->started_ns > connection.in_step_since_ns &&
-			    request->initiator_id == initiator_id &&
-			    (request->kind == IO_READ ||
-			     (request->kind == IO_WRITE && !only_reads)) &&
+			    request->initiator_id == initiator_id && is_among(request, which) &&
 			    age_ns < OLDEST_PENDING_NS && age_ns > oldest_ns)
 				oldest_ns = age_ns;
 		}

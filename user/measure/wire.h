@@ -17,6 +17,12 @@ struct link {
 	size_t route_count;
 };
 
+enum requests {
+	REQUESTS_ALL,
+	REQUESTS_READS,
+	REQUESTS_COMMITS,
+};
+
 struct wire {
 	struct network_bpf *skeleton; /* NULL until it is loaded */
 	struct link *links;	      /* in the order of their keys */
@@ -25,6 +31,7 @@ struct wire {
 	uint32_t ingress_id, egress_id; /* of the programs */
 	int initiators_fd;
 	int stats_fd;
+	int commits_fd;
 };
 
 /* It shares the probe's limits and wake-ups. */
@@ -39,7 +46,7 @@ int wire_set_links(struct wire *wire, struct link *links, size_t count);
 void wire_forget_backlogs(const struct wire *wire);
 
 /* The age of an initiator's oldest request that has no response yet, or 0. */
-uint64_t wire_oldest_ns(const struct wire *wire, uint32_t initiator_id, bool only_reads,
+uint64_t wire_oldest_ns(const struct wire *wire, uint32_t initiator_id, enum requests which,
 			uint64_t now_ns);
 
 /* When the last packet that is being held leaves. */

@@ -5,7 +5,7 @@
 
 void score_finish(struct score *score, const struct class_config *class)
 {
-	struct verdict verdict = tally_verdict(&score->round, class);
+	struct verdict verdict = tally_verdict(&score->round, &score->round_commits, class);
 
 	score->excess_ns += verdict.excess_ns;
 	score->over_goal_ns += verdict.of_goal > 1 ? score->round_ns : 0;

@@ -9,6 +9,7 @@
 struct score {
 	struct tally whole;
 	struct tally round; /* goals are judged over rounds of five seconds */
+	struct tally whole_commits, round_commits;
 	uint64_t round_ns;
 	double bytes;
 	double excess_ns; /* summed over the rounds */

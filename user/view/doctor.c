@@ -110,6 +110,21 @@ static void examine_kernel(struct visit *visit)
 		     "the kernel has none; boot one with CONFIG_DEBUG_INFO_BTF=y");
 }
 
+static void examine_commits(struct visit *visit, struct commit_hooks *hooks)
+{
+	char gaps[256];
+
+	commit_hooks_start(hooks);
+	if (!hooks->working)
+		note(visit, VERDICT_LACK, "commits", "%s; %s",
+		     "the kernel refuses the hooks, so sync_latency covers only initiators",
+		     "they need fentry, and CONFIG_FUNCTION_TRACER=y");
+	else if (commit_hooks_list_gaps(hooks, gaps, sizeof(gaps)))
+		note(visit, VERDICT_LACK, "commits", "this kernel has no hook for %s", gaps);
+	else
+		note(visit, VERDICT_OK, "commits", "fsync and its like are timed");
+}
+
 /* Only loading them shows a lockdown, a container's limits or a verifier that differs. */
 static void examine_bpf(struct visit *visit)
 {
@@ -133,6 +148,8 @@ static void examine_bpf(struct visit *visit)
 	} else {
 		note(visit, VERDICT_OK, "BPF", "the programs for disks and for the network load");
 	}
+	if (probe.skeleton)
+		examine_commits(visit, &probe.commit_hooks);
 	wire_free(&wire);
 	probe_detach(&probe);
 }

@@ -166,10 +166,9 @@ static bool read_entry(const void *entry, const void *context)
 static double put_flow(json_object *row, const struct flow *flow, uint64_t started_ns,
 		       uint64_t now_ns)
 {
-	struct stats_value covered;
 	double in_flight_ios;
 
-	put_recent(row, &flow->recent, &(struct class_config){}, started_ns, now_ns, &covered);
+	put_recent(row, &flow->recent, &(struct class_config){}, started_ns, now_ns);
 	in_flight_ios = json_number(row, "iops") *
 			json_number(json_object_object_get(row, "latency_us"), "mean") / 1e6;
 	json_put_number(row, "in_flight_ios", in_flight_ios);

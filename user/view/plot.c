@@ -238,15 +238,16 @@ static void put_latency(const struct plot *plot)
 		if (has_goals && !goal)
 			break;
 		text_set(suffix, sizeof(suffix), " %s",
-			 spell_statistic(&(struct goal){ line->percentile, 0 }).text);
+			 spell_statistic(&(struct goal){ .percentile = line->percentile }).text);
 		put_line(plot, i, DATUM_LATENCY, suffix);
 		if (plot->bin_s > 0)
 			put_line(plot, i, DATUM_WORST, "its worst period");
 		if (!goal)
 			continue;
-		text_set(suffix, sizeof(suffix), "goal: %s %s",
-			 spell_statistic(&(struct goal){ goal->goal_percentile, 0 }).text,
-			 show_time(goal->goal_us * NSEC_PER_USEC).text);
+		text_set(
+			suffix, sizeof(suffix), "goal: %s %s",
+			spell_statistic(&(struct goal){ .percentile = goal->goal_percentile }).text,
+			show_time(goal->goal_us * NSEC_PER_USEC).text);
 		put_line(plot, i, DATUM_GOAL, suffix);
 	}
 	fputc('\n', plot->script);

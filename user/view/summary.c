@@ -138,7 +138,8 @@ static void add_class(struct grid *grid, const struct series *series, double spa
 
 	if (sum.goal)
 		text_set(goal.text, sizeof(goal.text), "%s %s",
-			 spell_statistic(&(struct goal){ sum.goal->goal_percentile, 0 }).text,
+			 spell_statistic(&(struct goal){ .percentile = sum.goal->goal_percentile })
+				 .text,
 			 show_time(sum.goal->goal_us * NSEC_PER_USEC).text);
 	if (sum.judged_s > 0)
 		text_set(over.text, sizeof(over.text), "%.1f%%",
