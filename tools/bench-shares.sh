@@ -1,8 +1,8 @@
 # shellcheck shell=bash
 # The cases of tools/bench for bands, learning and the controllers. Rates and latencies are fio's,
 # unless a case says otherwise.
-# shellcheck source=tools/rig.sh
-. tools/rig.sh
+# shellcheck source=tools/rig-postgres.sh
+. tools/rig-postgres.sh
 
 # The array's capacity is its number of spindles, which can be lowered to 4 and raised again.
 set_spindles() { echo "$1" >/sys/block/nullb0/queue/nr_requests; }
@@ -181,18 +181,9 @@ case_controllers() {
 	done
 }
 
-postgres_bin=/run/postgres/usr/lib/postgresql/15/bin
-
-# as_postgres PROGRAM [ARG...]: PostgreSQL refuses to run as root.
-as_postgres() {
-	LD_LIBRARY_PATH=/run/postgres/usr/lib/x86_64-linux-gnu PGHOST=/dev/shm PGDATABASE=postgres LC_ALL=C \
-		setpriv --reuid=nobody --regid=nogroup --clear-groups "$postgres_bin/$1" "${@:2}"
-}
-
 # The database is made in memory and then copied, which is far quicker than making it on the array.
 postgres_up() {
-	mkdir /run/postgres
-	mount --bind "$GUEST/../postgres" /run/postgres
+	postgres_programs_up
 	cd /
 	as_postgres initdb --no-sync --auth=trust /dev/shm/db >/dev/null
 	cat >>/dev/shm/db/postgresql.conf <<-CONF

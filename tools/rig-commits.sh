@@ -44,15 +44,15 @@ commit_for() {
 
 # in_background CGROUP COMMAND...: again and again, until end_background.
 in_background() {
-	within "$1" repeat "${@:2}" &
-	background=$! background_cgroup=$1
+	{ echo $BASHPID >"$cgroups/$1/cgroup.procs" && forever "${@:2}"; } &
+	disown
+	background_cgroup=$1
 }
 
-repeat() { while :; do "$@"; done; }
+forever() { while :; do "$@"; done; }
 
 end_background() {
 	echo 1 >"$cgroups/$background_cgroup/cgroup.kill"
-	wait $background 2>/dev/null || true
 	eventually 120 grep -q 'populated 0' "$cgroups/$background_cgroup/cgroup.events"
 }
 
