@@ -81,13 +81,13 @@ static __u64 delay_within_min(const struct allocator *allocator, size_t id, doub
 	return (__u64)(longest_ns > 0 ? fmin(delay_ns, longest_ns) : delay_ns);
 }
 
-static void set_pace(struct limits_value *limits, const struct decision *decision, uint64_t goal_ns)
+static void set_pace(struct limits_value *limits, const struct decision *decision,
+		     const struct pace *pace)
 {
 	limits->disk_depth_requests = (__u32)decision->depth_requests;
 	limits->disk_pace_iops = (__u64)ceil(decision->opening);
 	limits->disk_pace_bytes = decision->priced_bytes;
-	limits->disk_pace_period_us =
-		pace_period_us(decision->opening, decision->leader_cost, goal_ns, decision->crowd);
+	limits->disk_pace_period_us = pace_period_us(pace);
 }
 
 static void divide_opening(struct allocator *allocator, const struct decision *decision,
@@ -99,6 +99,8 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 				   ? class_tightest_goal_ns(
 					     &allocator->config->classes[decision->leader_class_id])
 				   : 0;
+	struct pace pace = { decision->opening, total, decision->leader_cost, goal_ns,
+			     decision->crowd };
 
 	for (size_t id = 0; id < allocator->config->class_count; id++) {
 		struct appetite *appetite = &allocator->appetites[id];
@@ -113,7 +115,7 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 		if (decision->unit == OPENING_DEPTH)
 			class->disk_depth_requests = (__u32)fmin(decision->opening, UINT32_MAX);
 		else if (decision->unit == OPENING_PACE)
-			set_pace(class, decision, goal_ns);
+			set_pace(class, decision, &pace);
 		else if (decision->unit == OPENING_IOPS && !is_exempt(allocator, decision, id))
 			lower_limit(class, (struct rate){ share, RATE_IOPS });
 		else if (decision->unit == OPENING_DELAY && id != decision->leader_class_id &&
@@ -121,7 +123,7 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 			class->delay_ns += delay_within_min(allocator, id, decision->delay_ns);
 
 		if (class->served_first && decision->unit == OPENING_PACE)
-			share = pace_share(appetite->usual_iops, total, decision->crowd);
+			share = pace_share(&pace, appetite->usual_iops);
 		class->share_iops = (__u64)ceil(share);
 	}
 	if (decision->unit == OPENING_DEPTH)

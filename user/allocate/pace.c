@@ -4,8 +4,8 @@
 
 /*
  * io.cost hands a class its whole weight the moment it wakes, and the others make up for that with
- * a burst. So such a class weighs as much as all the rest, or a few times what it uses. A crowd
- * falls into step with each such swing, so beside one it weighs less.
+ * a burst. So such a class weighs only a few times what it uses, unless it would feel a wait for a
+ * few turns. A crowd falls into step with each such swing, so beside one it weighs less.
  */
 #define USES 4
 #define CROWD_USES 2
@@ -23,25 +23,33 @@
 #define FEWEST_TURNS 2
 #define CROWD_TURNS 1.5
 
-#define SHORTEST_PERIOD_US 8000
+/* The timer is a jiffy late, and a period that is sped up makes up for that much too much. */
+#define SHORTEST_PERIOD_US 16000
 #define LONGEST_PERIOD_US 512000
 
-double pace_share(double usual_iops, double total_iops, size_t crowd)
+static bool is_felt(const struct pace *pace)
 {
-	if (crowd)
-		return fmax(CROWD_USES * usual_iops, CROWD_SHARE * total_iops);
-	return clamp(USES * usual_iops, total_iops, USES * total_iops);
+	return FELT_TURNS * pace->leader_cost > pace->disk_iops * seconds(pace->goal_ns);
+}
+
+double pace_share(const struct pace *pace, double usual_iops)
+{
+	double most = USES * pace->total_iops;
+
+	if (pace->crowd)
+		return fmax(CROWD_USES * usual_iops, CROWD_SHARE * pace->total_iops);
+	return is_felt(pace) ? most : clamp(USES * usual_iops, pace->total_iops / USES, most);
 }
 
 /* A change freezes the queue, so it goes in doublings. */
-uint32_t pace_period_us(double iops, double leader_cost, uint64_t goal_ns, size_t crowd)
+uint32_t pace_period_us(const struct pace *pace)
 {
-	bool is_felt = FELT_TURNS * leader_cost > iops * seconds(goal_ns);
-	double turns = fmax(fmax(FEWEST_TURNS, CROWD_TURNS * (double)crowd),
-			    (is_felt ? 2 : 1) * PERIOD_REQUESTS * leader_cost);
+	double turns = fmax(fmax(FEWEST_TURNS, CROWD_TURNS * (double)pace->crowd),
+			    (is_felt(pace) ? 2 : 1) * PERIOD_REQUESTS * pace->leader_cost);
 	uint32_t period_us = SHORTEST_PERIOD_US;
 
-	while (period_us < LONGEST_PERIOD_US && iops * seconds(period_us * NSEC_PER_USEC) < turns)
+	while (period_us < LONGEST_PERIOD_US &&
+	       pace->disk_iops * seconds(period_us * NSEC_PER_USEC) < turns)
 		period_us *= 2;
 	return period_us;
 }

@@ -3,8 +3,16 @@
 
 #include "base/base.h"
 
-/* What a class that is served first is weighed by. `crowd` is the position's. */
-double pace_share(double usual_iops, double total_iops, size_t crowd);
+struct pace {
+	double disk_iops;
+	double total_iops;  /* over all disks */
+	double leader_cost; /* of one of its requests, in turns */
+	uint64_t goal_ns;
+	size_t crowd; /* the position's */
+};
 
-/* The planning period, for a rate in which a request of the leader's has this cost. */
-uint32_t pace_period_us(double iops, double leader_cost, uint64_t goal_ns, size_t crowd);
+/* What a class that is served first is weighed by. */
+double pace_share(const struct pace *pace, double usual_iops);
+
+/* The planning period. */
+uint32_t pace_period_us(const struct pace *pace);

@@ -288,12 +288,14 @@ static void fit_to_pace(const struct delegate *delegate, const struct host_side 
 {
 	const struct class_config *class = &host->config->classes[id];
 	struct limits_value *limits = &host->limits[id];
+	struct pace pace = { .disk_iops = (double)limits->disk_pace_iops,
+			     .total_iops = delegate->host_iops,
+			     .leader_cost = 1,
+			     .goal_ns = (uint64_t)(2 * delegate->opening.latency_ns) };
 
 	if (limits->served_first)
-		limits->share_iops = (__u64)ceil(
-			pace_share(host->appetites[id].usual_iops, delegate->host_iops, 0));
-	limits->disk_pace_period_us = pace_period_us(
-		(double)limits->disk_pace_iops, 1, (uint64_t)(2 * delegate->opening.latency_ns), 0);
+		limits->share_iops = (__u64)ceil(pace_share(&pace, host->appetites[id].usual_iops));
+	limits->disk_pace_period_us = pace_period_us(&pace);
 	if (!class->goal_count && class->max.per_second == 0 &&
 	    class->manual_rate.per_second == 0 && host->settings->max.per_second == 0)
 		limits->max_iops = 0;

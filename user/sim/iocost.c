@@ -14,6 +14,13 @@
 /* A cgroup that runs short takes back its weight in steps of this part. */
 #define WEIGHT_STEP 0.25
 
+/*
+ * The planning timer fires one jiffy late, at 250 Hz, so a period that is sped up makes up for too
+ * much. A waiter's timer may be late by a part of the period.
+ */
+#define JIFFY_NS (4.0 * NSEC_PER_MSEC)
+#define TIMER_SLACK 0.01
+
 /* The kernel's weights have 16 bits. */
 #define LEAST_PART (1.0 / 65536)
 
@@ -86,7 +93,8 @@ static void release(struct world *world, struct cgroup *cgroup)
 
 	for (struct io *io; (io = STAILQ_FIRST(&cgroup->waiting));) {
 		double wait_ns = shortage_ns(world, io) / host->iocost.speed;
-		uint64_t due_ns = world->now_ns + (uint64_t)ceil(fmax(0, wait_ns));
+		uint64_t due_ns = world->now_ns +
+				  (uint64_t)ceil(fmax(0, wait_ns) + TIMER_SLACK * period_ns(host));
 
 		/* The next period looks at the longer waits again. */
 		if (wait_ns >= 1) {
@@ -118,8 +126,8 @@ static double part_after_donation(struct world *world, struct cgroup *cgroup, do
 {
 	struct host *host = world->state;
 	double margin_ns = host->iocost.virtual_ns - cgroup->virtual_ns, part;
-	double usage = cgroup->used_ns /
-		       fmin(period_ns(host), (double)(world->now_ns - cgroup->activated_ns + 1));
+	double usage = cgroup->used_ns / fmin(period_ns(host) + JIFFY_NS,
+					      (double)(world->now_ns - cgroup->activated_ns + 1));
 	double least = cgroup->weight_in_use < cgroup->weight ? MIN_MARGIN : LOW_MARGIN;
 
 	if (!STAILQ_EMPTY(&cgroup->waiting) || margin_ns < least * period_ns(host))
@@ -186,7 +194,7 @@ static void on_period(struct world *world, void *subject)
 	iocost->lost_ns = clamp(iocost->lost_ns - period_ns(host), 0, period_ns(host));
 	for (struct cgroup *cgroup = host->cgroups; cgroup < end; cgroup++)
 		release(world, cgroup);
-	plan(world, period_ns(host), on_period, host);
+	plan(world, period_ns(host) + JIFFY_NS, on_period, host);
 }
 
 static void activate(struct world *world, struct cgroup *cgroup)
@@ -198,7 +206,7 @@ static void activate(struct world *world, struct cgroup *cgroup)
 		iocost->is_running = true;
 		iocost->started_ns = world->now_ns;
 		iocost->speed = 1;
-		plan(world, period_ns(host), on_period, host);
+		plan(world, period_ns(host) + JIFFY_NS, on_period, host);
 	}
 	cgroup->virtual_ns = virtual_now_ns(world) - TARGET_MARGIN * period_ns(host);
 	cgroup->activated_ns = world->now_ns;
