@@ -4,8 +4,9 @@
 
 /*
  * io.cost hands a class its whole weight the moment it wakes, and the others make up for that with
- * a burst. So such a class weighs only a few times what it uses, unless it would feel a wait for a
- * few turns. A crowd falls into step with each such swing, so beside one it weighs less.
+ * a burst. So such a class weighs a few times what it uses, or as much as all the rest, or more if
+ * it would feel a wait for a few turns. It weighs less in the shortest period, whose bursts are
+ * the worst, and beside a crowd, which falls into step with each such swing.
  */
 #define USES 4
 #define CROWD_USES 2
@@ -27,29 +28,30 @@
 #define SHORTEST_PERIOD_US 16000
 #define LONGEST_PERIOD_US 512000
 
-static bool is_felt(const struct pace *pace)
+/* Over 1 if a wait for a few turns would break the goal. */
+static double felt(const struct pace *pace)
 {
-	return FELT_TURNS * pace->leader_cost > pace->disk_iops * seconds(pace->goal_ns);
-}
-
-double pace_share(const struct pace *pace, double usual_iops)
-{
-	double most = USES * pace->total_iops;
-
-	if (pace->crowd)
-		return fmax(CROWD_USES * usual_iops, CROWD_SHARE * pace->total_iops);
-	return is_felt(pace) ? most : clamp(USES * usual_iops, pace->total_iops / USES, most);
+	return ratio(FELT_TURNS * pace->leader_cost, pace->disk_iops * seconds(pace->goal_ns));
 }
 
 /* A change freezes the queue, so it goes in doublings. */
 uint32_t pace_period_us(const struct pace *pace)
 {
 	double turns = fmax(fmax(FEWEST_TURNS, CROWD_TURNS * (double)pace->crowd),
-			    (is_felt(pace) ? 2 : 1) * PERIOD_REQUESTS * pace->leader_cost);
+			    (felt(pace) > 1 ? 2 : 1) * PERIOD_REQUESTS * pace->leader_cost);
 	uint32_t period_us = SHORTEST_PERIOD_US;
 
 	while (period_us < LONGEST_PERIOD_US &&
 	       pace->disk_iops * seconds(period_us * NSEC_PER_USEC) < turns)
 		period_us *= 2;
 	return period_us;
+}
+
+double pace_share(const struct pace *pace, double usual_iops)
+{
+	double least = pace_period_us(pace) > SHORTEST_PERIOD_US ? fmax(1, felt(pace)) : 1.0 / USES;
+
+	if (pace->crowd)
+		return fmax(CROWD_USES * usual_iops, CROWD_SHARE * pace->total_iops);
+	return fmin(fmax(USES * usual_iops, least * pace->total_iops), USES * pace->total_iops);
 }

@@ -44,8 +44,14 @@
 #define FREEZE_NS (25 * NSEC_PER_MSEC)
 #define NEW_LEVER_NS (4 * FREEZE_NS)
 
+/* A burst leaves by the headroom. If that takes longer than this, there is too little. */
+#define LONGEST_BURST_NS (500 * NSEC_PER_MSEC)
+
 /* A rise that is no sure gain waits until the goal has allowed so many times its stall. */
 #define STALLS_PER_RISE 4
+
+/* Any rise must gain this much, as a natural logarithm, for each stall's worth of the budget. */
+#define GAIN_PER_STALL 0.12
 
 /* Steps that keep their direction grow by CLEARLY, up to so many times the model's. */
 #define MOST_HASTE 4
@@ -53,9 +59,6 @@
 /* A probe's steps, as natural logarithms, double up to this. Each is watched for so long. */
 #define LONGEST_PROBE_STEP 0.25
 #define PROBE_STEP_NS (300 * NSEC_PER_MSEC)
-
-/* A depth that delivers this part of the capacity has nothing more to gain. */
-#define SATURATED 0.96
 
 void governor_init(struct governor *governor, const struct config *config,
 		   const struct resource_config *resource, const struct gate_traits *gate)
@@ -101,6 +104,10 @@ static double settling_ns(const struct governor *governor, const struct position
 		return 0;
 	if (!is_same_lever || lever->stalls || to->opening * CLEARLY < governor->at.opening)
 		time_ns += reading->latency_ns;
+	if (to->is_cliff && lever->burst_ns)
+		time_ns += fmin(LONGEST_BURST_NS,
+				(double)lever->burst_ns /
+					fmax(lever->resolution, log(to->capacity / to->opening)));
 	if (governor->gate.on_packets)
 		return time_ns +
 		       NSEC_PER_SEC * fmin(1, ratio(reading->waiting_ios, reading->ios_per_second));
@@ -141,6 +148,8 @@ static void move(struct governor *governor, enum mode mode, struct position to)
 		.made_ns = governor->now_ns,
 		.set_ns = governor->now_ns,
 		.unsettled_ns = settling_ns(governor, &to, is_same_lever),
+		.budget = is_same_lever && to.opening > from->opening ? governor->leader->budget
+								      : -INFINITY,
 		.from_rate =
 			is_rate(from->unit) ? from->opening - governor->decision.leader_iops : 0,
 	};
@@ -158,14 +167,19 @@ static void open_gate(struct governor *governor)
 	move(governor, MODE_OPEN, (struct position){});
 }
 
-/* Under a rate, a backlog would leave only by the few percent to spare. A freeze drains it too. */
+/*
+ * Under a rate, a backlog would leave only by the few percent to spare. A freeze drains it too, but
+ * is followed by a burst, which a quota that a probe has just spent cannot take.
+ */
 static void retreat(struct governor *governor, struct position to)
 {
 	double backlog_ns = governor->reading.latency_ns;
+	bool has_spent_quota = governor->mode == MODE_PROBE && governor->probing.has_met_queue;
 
-	if (!is_rate(to.unit) || governor->gate.rate.stalls || governor->gate.passive ||
+	if (!is_rate(to.unit) || governor->gate.passive ||
 	    backlog_ns < guard_bearable_ns(governor->leader) ||
-	    to.opening < DRAIN_SHARE * to.capacity) {
+	    to.opening < DRAIN_SHARE * to.capacity ||
+	    (governor->gate.rate.stalls && !has_spent_quota)) {
 		move(governor, MODE_HOLD, to);
 		return;
 	}
@@ -262,7 +276,13 @@ static void exhaust_lever(struct governor *governor, enum obstacle bound)
 {
 	struct guard *leader = governor->leader;
 
-	if (bound == OBSTACLE_NONE && !is_rate(governor->at.unit) &&
+	/* A spell is likely to end by itself, and says nothing of the lever. */
+	if (governor->is_in_spell &&
+	    (double)since_ns(governor, governor->spell_ns) < CLEARLY * SPELL_NS) {
+		guard_forget(leader);
+		return;
+	}
+	if (bound == OBSTACLE_NONE && !is_rate(governor->at.unit) && !guard_has_yielded(leader) &&
 	    reaches_neighbours(governor, &governor->gate.rate)) {
 		if (guard_is_surely_broken(leader) || guard_is_overdrawn(leader))
 			move(governor, MODE_HOLD, added_rate(governor));
@@ -296,7 +316,7 @@ static void probe_if_paid(struct governor *governor)
 	struct probing *probing = &governor->probing;
 
 	if (!probing->is_free && (since_ns(governor, probing->started_ns) < probing->wait_ns ||
-				  !guard_can_pay(governor->leader, probing->price)))
+				  !guard_can_pay(governor->leader)))
 		return;
 	*probing = (struct probing){
 		.from = governor->at,
@@ -305,6 +325,7 @@ static void probe_if_paid(struct governor *governor)
 		.started_ns = governor->now_ns,
 		.wait_ns = (uint64_t)fmin(2 * (double)probing->wait_ns, LONGEST_WAIT_NS / 2.0),
 	};
+	governor->leader->probe_misses = 0;
 	probe(governor);
 }
 
@@ -434,6 +455,21 @@ static bool is_outrun(const struct governor *governor)
 		at->opening > at->capacity || !at->is_cliff);
 }
 
+/*
+ * A freeze waits for storage that has all but stopped, and a second one would undo it. Nor does a
+ * rate help while the storage cannot carry the classes with goals.
+ */
+static bool sits_out_spell(const struct governor *governor)
+{
+	const struct position *at = &governor->at;
+
+	return governor->is_in_spell && lever_in_use(governor)->stalls &&
+	       2 * governor->reading.bytes_per_second < governor->good.bytes_per_second &&
+	       (since_ns(governor, governor->spell_ns) < SPELL_NS ||
+		(is_rate(at->unit) &&
+		 position_throughput(at, &governor->reading) < floor_of(governor, at)));
+}
+
 /* For a goal in danger there is no time to trim. */
 static void rescue(struct governor *governor)
 {
@@ -441,17 +477,16 @@ static void rescue(struct governor *governor)
 	const struct reading *reading = &governor->reading;
 	struct position *at = &governor->at;
 
-	/* A freeze waits for storage that has all but stopped, and a second one would undo it. */
 	monitor_notice_spell(governor);
-	if (governor->is_in_spell && lever_in_use(governor)->stalls &&
-	    since_ns(governor, governor->good_ns) < SPELL_NS &&
-	    2 * reading->bytes_per_second < governor->good.bytes_per_second)
+	if (sits_out_spell(governor))
 		return;
 
-	if (size_cap(governor) != at->request_bytes) {
+	if (size_cap(governor) != at->request_bytes &&
+	    !(governor->is_in_spell && is_rate(at->unit))) {
 		governor->calm_ns = INFINITY;
 		retreat(governor, first_step(governor));
-	} else if (is_outrun(governor)) {
+	} else if (is_outrun(governor) &&
+		   (at->is_cliff || first_rate(governor, *at).opening < at->opening)) {
 		governor->probing.wait_ns = FIRST_PROBE_NS;
 		retreat(governor, first_rate(governor, *at));
 	} else if (!governor->binds && !guard_is_swamped(leader) && !guard_is_overdrawn(leader)) {
@@ -464,6 +499,17 @@ static void rescue(struct governor *governor)
 			at->capacity = position_throughput(at, reading);
 		fall(governor, rescue_opening(governor));
 	}
+}
+
+/* Whether the goal has allowed so many times the last change's stall since then. */
+static bool has_paid(const struct governor *governor, double stalls)
+{
+	const struct change *change = &governor->change;
+
+	return !lever_in_use(governor)->stalls ||
+	       (double)since_ns(governor, change->set_ns) * guard_allowed_share(governor->leader) >=
+		       stalls * fmax(change->spoiled_ns,
+				     (double)(change->set_ns - change->made_ns + FREEZE_NS));
 }
 
 static void rise(struct governor *governor, double stress, double target)
@@ -491,21 +537,13 @@ static void rise(struct governor *governor, double stress, double target)
 	opening = fmin(trimmed_opening(governor, stress, target), ceiling);
 	opening = at->unit == OPENING_DEPTH ? floor(opening) : opening;
 	if (opening > least) {
+		if (!has_paid(governor, GAIN_PER_STALL / log(opening / at->opening)))
+			return;
 		at->capacity = is_rate(at->unit) ? at->capacity : fmax(at->capacity, usual);
 		move(governor, MODE_HOLD, step_to(at, opening));
 	} else if (at->unit == OPENING_DEPTH || least >= ceiling) {
 		probe_if_paid(governor);
 	}
-}
-
-/* Whether the goal has allowed so many times the last change's stall since then. */
-static bool has_paid(const struct governor *governor, double stalls)
-{
-	const struct change *change = &governor->change;
-
-	return !lever_in_use(governor)->stalls ||
-	       (double)since_ns(governor, change->set_ns) * guard_allowed_share(governor->leader) >=
-		       stalls * (double)(change->set_ns - change->made_ns + FREEZE_NS);
 }
 
 static void lead(struct governor *governor, struct guard *guard)
@@ -530,7 +568,7 @@ static bool depth_is_in_doubt(const struct governor *governor)
 
 static void hold(struct governor *governor, struct guard *needy)
 {
-	double stress = guard_verdict(needy), target = guard_target(needy);
+	double stress = guard_verdict(needy, nears_cliff(governor)), target = guard_target(needy);
 
 	lead(governor, needy);
 	if (needy->debt == 0 && stress <= target && needy->tally.ios >= TELLING_IOS)
@@ -574,6 +612,7 @@ static void start_episode(struct governor *governor)
 	governor->probing = (struct probing){ .budget = fmax(0, governor->leader->budget),
 					      .started_ns = now_ns,
 					      .wait_ns = FIRST_PROBE_NS };
+	governor->leader->probe_misses = 0;
 	governor->calm_ns = INFINITY;
 	governor->needless_cap_ns = 0;
 	governor->binds = true;

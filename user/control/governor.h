@@ -44,6 +44,9 @@ struct change {
 	uint64_t made_ns;
 	uint64_t set_ns;     /* when the gate had taken it */
 	double unsettled_ns; /* how much longer it needs to show */
+	double budget;	     /* the leader's before it, if it was a rise; otherwise -INFINITY */
+	double spoiled_ns;   /* for which that rise, by its stall and the burst after it, broke the
+				goal */
 	double from_rate;    /* the neighbours' before it, if that was held by a rate */
 };
 
@@ -69,7 +72,6 @@ struct probing {
 	bool has_met_queue;
 	bool is_free;  /* the next one need not wait, since the storage has become faster */
 	double budget; /* the leader's, when it began */
-	double price;  /* what it took from that */
 	uint64_t started_ns;
 	uint64_t wait_ns; /* from then until the next */
 };
@@ -120,6 +122,7 @@ struct governor {
 	struct record good;	 /* the last position that lasted */
 	uint64_t good_ns;
 	bool is_in_spell;     /* the storage has been slower than it was there */
+	uint64_t spell_ns;    /* since when */
 	uint64_t returned_ns; /* when the gate last went back there */
 
 	void *controller_state;

@@ -21,6 +21,9 @@
 /* An overdrawn budget is paid back in about this time, and evidence fades in it. */
 #define MEMORY_S 100
 
+/* What is owed beyond so many times the allowance of that time is forgiven. */
+#define MOST_OVERDRAFT 5
+
 /* A slow class may save up for a probe, though that takes it longer. */
 #define LEAST_SAVINGS_MISSES 15
 
@@ -29,6 +32,9 @@
 
 /* So many I/Os that are all well within the goal show room. */
 #define ROOM_IOS 20
+
+/* An exponential p99 is twice the p90. This leaves a margin. */
+#define TAIL_OVER_BODY 2.5
 
 /* A class is swamped when this part of its I/O misses a tail, or its mean is twice the goal. */
 #define SWAMPED_SHARE 0.25
@@ -78,7 +84,8 @@ static double allowance(const struct guard *guard)
 
 static double most_savings(const struct guard *guard)
 {
-	return fmax(LEAST_SAVINGS_MISSES, allowance(guard));
+	return fmax(fmax(LEAST_SAVINGS_MISSES, guard->probe_misses + DANGER_MISSES),
+		    allowance(guard));
 }
 
 static bool has_gone_idle(const struct guard *guard, uint64_t now_ns)
@@ -214,7 +221,7 @@ void guard_observe(struct guard *guard, const struct sample *sample, enum grip g
 	seen = weigh(guard, waited, guard->aim_ns, weight_of(guard));
 	guard->budget =
 		clamp(guard->budget + statistic_of(guard)->spend * seen.allowed - seen.misses,
-		      -2 * allowance(guard), most_savings(guard));
+		      -MOST_OVERDRAFT * allowance(guard), most_savings(guard));
 	if (grip == GATE_SETTLES)
 		return;
 	guard->waiting_ios += (usage->wait_ns / (double)sample->duration_ns - guard->waiting_ios) *
@@ -293,26 +300,35 @@ double guard_miss_ratio(const struct guard *guard, double stress)
 	return of_allowed_at(guard, stress) / of_allowed_at(guard, guard_target(guard));
 }
 
-double guard_verdict(const struct guard *guard)
+/*
+ * Latency shows room long before a lack of misses does, but not once misses have come out of the
+ * blue. The slowest of a few I/Os lies below the percentile, by about the ratio of the logarithms.
+ */
+static double room_shown(const struct guard *guard, bool nears_cliff)
+{
+	double allowed = guard_allowed_share(guard), ios = guard->tally.ios, tail_ns = INFINITY;
+
+	if (guard->pool.misses < DANGER_MISSES - 0.5)
+		tail_ns = guard_statistic_ns(guard) * fmax(1, -log(allowed) / log(ios));
+	if (nears_cliff && ios >= 2 * ROOM_IOS &&
+	    guard->pool.misses < fmax(DANGER_MISSES + 1, guard->pool.allowed / 2))
+		tail_ns =
+			fmin(tail_ns, TAIL_OVER_BODY * tally_latency_ns(&guard->tally,
+									100 - 100 * sqrt(allowed)));
+	return tail_ns / guard->aim_ns;
+}
+
+double guard_verdict(const struct guard *guard, bool nears_cliff)
 {
 	const struct evidence *pool = &guard->pool;
 	double target = guard_target(guard), wanted = of_allowed_at(guard, target) * pool->allowed;
-	double stress = guard_stress(guard, *pool), ios = guard->tally.ios;
+	double stress = guard_stress(guard, *pool), room;
 
-	if (ios < ROOM_IOS)
+	if (guard->tally.ios < ROOM_IOS)
 		return target;
-
-	/*
-	 * Latency shows room long before a lack of misses does, but not once misses have come out
-	 * of the blue. The slowest of a few I/Os lies below the percentile, by about this much.
-	 */
-	if (is_tail(guard) && pool->misses < DANGER_MISSES - 0.5) {
-		double room = guard_statistic_ns(guard) / guard->aim_ns *
-			      fmax(1, -log(guard_allowed_share(guard)) / log(ios));
-
-		if (room < target)
-			return room;
-	}
+	room = is_tail(guard) ? room_shown(guard, nears_cliff) : INFINITY;
+	if (room < target)
+		return room;
 	if (fabs(pool->misses - wanted) < statistic_of(guard)->significance * sqrt(wanted + 1) ||
 	    (pool->misses < wanted) != (stress < target))
 		return target;
@@ -394,9 +410,14 @@ bool guard_all_missed(const struct guard *guard)
 		       guard->tally.ios - 0.5;
 }
 
-bool guard_can_pay(const struct guard *guard, double misses)
+double guard_spoiled_ns(const struct guard *guard, double misses)
 {
-	return guard->budget >= fmin(misses + DANGER_MISSES, most_savings(guard));
+	return NSEC_PER_SEC * misses / clamp(guard->usual_iops, 1, INDEPENDENT_IOPS);
+}
+
+bool guard_can_pay(const struct guard *guard)
+{
+	return guard->budget >= guard->probe_misses + DANGER_MISSES;
 }
 
 double guard_mistake_share(const struct guard *guard, double longer_ns)

@@ -57,6 +57,7 @@ struct guard {
 	uint64_t danger_ns; /* when it was last in danger */
 
 	double budget;	       /* misses that have been saved up */
+	double probe_misses;   /* what the last probe took from that, or the first backlog */
 	double debt;	       /* misses beyond chance, since the opening last changed */
 	struct evidence run;   /* since there has been a debt */
 	struct evidence fresh; /* at the present opening alone */
@@ -65,8 +66,7 @@ struct guard {
 
 	double open_statistic_ns; /* as the gate closed; 0 if the goal was met then */
 	double best_statistic_ns; /* since then */
-	double harm_s; /* the time that it takes to make up for what the gate has made worse */
-
+	double harm_s;	   /* the time that it takes to make up for what the gate has made worse */
 	uint64_t retry_ns; /* 0 unless the goal has been found out of reach */
 	uint64_t retry_wait_ns;
 
@@ -109,8 +109,11 @@ bool guard_is_surely_broken(const struct guard *guard);
 bool guard_is_swamped(const struct guard *guard);
 bool guard_all_missed(const struct guard *guard);
 
-/* Whether it has saved up for so many misses, or all that it can. */
-bool guard_can_pay(const struct guard *guard, double misses);
+/* The time in which it loses so many misses, if all its I/O is late. */
+double guard_spoiled_ns(const struct guard *guard, double misses);
+
+/* Whether it has saved up for a probe. */
+bool guard_can_pay(const struct guard *guard);
 
 double guard_stress(const struct guard *guard, struct evidence evidence);
 
@@ -120,8 +123,11 @@ double guard_danger_stress(const struct guard *guard);
 /* The stress to steer for. It is lower while the budget is overdrawn. */
 double guard_target(const struct guard *guard);
 
-/* The stress, where it differs from the target by more than chance; otherwise the target. */
-double guard_verdict(const struct guard *guard);
+/*
+ * The stress, where it differs from the target by more than chance; otherwise the target. On the
+ * way up to a cliff, a few misses beside much fast I/O are taken for nobody's fault.
+ */
+double guard_verdict(const struct guard *guard, bool nears_cliff);
 
 /* The misses at this stress, over those at the target. */
 double guard_miss_ratio(const struct guard *guard, double stress);

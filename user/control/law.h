@@ -12,6 +12,9 @@
 /* An opening of which less is used says nothing about what it would do. */
 #define MOSTLY_USED 0.7
 
+/* Storage that delivers this part of its capacity has nothing more to give. */
+#define SATURATED 0.96
+
 /* Probes, and new attempts at a goal out of reach, come at doubling intervals. */
 #define FIRST_PROBE_NS (5 * NSEC_PER_SEC)
 #define FIRST_RETRY_NS (30 * NSEC_PER_SEC)
@@ -31,6 +34,11 @@ static inline bool is_crowded(const struct governor *governor)
 static inline const struct lever *lever_in_use(const struct governor *governor)
 {
 	return lever_of(&governor->gate, governor->at.unit);
+}
+
+static inline bool nears_cliff(const struct governor *governor)
+{
+	return governor->at.is_cliff && governor->at.haste >= 0;
 }
 
 static inline uint64_t since_ns(const struct governor *governor, uint64_t then_ns)

@@ -51,23 +51,37 @@ static enum grip grip_of(const struct governor *governor)
 	return governor->binds ? GATE_BINDS : GATE_IS_SLACK;
 }
 
+/* Until there has been a probe, its price is the first backlog's. */
+static void note_prices(struct governor *governor)
+{
+	const struct probing *probing = &governor->probing;
+	struct change *change = &governor->change;
+	struct guard *leader = governor->leader;
+
+	if (since_ns(governor, probing->started_ns) < SHOWN_SECONDS * NSEC_PER_SEC)
+		leader->probe_misses = fmax(leader->probe_misses, probing->budget - leader->budget);
+	if (since_ns(governor, change->set_ns) < NSEC_PER_SEC)
+		change->spoiled_ns =
+			fmax(change->spoiled_ns,
+			     guard_spoiled_ns(leader, change->budget - leader->budget));
+}
+
 /* A class that waits for its answers sends more once the gate has closed, so its past is left out.
  */
 static void follow_leader(struct governor *governor, const struct sample *sample)
 {
-	const struct guard *leader = governor->leader;
-	struct probing *probing = &governor->probing;
+	struct guard *leader = governor->leader;
 	double duration_s = seconds(sample->duration_ns);
 	double iops = sample->classes[leader->class_id].usage.metered_ios / duration_s;
 
 	governor->leader_seen_s = fmin(USUAL_S, governor->leader_seen_s + duration_s);
 	governor->leader_iops +=
 		(iops - governor->leader_iops) * fmin(1, duration_s / governor->leader_seen_s);
-	if (since_ns(governor, probing->started_ns) < SHOWN_SECONDS * NSEC_PER_SEC)
-		probing->price = fmax(probing->price, probing->budget - leader->budget);
+	note_prices(governor);
 
-	/* As every estimate, the calm latency expires. */
+	/* Every estimate expires. */
 	governor->calm_ns *= 1 + duration_s / seconds(LONGEST_WAIT_NS);
+	leader->probe_misses *= 1 - duration_s / seconds(LONGEST_WAIT_NS);
 }
 
 void monitor_period(struct governor *governor, const struct sample *sample)
@@ -104,7 +118,7 @@ static double need_of(const struct governor *governor, const struct guard *guard
 		return 1e6 + guard->debt;
 	if (!governor->leader)
 		return guard_is_overdrawn(guard) + precedence;
-	return guard_verdict(guard) / guard_target(guard) + precedence;
+	return guard_verdict(guard, nears_cliff(governor)) / guard_target(guard) + precedence;
 }
 
 struct guard *monitor_neediest(struct governor *governor)
@@ -241,6 +255,8 @@ void monitor_notice_spell(struct governor *governor)
 {
 	const struct record *good = &governor->good;
 
+	if (!governor->is_in_spell)
+		governor->spell_ns = governor->now_ns;
 	governor->is_in_spell |=
 		good->seen_ns > 0 &&
 		(!governor->returned_ns || since_ns(governor, governor->returned_ns) > RETURN_NS) &&

@@ -30,6 +30,8 @@
 /* A depth that keeps this part of the capacity is not below the knee. */
 #define KNEE_KEPT 0.9
 
+#define FEW_IOS 8
+
 double knee_headroom(const struct governor *governor)
 {
 	if (governor->gate.rate.smooth)
@@ -85,9 +87,8 @@ double floor_of(const struct governor *governor, const struct position *at)
 {
 	double least = lever_of(&governor->gate, at->unit)->least, iops = least_iops(governor);
 	double share = at->unit == OPENING_IOPS ? 1 : governor->reading.disk_share;
-	double own_iops = at->unit == OPENING_IOPS
-				  ? governor->leader_iops
-				  : fmax(governor->leader_iops, governor->floor.protected_iops);
+	double lately = fmax(governor->leader->usual_iops, governor->floor.protected_iops);
+	double own_iops = fmax(governor->leader_iops, at->unit == OPENING_IOPS ? 0 : lately);
 	double own = share * at->leader_cost * own_iops, theirs;
 
 	if (!is_rate(at->unit))
@@ -218,7 +219,7 @@ struct position first_step(const struct governor *governor)
 	    (reaches_neighbours(governor, &gate->rate) &&
 	     (!shares_the_queue(governor) || !(depth_can_do || is_crowded(governor)))))
 		return first_rate(governor, to);
-	to.opening = to.unit == OPENING_DEPTH ? fmax(1, floor(to.opening)) : to.opening;
+	to.opening = to.unit == OPENING_DEPTH ? fmax(1, floor(to.opening / SATURATED)) : to.opening;
 	return to;
 }
 
@@ -260,16 +261,18 @@ double trimmed_opening(struct governor *governor, double stress, double target)
 
 /*
  * A class that is served first still waits for a place, which comes free depth times in each
- * latency. Below the knee that wait grows; if it grows much, the storage has become slower.
+ * latency. Below the knee that wait grows. If the device's own latency grows, it has become slower.
  */
 static bool depth_still_helps(const struct governor *governor, double *latency_ns)
 {
 	const struct position *at = &governor->at;
-	double before_ns = governor->descent.latency_ns;
+	const struct descent *before = &governor->descent;
+	double places = at->unit == OPENING_DEPTH;
 
-	*latency_ns = or_else(governor->usual.latency_ns, governor->reading.latency_ns) *
-		      (at->unit == OPENING_DEPTH ? 1 + 1 / at->opening : 1);
-	return *latency_ns < before_ns || *latency_ns > CLEARLY * before_ns ||
+	*latency_ns = or_else(governor->usual.latency_ns, governor->reading.latency_ns);
+	return *latency_ns > SLIGHTLY * before->latency_ns ||
+	       *latency_ns * (1 + places / at->opening) <
+		       before->latency_ns * (1 + places / before->opening) ||
 	       position_throughput(at, &governor->reading) > KNEE_KEPT * at->capacity;
 }
 
@@ -284,6 +287,13 @@ static bool rate_still_helps(const struct governor *governor, double *latency_ns
 	       fabs(log(*latency_ns / governor->descent.latency_ns)) > log(SLIGHTLY);
 }
 
+/* Most I/Os then find the storage idle, so a goal that is within reach would be met by a few. */
+static bool is_mostly_idle(const struct governor *governor)
+{
+	return governor->at.opening < YIELD_SHARE * governor->at.capacity &&
+	       governor->reading.in_flight_requests < 1 && governor->leader->tally.ios >= FEW_IOS;
+}
+
 /* Only a clear step can tell. */
 bool falls_still_help(struct governor *governor)
 {
@@ -292,6 +302,8 @@ bool falls_still_help(struct governor *governor)
 	bool helps = is_rate(governor->at.unit) ? rate_still_helps(governor, &latency_ns)
 						: depth_still_helps(governor, &latency_ns);
 
+	if (is_rate(governor->at.unit) && latency_ns > 0 && is_mostly_idle(governor))
+		return false;
 	if (descent->latency_ns > 0 && latency_ns > 0 &&
 	    CLEARLY * governor->at.opening > descent->opening)
 		return true;

@@ -46,7 +46,7 @@ struct gate {
 #define PACE_LEVER                                                                                 \
 	{                                                                                          \
 		.unit = OPENING_PACE, .least = 1, .resolution = 0.03,                              \
-		.settle_ns = 200 * NSEC_PER_MSEC, .stalls = true                                   \
+		.settle_ns = 200 * NSEC_PER_MSEC, .burst_ns = 24 * NSEC_PER_MSEC, .stalls = true   \
 	}
 
 extern const struct gate depth_gate, pace_gate, cap_gate, packets_gate, delay_gate, observe_gate;
