@@ -44,7 +44,7 @@
 #define FREEZE_NS (25 * NSEC_PER_MSEC)
 #define NEW_LEVER_NS (4 * FREEZE_NS)
 
-/* A burst leaves by the headroom. If that takes longer than this, there is too little. */
+/* A burst leaves by the headroom, which a probe hopes to find, within this time at most. */
 #define LONGEST_BURST_NS (500 * NSEC_PER_MSEC)
 
 /* A rise that is no sure gain waits until the goal has allowed so many times its stall. */
@@ -99,15 +99,15 @@ static double settling_ns(const struct governor *governor, const struct position
 	const struct lever *lever = lever_of(&governor->gate, to->unit);
 	const struct reading *reading = &governor->reading;
 	double time_ns = (double)lever->settle_ns;
+	double headroom =
+		to->opening < to->capacity ? log(to->capacity / to->opening) : LONGEST_PROBE_STEP;
 
 	if (governor->gate.passive)
 		return 0;
 	if (!is_same_lever || lever->stalls || to->opening * CLEARLY < governor->at.opening)
 		time_ns += reading->latency_ns;
 	if (to->is_cliff && lever->burst_ns)
-		time_ns += fmin(LONGEST_BURST_NS,
-				(double)lever->burst_ns /
-					fmax(lever->resolution, log(to->capacity / to->opening)));
+		time_ns += fmin(LONGEST_BURST_NS, (double)lever->burst_ns / headroom);
 	if (governor->gate.on_packets)
 		return time_ns +
 		       NSEC_PER_SEC * fmin(1, ratio(reading->waiting_ios, reading->ios_per_second));
@@ -215,6 +215,7 @@ static void resign(struct governor *governor, struct guard *guard, double aim_ns
 		guard->retry_wait_ns =
 			(uint64_t)clamp(fmax(wait_ns, 2 * (double)guard->retry_wait_ns),
 					(double)least_ns, LONGEST_WAIT_NS);
+		guard->resigned_ns = governor->now_ns;
 		guard->retry_ns = governor->now_ns + guard->retry_wait_ns;
 	}
 	guard_aim(guard, aim_ns);
@@ -231,6 +232,10 @@ static void give_up(struct governor *governor, bool is_in_vain)
 	double open_ns = leader->open_statistic_ns;
 	double aim_ns = fmax(2 * best_ns, sqrt(best_ns * open_ns));
 	double wait_ns = (double)since_ns(governor, governor->attempt_ns) / ATTEMPT_SHARE;
+
+	/* A goal that is all but held is only eased. */
+	if (best_ns < CLEARLY * (double)leader->goal.latency_ns)
+		aim_ns = CLEARLY * fmax(best_ns, leader->aim_ns);
 
 	FOR_EACH_GUARD(guard, governor)
 		wait_ns = fmax(wait_ns, guard->harm_s / MOST_HARM_S * 2 * LONGEST_WAIT_NS);
@@ -284,7 +289,8 @@ static void exhaust_lever(struct governor *governor, enum obstacle bound)
 	}
 	if (bound == OBSTACLE_NONE && !is_rate(governor->at.unit) && !guard_has_yielded(leader) &&
 	    reaches_neighbours(governor, &governor->gate.rate)) {
-		if (guard_is_surely_broken(leader) || guard_is_overdrawn(leader))
+		if (guard_is_surely_broken(leader) ||
+		    (guard_is_overdrawn(leader) && !is_crowded(governor)))
 			move(governor, MODE_HOLD, added_rate(governor));
 		return;
 	}
@@ -314,9 +320,11 @@ static void probe(struct governor *governor)
 static void probe_if_paid(struct governor *governor)
 {
 	struct probing *probing = &governor->probing;
+	const struct lever *lever = lever_in_use(governor);
+	double blind_ns = lever->stalls ? (double)(lever->settle_ns + PROBE_STEP_NS) : 0;
 
 	if (!probing->is_free && (since_ns(governor, probing->started_ns) < probing->wait_ns ||
-				  !guard_can_pay(governor->leader)))
+				  !guard_can_pay(governor->leader, blind_ns)))
 		return;
 	*probing = (struct probing){
 		.from = governor->at,

@@ -415,9 +415,12 @@ double guard_spoiled_ns(const struct guard *guard, double misses)
 	return NSEC_PER_SEC * misses / clamp(guard->usual_iops, 1, INDEPENDENT_IOPS);
 }
 
-bool guard_can_pay(const struct guard *guard)
+bool guard_can_pay(const struct guard *guard, double least_spoiled_ns)
 {
-	return guard->budget >= guard->probe_misses + DANGER_MISSES;
+	double least_misses = least_spoiled_ns / guard_spoiled_ns(guard, 1);
+
+	return guard->budget >=
+	       fmin(most_savings(guard), fmax(guard->probe_misses, least_misses) + DANGER_MISSES);
 }
 
 double guard_mistake_share(const struct guard *guard, double longer_ns)

@@ -69,6 +69,7 @@ struct guard {
 	double harm_s;	   /* the time that it takes to make up for what the gate has made worse */
 	uint64_t retry_ns; /* 0 unless the goal has been found out of reach */
 	uint64_t retry_wait_ns;
+	uint64_t resigned_ns;
 
 	struct second seconds[SHOWN_SECONDS + 1];
 	struct tally tally; /* since the opening last changed, or the last debt began */
@@ -112,8 +113,8 @@ bool guard_all_missed(const struct guard *guard);
 /* The time in which it loses so many misses, if all its I/O is late. */
 double guard_spoiled_ns(const struct guard *guard, double misses);
 
-/* Whether it has saved up for a probe. */
-bool guard_can_pay(const struct guard *guard);
+/* Whether it has saved up for a probe, which breaks the goal for at least so long if it fails. */
+bool guard_can_pay(const struct guard *guard, double least_spoiled_ns);
 
 double guard_stress(const struct guard *guard, struct evidence evidence);
 

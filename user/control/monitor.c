@@ -1,4 +1,6 @@
 /* What the periods say of the storage and the goals, as the governor asks it. */
+#include <sys/param.h>
+
 #include "control/law.h"
 
 /* The mean latency of this many requests is good to about a tenth. Slow storage cannot wait. */
@@ -172,7 +174,11 @@ static void notice_faster(struct governor *governor)
 		    (governor->is_in_spell ||
 		     fmin(now->latency_ns, guard->best_statistic_ns / quicker) <
 			     (double)guard->goal.latency_ns))
-			guard->retry_ns = governor->now_ns;
+			guard->retry_ns =
+				governor->is_in_spell
+					? governor->now_ns
+					: MIN(guard->retry_ns,
+					      guard->resigned_ns + guard->retry_wait_ns / 4);
 		guard->pool = (struct evidence){};
 	}
 	governor->at.edge =

@@ -30,6 +30,9 @@
 /* A depth that keeps this part of the capacity is not below the knee. */
 #define KNEE_KEPT 0.9
 
+/* Past the knee, io.cost keeps up the queue that a burst of so many requests has made. */
+#define LASTING_BURST_REQUESTS 24
+
 #define FEW_IOS 8
 
 double knee_headroom(const struct governor *governor)
@@ -74,10 +77,15 @@ static double neighbours_floor_share(const struct governor *governor, const stru
 {
 	const struct change *change = &governor->change;
 	double share = guard_has_yielded(governor->leader) ? YIELD_SHARE : FLOOR_SHARE;
-	double held_requests = change->from_rate * seconds(change->set_ns - change->made_ns);
+	double held_requests = fmin(change->from_rate * seconds(change->set_ns - change->made_ns),
+				    governor->reading.waiting_ios + 1);
 
 	if (!governor->gate.rate.stalls || at->capacity != governor->at.capacity)
 		return share;
+
+	/* To raise the rate for that would take one such freeze. */
+	held_requests = fmin(held_requests, LONGEST_STALL_S * (governor->at.opening -
+							       governor->decision.leader_iops));
 	return clamp(held_requests / LONGEST_STALL_S / at->capacity, share, CLEARLY * YIELD_SHARE);
 }
 
@@ -104,11 +112,15 @@ double floor_of(const struct governor *governor, const struct position *at)
 double ceiling_of(const struct governor *governor)
 {
 	const struct position *at = &governor->at;
+	double burst_ns = (double)lever_in_use(governor)->burst_ns;
+	bool stays_at_knee = governor->leader->aim_ns < burst_ns &&
+			     at->opening * burst_ns / NSEC_PER_SEC > LASTING_BURST_REQUESTS;
 
 	if (at->edge == 0)
 		return INFINITY;
-	return is_rate(at->unit) ? at->edge * exp(-knee_headroom(governor) / 2)
-				 : fmin(at->edge - 1, KNEE_KEPT * at->edge);
+	return is_rate(at->unit)
+		       ? at->edge * exp(-knee_headroom(governor) / (stays_at_knee ? 1 : 2))
+		       : fmin(at->edge - 1, KNEE_KEPT * at->edge);
 }
 
 bool reaches_neighbours(const struct governor *governor, const struct lever *lever)
@@ -227,7 +239,7 @@ struct position first_step(const struct governor *governor)
 double rescue_opening(const struct governor *governor)
 {
 	const struct guard *leader = governor->leader;
-	double stress = guard_danger_stress(leader);
+	double stress = guard_danger_stress(leader), opening;
 	struct position at = governor->at;
 
 	if (!is_rate(at.unit))
@@ -235,7 +247,14 @@ double rescue_opening(const struct governor *governor)
 	if (!governor->binds)
 		at.opening = clamp(position_used(&at, &governor->reading) / MOSTLY_USED,
 				   YIELD_SHARE * at.opening, at.opening);
-	return position_solve(&at, stress, guard_target(leader), guard_miss_ratio(leader, stress));
+	opening =
+		position_solve(&at, stress, guard_target(leader), guard_miss_ratio(leader, stress));
+
+	/* A rate that has lasted is not far out, whatever one cluster of misses says. */
+	if (is_rate(at.unit) && !governor->is_in_spell &&
+	    leader->fresh.allowed > TELLING_IOS * guard_allowed_share(leader))
+		return fmax(opening, at.opening / CLEARLY);
+	return opening;
 }
 
 /* The controller sees a plant whose latency is proportional to the opening. It cannot overshoot. */
