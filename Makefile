@@ -180,8 +180,8 @@ skeletons: $(SKELETONS)
 unit-tests: $(UNIT_TESTS) $(GUEST_TESTS)
 
 demo:
-	@ONE_KERNEL=1 tools/setup build vm
-	@$(MAKE) -s -j$(JOBS)
+	@ONE_KERNEL=1 tools/setup build vm demo
+	@$(MAKE) -s -j$(JOBS) all build/guest/serve_disk
 	@tools/vm tools/demo
 
 test:

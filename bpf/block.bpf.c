@@ -218,6 +218,14 @@ static __always_inline void count_member(const struct bio *bio, const struct own
 		note_nowait(&member->nowait, was_held);
 }
 
+/* A commit may write only pages that are charged to another cgroup, which once read them. */
+VERIFIED_ONCE int sender_has_goal(__u32 resource_id)
+{
+	const struct member_value *member = current_member(resource_id);
+
+	return member && member->goal_ns;
+}
+
 /* Of the writes that a sender waits for, plain direct ones have REQ_IDLE. */
 static __always_inline void notice_commits(const struct bio *bio, const struct owner *owner,
 					   enum io_kind kind)
@@ -225,7 +233,10 @@ static __always_inline void notice_commits(const struct bio *bio, const struct o
 	bool makes_durable = kind == IO_WRITE &&
 			     (!(bio->bi_opf & REQ_FLAG(IDLE)) || (bio->bi_opf & REQ_FLAG(FUA)));
 
-	if (!owner->goal_ns && (owner->class_id == CLASS_OTHER || !makes_durable))
+	if (!owner->goal_ns && !makes_durable)
+		return;
+	if (!owner->goal_ns && owner->class_id == CLASS_OTHER &&
+	    !sender_has_goal((__u32)owner->member.resource_id))
 		return;
 	wants_commits = true;
 	tell(&(struct news){ NEWS_COMMITS, RESOURCE_ANY, .stats = {} });

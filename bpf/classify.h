@@ -165,3 +165,27 @@ static __always_inline enum io_kind kind_of(const struct bio *bio)
 	return flags & (REQ_FLAG(SYNC) | REQ_FLAG(FUA) | REQ_FLAG(PREFLUSH)) ? IO_WRITE
 									     : IO_WRITEBACK;
 }
+
+/* As member_of() and sender_of(), for the current task. */
+static __always_inline const struct member_value *current_member(__u32 resource_id)
+{
+	const struct task_struct *task = bpf_get_current_task_btf();
+	const struct cgroup_subsys_state *group = NULL;
+	const struct member_value *member = NULL;
+	struct member_key key = { .resource_id = resource_id };
+
+	if (resource_id == RESOURCE_BY_SENDER) {
+		key.cgroup_id = bpf_get_current_cgroup_id();
+		member = bpf_map_lookup_elem(&members, &key);
+	}
+	bpf_probe_read_kernel(&group, sizeof(void *),
+			      BPF_CORE_READ(task, cgroups)->subsys +
+				      bpf_core_enum_value(enum cgroup_subsys_id, io_cgrp_id));
+	for (int level = 0; !member && group && level < MAX_CGROUP_LEVELS; level++) {
+		key.cgroup_id = BPF_CORE_READ(group, cgroup, kn, id);
+		member = find_member(&key);
+		if (!member)
+			group = BPF_CORE_READ(group, parent);
+	}
+	return member;
+}

@@ -9,8 +9,7 @@
 #include "classify.h"
 #include "commit_maps.h"
 
-/* Tasks and asynchronous requests that are in a commit at one time. Further ones are not counted.
- */
+/* Tasks and asynchronous requests in a commit at one time. Further ones are not counted. */
 #define MAX_OPEN_COMMITS 4096
 
 /* A volume can be moved to other disks, and its name can pass to another. */
@@ -70,8 +69,7 @@ static __always_inline const char *volume_name_of(const struct file *file)
 	return BPF_CORE_READ(super, s_type, fs_flags) & FS_REQUIRES_DEV ? super->s_id : NULL;
 }
 
-/* Only user space can tell which disks lie under a volume, so a new one's first commit is missed.
- */
+/* Only user space knows the disks under a volume, so a new one's first commit is missed. */
 static __always_inline const struct volume_disks *volume_of(const struct file *file, __u64 now_ns)
 {
 	const char *text = volume_name_of(file);
@@ -89,30 +87,10 @@ static __always_inline const struct volume_disks *volume_of(const struct file *f
 	return volume;
 }
 
-/* As member_of() and sender_of(), for the current task. */
 VERIFIED_ONCE int find_committer(struct stake *stake)
 {
-	const struct task_struct *task = bpf_get_current_task_btf();
-	const struct cgroup_subsys_state *group = NULL;
-	const struct member_value *member = NULL;
-	struct member_key key = {};
+	const struct member_value *member = stake ? current_member(stake->resource_id) : NULL;
 
-	if (!stake)
-		return false;
-	key.resource_id = stake->resource_id;
-	if (stake->resource_id == RESOURCE_BY_SENDER) {
-		key.cgroup_id = bpf_get_current_cgroup_id();
-		member = bpf_map_lookup_elem(&members, &key);
-	}
-	bpf_probe_read_kernel(&group, sizeof(void *),
-			      BPF_CORE_READ(task, cgroups)->subsys +
-				      bpf_core_enum_value(enum cgroup_subsys_id, io_cgrp_id));
-	for (int level = 0; !member && group && level < MAX_CGROUP_LEVELS; level++) {
-		key.cgroup_id = BPF_CORE_READ(group, cgroup, kn, id);
-		member = find_member(&key);
-		if (!member)
-			group = BPF_CORE_READ(group, parent);
-	}
 	if (!member)
 		return false;
 	stake->key.class_id = (__u32)member->class_id;

@@ -130,7 +130,7 @@ case_commits_cached() {
 
 # The same on a disk where iopace itself chooses a rate for the neighbour, which has to give way.
 case_commits_cached_paced() {
-	local copy=(bs=1M count=96 conv=fsync)
+	local copy=(bs=1M count=96 oflag=direct)
 	volume_up
 	file_system_up ext4 "$disk" 600
 	log_up /mnt/log
@@ -147,7 +147,7 @@ case_commits_cached_paced() {
 
 	if compares; then
 		quieten
-		neighbour_reads_log
+		echo 3 >/proc/sys/vm/drop_caches
 		hold_rate wbps=14000000
 		log_beside hand overwrite "${copy[@]}"
 	fi
@@ -205,8 +205,6 @@ case_memory_swap() {
 	yes | within batch dd of=/dev/shm/mapped bs=1M count=128 iflag=fullblock status=none || (($? == 141))
 	pressure_three_ways /dev/shm/mapped --rw=randwrite --numjobs=16
 }
-
-volume_up() { device_up mq cloud throughput=20MB/s keep=1; }
 
 # postgres_three_ways OPTION GOAL MOST_MS LEAST_MB_PER_S HAND_BYTES_PER_S: beside a backup that runs
 # throughout. iopace takes over from the limit by hand, so that it starts without a backlog.

@@ -95,6 +95,50 @@ case_cost_request() {
 	figure 'against biolatency' "$(median </run/biolatency) ns" "$ours" '<=' $(($(median </run/biolatency) - 1)) ns
 }
 
+# commit_hooks FIELD: summed over the daemon's programs that are attached to a kernel function.
+commit_hooks() {
+	awk -v field="$1:" -v fentry=24 -v fexit=25 '
+		$1 == "prog_id:" { ids[FILENAME] = $2 }
+		$1 == "attach_type:" && ($2 == fentry || $2 == fexit) { links[FILENAME] }
+		$1 == field { values[FILENAME] = $2 }
+		END {
+			for (link in links) hooked[ids[link]]
+			for (program in values) if (ids[program] in hooked) sum += values[program]
+			printf "%.0f\n", sum
+		}' /proc/"$daemon"/fdinfo/*
+}
+
+# calls WAY [WRAPPER]: in /db, as fast as it can. Prints their number, and their mean time in ns.
+calls() (
+	echo $BASHPID >/sys/fs/cgroup/db/cgroup.procs
+	"${@:2}" build/guest/commit "${loop_devices[0]}" "$1" overwrite 1 $((cost_run_ms * 50)) 0 |
+		awk '{ printf "%d %.0f\n", $1, $3 * 1000 }'
+)
+
+# A commit's figure has the write before it too. A write's is the whole call's, with the trampolines.
+case_commit_cost() {
+	local round before count alone_ns hooked_ns
+	fast_up
+	for ((round = 0; round < cost_rounds; round++)); do
+		read -r _ alone_ns < <(calls write-plain)
+		attach protect /db --device "${loop_devices[0]}" --sync-latency p99=1s --gate observe
+		read -r _ hooked_ns < <(calls write-plain)
+		echo $((hooked_ns - alone_ns)) >>/run/writes
+
+		read -r count _ < <(calls fdatasync timing)
+		(($(commit_hooks run_cnt) >= count)) || { cat /run/iopace.log >&2; return 1; }
+		echo $(($(commit_hooks run_time_ns) / count)) >>/run/commits
+
+		before=$(commit_hooks run_cnt) count=$(reads_so_far)
+		flat_out $cost_run_ms timing >/dev/null
+		calc "($(commit_hooks run_cnt) - $before) / ($(reads_so_far) - $count)" >>/run/reads
+		halt $daemon
+	done
+	figure 'BPF, a write and its fdatasync' - "$(median </run/commits)" '<=' 2000 ns
+	figure 'added to a buffered write' "$alone_ns ns" "$(median </run/writes)" '<=' 100 ns
+	figure 'runs of those hooks for a read' - "$(median </run/reads)" '<=' 0 ''
+}
+
 case_cost_packet() {
 	local kind round
 	[[ ! ${IOPACE_VM-} ]] || modprobe -a veth cls_bpf sch_ingress

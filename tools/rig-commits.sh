@@ -6,6 +6,9 @@
 # within CGROUP COMMAND...
 within() (echo $BASHPID >"$cgroups/$1/cgroup.procs" && "${@:2}")
 
+# A cloud volume that keeps its data.
+volume_up() { device_up mq cloud throughput=20MB/s keep=1; }
+
 # file_system_up ext4|xfs|btrfs DEVICE MIB [FOLDER]: makes it, and mounts it at /mnt or FOLDER. The
 # device must keep its data.
 file_system_up() {

@@ -18,7 +18,7 @@ as_postgres() (
 # database_up ext4|xfs|btrfs: on $disk, which must keep its data: PostgreSQL in /db, with less memory
 # than data, and files to back up.
 database_up() {
-	warm tar dd cp sort cut setpriv
+	warm tar dd cp rm sed sort cut sync setpriv
 	postgres_programs_up
 	file_system_up "$1" "$disk" 600
 	cp -r /run/postgres/seed /mnt/postgres
@@ -36,6 +36,8 @@ database_up() {
 	transactions 1
 }
 
+database_down() { as_postgres pg_ctl -s -D /mnt/postgres -m immediate stop; }
+
 # One tar through the page cache.
 back_up() {
 	local file
@@ -43,14 +45,15 @@ back_up() {
 	tar -b 256 -cf /mnt/backup.tar -C /mnt files && sync /mnt/backup.tar && rm /mnt/backup.tar
 }
 
-# transactions SECONDS: 40 a second. Leaves their $median_us and $tail_us, which is the p99, and
-# batch's $batch_kb_per_s. A transaction that starts late has waited for that too.
+# transactions SECONDS [PGBENCH_OPTION...]: 40 a second. Leaves their $median_us and $tail_us, which is
+# the p99, and batch's $batch_kb_per_s. One that starts late has waited for that too.
 transactions() {
 	local from_kb from_ms
 	from_kb=$(cgroup_kb batch) from_ms=$(now_ms)
 	rm -f /dev/shm/transactions.*
 	as_postgres pgbench -n -N -M prepared -c 8 -R 40 -T "$1" -l --log-prefix=/dev/shm/transactions \
-		--random-seed=$RANDOM &>/run/pgbench.log || { cat /run/pgbench.log >&2; return 1; }
+		--random-seed=$RANDOM "${@:2}" 2>&1 >/dev/null | sed -u '/random seed/d'
+	((PIPESTATUS[0] == 0)) || return
 	batch_kb_per_s=$((($(cgroup_kb batch) - from_kb) * 1000 / ($(now_ms) - from_ms)))
 	read -r median_us tail_us < <(cut -d' ' -f3 /dev/shm/transactions.* | sort -n |
 		awk '{ us[NR] = $1 } END { print us[int((NR + 1) / 2)], us[int(NR * .99 + .5)] }')

@@ -29,7 +29,7 @@ array_up() {
 	modprobe null_blk nr_devices=1 queue_mode=2 irqmode=2 submit_queues=1 memory_backed="${KEEP:-0}" \
 		hw_queue_depth="${1:-4}" completion_nsec="${2:-2000}000"
 	modprobe -a loop configfs
-	mount -t configfs configfs /sys/kernel/config
+	mountpoint -q /sys/kernel/config || mount -t configfs configfs /sys/kernel/config
 	array=$(losetup --find --show --direct-io=on /dev/nullb0)
 	for each in /sys/block/{nullb0,"${array##*/}"}/queue; do
 		echo none >"$each/scheduler"

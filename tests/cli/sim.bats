@@ -39,6 +39,19 @@ setup() { cd "$BATS_TEST_TMPDIR" || return; }
 	done | jq -se '.[0] < 0.75 * .[1]'
 }
 
+@test "a goal on commits is judged by them alone, in the result and in the report" {
+	{ cat "$scenarios/commits.ini" && printf '[workload reads]\nclass = db\nrate = 400iops\n'; } >held.ini
+	{ cat held.ini && printf '[resource disk]\ngate = observe\n'; } >open.ini
+	iopace sim open.ini --json >open.json
+	iopace sim held.ini --json --trace t.csv | jq -e --slurpfile open open.json '.classes[0] |
+		(.sync.per_second - 40 | fabs) < 3 and .iops > 400 and .goals[0].of == "sync" and
+		.goals[0].measured_us == .sync.latency_us.p99 and
+		.sync.latency_us.mean < $open[0].classes[0].sync.latency_us.mean / 4'
+	run iopace report t.csv
+	assert_line --regexp '^  db +[34][0-9]\.[0-9]/s .* p99 40 ms +[0-9.]+%$'
+	grep -q 'commit latency (ms)' t.svg
+}
+
 @test "-c tries a real configuration on a scenario's storage and workloads" {
 	printf '%s\n' '[resource "=a,b"]' 'device = /dev/absent' '[class db]' 'cgroup = /db' '[class batch]' \
 		'unit = b.service' 'max = 300iops' >real.conf

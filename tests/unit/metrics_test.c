@@ -5,7 +5,7 @@
 /* A resource with `other` and db, whose period the test fills in. */
 struct rig {
 	struct config config;
-	struct stats_value all, waited;
+	struct stats_value all, waited, commits;
 	struct class_record records[2];
 	struct guard guards[2];
 	struct resource resource;
@@ -23,7 +23,9 @@ static int rig_up(void **state)
 				   "[class db]\ncgroup = /db\nlatency = p99=5ms\n",
 				   &rig.config),
 			 0);
-	rig.records[1] = (struct class_record){ .period = &rig.all, .waited = &rig.waited };
+	rig.records[1] = (struct class_record){ .period = &rig.all,
+						.waited = &rig.waited,
+						.commits = &rig.commits };
 	rig.resource.config = &rig.config;
 	rig.resource.settings = rig.config.resources;
 	rig.resource.source.records = rig.records;
@@ -52,9 +54,24 @@ TEST(the_histogram_has_only_what_the_goal_covers)
 
 	account = ledger_find(&rig.ledger, &rig.resource, 1);
 	assert_int_equal(account->ios, 200);
-	assert_int_equal(account->timed_ios, 20);
+	assert_int_equal(account->timed.count, 20);
 	for (size_t i = 0; i < LATENCY_BOUNDS; i++)
-		assert_int_equal(account->ios_within[i], latency_bounds_s[i] > 0.003 ? 18 : 0);
+		assert_int_equal(account->timed.within[i], latency_bounds_s[i] > 0.003 ? 18 : 0);
+}
+
+TEST(commits_count_in_a_period_without_io)
+{
+	const struct account *account;
+
+	rig.commits.ios = rig.commits.latency_histogram[histogram_bucket(30 * NSEC_PER_MSEC)] = 2;
+	rig.commits.latency_ns = 60 * NSEC_PER_MSEC;
+	ledger_add(&rig.ledger, &rig.resource);
+
+	account = ledger_find(&rig.ledger, &rig.resource, 1);
+	assert_int_equal(account->timed.count, 0);
+	assert_between(account->commits.sum_s, 0.0599, 0.0601);
+	for (size_t i = 0; i < LATENCY_BOUNDS; i++)
+		assert_int_equal(account->commits.within[i], latency_bounds_s[i] > 0.03 ? 2 : 0);
 }
 
 TEST(time_over_two_goals_counts_once)
@@ -90,6 +107,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		ON_RIG(the_histogram_has_only_what_the_goal_covers),
+		ON_RIG(commits_count_in_a_period_without_io),
 		ON_RIG(time_over_two_goals_counts_once),
 		ON_RIG(classes_that_come_and_go_leave_the_others_counts_and_bounded_memory),
 	};

@@ -39,12 +39,12 @@ static void check_first_row(const char *bytes, size_t length)
 	point = recording.resources->classes->points;
 	assert_between(point->end_s, 12.345, 12.345);
 	assert_between(point->opening, 5, 5);
-	assert_between(point->iops, 99.5, 99.5);
+	assert_between(point->timings[SUBJECT_IO].per_second, 99.5, 99.5);
 	assert_between(point->bytes_per_second, 1234567, 1234567);
-	assert_between(point->mean_us, 2890.5, 2890.5);
-	assert_between(point->p99_us, 3920, 3920);
-	assert_between(point->goal_us, 5000, 5000);
-	assert_between(point->goal_percentile, 99.9, 99.9);
+	assert_between(point->timings[SUBJECT_IO].mean_us, 2890.5, 2890.5);
+	assert_between(point->timings[SUBJECT_IO].p99_us, 3920, 3920);
+	assert_between(point->timings[SUBJECT_IO].goal_us, 5000, 5000);
+	assert_between(point->timings[SUBJECT_IO].goal_percentile, 99.9, 99.9);
 	assert_int_equal(point->gate, GATE_DEPTH);
 	assert_int_equal(point->state, STATE_HOLDING);
 }
@@ -75,10 +75,16 @@ TEST(a_trace_reads_the_same_however_it_was_saved)
 TEST(it_knows_the_header_that_the_daemon_writes)
 {
 	AUTO_FREE char *text = must_format(
-		"%s1,12.345,array,db,depth,holding,5,0,99.5,1234567,2890.5,2800,3920,0,0,0,0,p99.9,5000,,,0,0\n",
+		"%s1,12.345,array,db,depth,holding,5,0,99.5,1234567,2890.5,2800,3920,0,0,0,0,p99.9,5000,,,0,0,"
+		"41.2,3100,2700,5400,p95,8000\n",
 		trace_header);
+	AUTO_RECORDING struct recording recording;
+	const struct timing expected = { 41.2, 3100, 2700, 5400, 8000, 95 };
 
 	check_first_row(text, strlen(text));
+	assert_int_equal(parse(text, &recording), 0);
+	assert_memory_equal(&recording.resources->classes->points->timings[SUBJECT_COMMITS],
+			    &expected, sizeof(expected));
 }
 
 TEST(a_last_row_that_is_cut_off_anywhere_is_left_out)

@@ -90,10 +90,33 @@ TEST(a_graph_has_its_goal_at_half_height_and_a_gap_for_a_missed_second)
 	graphs_free(&graphs);
 }
 
+TEST(commits_have_a_table_of_their_own_with_their_goals)
+{
+	AUTO_JSON json_object *status = json_tokener_parse(
+		"{'resources': [{'name': 'array', 'classes': ["
+		" {'name': 'db', 'iops': 80, 'latency_us': {'mean': 900, 'p99': 2000},"
+		"  'sync': {'per_second': 41.2, 'latency_us': {'mean': 3100, 'p50': 2700, 'p99': 54000}},"
+		"  'last_second': {'latency_us': 54000},"
+		"  'goals': [{'of': 'sync', 'statistic': 'p99', 'goal_us': 10000, 'measured_us': 54000},"
+		"            {'of': 'io', 'statistic': 'p99', 'goal_us': 5000, 'measured_us': 2000}]},"
+		" {'name': 'other', 'sync': {'per_second': 0}}]}]}");
+	struct graphs graphs = {};
+	AUTO_FREE char *text = NULL;
+
+	graphs_record(&graphs, status, 1000);
+	text = printed(status, &graphs, 80);
+	assert_has(text, " 2 ms  p99 < 5 ms  ");
+	assert_has(text, "\n  commits of    rate  median    mean    p99  goal\n"
+			 "  db          41.2/s  2.7 ms  3.1 ms  54 ms  p99 > 10 ms\n\n");
+	assert_has(text, "  db              commit ");
+	graphs_free(&graphs);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(columns_line_up_by_the_width_of_characters),
+		cmocka_unit_test(commits_have_a_table_of_their_own_with_their_goals),
 		cmocka_unit_test(no_line_is_wider_than_the_page),
 		cmocka_unit_test(a_graph_has_its_goal_at_half_height_and_a_gap_for_a_missed_second),
 	};

@@ -1,6 +1,5 @@
 #!/usr/bin/env bats
 # The time that classes spend in commits.
-# bats file_tags=both
 # shellcheck source=tests/vm/helpers.bash
 . "$BATS_TEST_DIRNAME/helpers.bash"
 # shellcheck source=tools/rig-commits.sh
@@ -19,6 +18,7 @@ setup_file() {
 teardown() {
 	end_test
 	umount -q /mnt || true
+	echo 1 >/proc/sys/kernel/ftrace_enabled
 }
 
 # follow_ways DEVICE: a class for each way, whose ids count from 1.
@@ -55,6 +55,7 @@ all_ways_agree() (
 	done
 )
 
+# bats test_tags=both
 @test "each way to commit is timed once on ext4" {
 	file_system_up ext4 $disk 64
 	log_up /mnt/log
@@ -83,4 +84,44 @@ all_ways_agree() (
 @test "each way to commit is timed once on a block device" {
 	follow_ways $disk
 	all_ways_agree $disk
+}
+
+# The volume has no write cache, so db itself sends no bio at all.
+@test "commits show in status, the trace and the metrics, though their pages are charged to a neighbour" {
+	local mean_us count
+	device_up mq cloud keep=1 outliers=0%
+	file_system_up ext4 "$disk" 64
+	log_up /mnt/log
+	within fsync cat /mnt/log >/dev/null
+	run_config --trace /run/trace.csv <<-CONF
+		[resource disk]
+		device = /mnt
+		gate = observe
+		[class db]
+		cgroup = /db
+		latency = p99=1s
+		[daemon]
+		metrics = 127.0.0.1:9797
+	CONF
+	read -r _ _ mean_us _ < <(within db build/guest/commit /mnt/log fdatasync overwrite 3 100 20000)
+	sleep 0.2
+	near 15 "${mean_us%.*}" "$(class db sync.latency_us.mean)"
+	assert_regex "$(iopace status)" 'commits of .*  db +[0-9.]+/s'
+	count=$("$GUEST/bin/busybox" wget -qO- http://127.0.0.1:9797/metrics |
+		awk '/^iopace_sync_latency_seconds_count.*"db"/ { print $2 }')
+	between 50 100 "$count"
+	stop_daemon
+	near 15 "${mean_us%.*}" "$(awk -F, '$4 == "db" && $25 { sum += $25; n++ } END { printf "%d", sum / n }' /run/trace.csv)"
+}
+
+@test "where the kernel does not let commits be timed, doctor and the daemon say so, and the rest works" {
+	echo 0 >/proc/sys/kernel/ftrace_enabled
+	run iopace doctor --device sda
+	assert_success
+	assert_line --regexp 'lack +commits .*'
+	protect p99=1s --sync-latency p99=1s
+	has_logged 'warning: .* be timed: fsync, '
+	within db build/guest/commit $disk write-direct overwrite 9 4 0
+	sleep 0.2
+	between 1 10000 "$(class db latency_us.mean)"
 }

@@ -42,7 +42,7 @@ static double ios_of(const struct recorded_resource *resource)
 	double ios = 0;
 
 	for (size_t i = 0; i < resource->class_count; i++)
-		ios += summarise(&resource->classes[i]).ios;
+		ios += summarise(&resource->classes[i], SUBJECT_IO).count;
 	return ios;
 }
 

@@ -85,21 +85,26 @@ static struct account *account_of(struct ledger *ledger, const struct resource *
 	return insert(ledger->accounts, &key);
 }
 
+static void add_latencies(struct latencies *totals, const struct stats_value *timed)
+{
+	double count = histogram_count_above(timed->latency_histogram, 0);
+
+	totals->count += count;
+	totals->sum_s += seconds(timed->latency_ns);
+	for (size_t i = 0; i < LATENCY_BOUNDS; i++)
+		totals->within[i] +=
+			count - histogram_count_above(timed->latency_histogram,
+						      latency_bounds_s[i] * NSEC_PER_SEC);
+}
+
 static void add_traffic(struct account *account, const struct stats_value *all,
 			const struct stats_value *timed)
 {
-	double timed_ios = histogram_count_above(timed->latency_histogram, 0);
-
 	account->ios += (double)all->ios;
 	account->bytes += (double)all->bytes;
 	account->untimed_ios += (double)all->untimed_ios;
-	account->timed_ios += timed_ios;
-	account->latency_s += seconds(timed->latency_ns);
 	account->added_delay_s += seconds(timed->wait_ns);
-	for (size_t i = 0; i < LATENCY_BOUNDS; i++)
-		account->ios_within[i] +=
-			timed_ios - histogram_count_above(timed->latency_histogram,
-							  latency_bounds_s[i] * NSEC_PER_SEC);
+	add_latencies(&account->timed, timed);
 }
 
 void ledger_add(struct ledger *ledger, const struct resource *resource)
@@ -112,8 +117,11 @@ void ledger_add(struct ledger *ledger, const struct resource *resource)
 		const struct class_config *class = &resource->config->classes[id];
 		const struct class_record *record = &resource->source.records[id];
 
-		if (record->period && record->period->ios &&
-		    class_applies(class, resource->settings))
+		if (!record->period || !class_applies(class, resource->settings))
+			continue;
+		if (record->commits->ios)
+			add_latencies(&account_of(ledger, resource, id)->commits, record->commits);
+		if (record->period->ios)
 			add_traffic(account_of(ledger, resource, id), record->period,
 				    class->goal_count ? record->waited : record->period);
 	}

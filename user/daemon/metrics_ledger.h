@@ -9,6 +9,12 @@
 /* The upper ends of the histogram's buckets. */
 extern const double latency_bounds_s[LATENCY_BOUNDS];
 
+struct latencies {
+	double count;
+	double within[LATENCY_BOUNDS];
+	double sum_s;
+};
+
 /* One class on one resource. */
 struct account {
 	double ios;
@@ -17,10 +23,10 @@ struct account {
 	double over_goal_s;
 
 	/* Of the I/O that its goals cover, or of all if it has none. */
-	double timed_ios;
-	double ios_within[LATENCY_BOUNDS];
-	double latency_s;
+	struct latencies timed;
 	double added_delay_s;
+
+	struct latencies commits;
 };
 
 struct ledger {

@@ -64,7 +64,7 @@ static struct family begin(FILE *out, const char *name, const char *help)
 	const char *type = text_ends_with(name, "_total") ? "counter" : "gauge";
 
 	fprintf(out, "# HELP iopace_%s %s\n# TYPE iopace_%s %s\n", name, help, name,
-		strcmp(name, "latency_seconds") == 0 ? "histogram" : type);
+		text_ends_with(name, "latency_seconds") ? "histogram" : type);
 	return (struct family){ .out = out, .name = name };
 }
 
@@ -83,14 +83,26 @@ static void put_untimed(const struct family *at)
 	put(at, at->account->untimed_ios);
 }
 
-static void put_latency(const struct family *at)
+static void put_histogram(const struct family *at, const struct latencies *latencies)
 {
 	for (size_t i = 0; i < LATENCY_BOUNDS; i++)
 		put_labelled(at, "_bucket", "le", spell_number(latency_bounds_s[i]).text,
-			     round(at->account->ios_within[i]));
-	put_labelled(at, "_bucket", "le", "+Inf", at->account->timed_ios);
-	put_labelled(at, "_sum", NULL, NULL, at->account->latency_s);
-	put_labelled(at, "_count", NULL, NULL, at->account->timed_ios);
+			     round(latencies->within[i]));
+	put_labelled(at, "_bucket", "le", "+Inf", latencies->count);
+	put_labelled(at, "_sum", NULL, NULL, latencies->sum_s);
+	put_labelled(at, "_count", NULL, NULL, latencies->count);
+}
+
+static void put_latency(const struct family *at)
+{
+	put_histogram(at, &at->account->timed);
+}
+
+/* Most classes never commit, and a histogram is twenty series. */
+static void put_sync_latency(const struct family *at)
+{
+	if (at->account->commits.count > 0 || class_sync_goal_ns(at->class))
+		put_histogram(at, &at->account->commits);
 }
 
 static void put_added_delay(const struct family *at)
@@ -98,11 +110,25 @@ static void put_added_delay(const struct family *at)
 	put(at, at->account->added_delay_s);
 }
 
+static void put_goals_of(const struct family *at, bool is_sync)
+{
+	for (size_t i = 0; i < at->class->goal_count; i++) {
+		const struct goal *goal = &at->class->goals[i];
+
+		if (goal->is_sync == is_sync)
+			put_labelled(at, "", "statistic", spell_statistic(goal).text,
+				     seconds(goal->latency_ns));
+	}
+}
+
 static void put_goals(const struct family *at)
 {
-	for (size_t i = 0; i < at->class->goal_count; i++)
-		put_labelled(at, "", "statistic", spell_statistic(&at->class->goals[i]).text,
-			     seconds(at->class->goals[i].latency_ns));
+	put_goals_of(at, false);
+}
+
+static void put_sync_goals(const struct family *at)
+{
+	put_goals_of(at, true);
 }
 
 static void put_over_goal(const struct family *at)
@@ -186,6 +212,8 @@ static const struct metric of_classes[] = {
 	  "The part of the summed latency spent waiting in this host under a limit." },
 	{ "untimed_ios_total", put_untimed, "I/Os without a latency: too many were in flight." },
 	{ "goal_seconds", put_goals, "A latency goal." },
+	{ "sync_latency_seconds", put_sync_latency, "The time of commits: fsync and its like." },
+	{ "sync_goal_seconds", put_sync_goals, "A goal for commits." },
 	{ "over_goal_seconds_total", put_over_goal, "Time in which a goal was broken." },
 	{ "limit_ios_per_second", put_max_ios, "The cap on the rate, while there is one." },
 	{ "limit_bytes_per_second", put_max_bytes, "The cap on throughput, while there is one." },

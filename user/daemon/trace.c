@@ -17,7 +17,8 @@
 const char trace_header[] =
 	"version,time_s,resource,class,gate,state,opening,request_bytes,iops,bytes_per_second,"
 	"mean_us,p50_us,p99_us,added_delay_us,max_iops,max_bytes_per_second,share_iops,"
-	"goal_statistic,goal_us,signal_us,set_point_us,delay_us,moved_percent\n";
+	"goal_statistic,goal_us,signal_us,set_point_us,delay_us,moved_percent,sync_per_second,"
+	"sync_mean_us,sync_p50_us,sync_p99_us,sync_goal_statistic,sync_goal_us\n";
 
 int trace_open(struct trace *trace, const char *path, uint64_t now_ns)
 {
@@ -57,6 +58,16 @@ static void append_name(char *row, size_t size, const char *name)
 	text_append(row, size, "%s", quoted ? "\"" : "");
 }
 
+static void append_latency(char *row, size_t size, const struct stats_value *timed)
+{
+	if (!timed || !timed->ios)
+		text_append(row, size, ",,,");
+	else
+		text_append(row, size, ",%.1f,%.1f,%.1f", stats_mean_ns(timed) / NSEC_PER_USEC,
+			    histogram_percentile_ns(timed->latency_histogram, 50) / NSEC_PER_USEC,
+			    histogram_percentile_ns(timed->latency_histogram, 99) / NSEC_PER_USEC);
+}
+
 static void append_traffic(char *row, size_t size, const struct trace_row *facts)
 {
 	const struct class_config *class = &facts->allocator->config->classes[facts->class_id];
@@ -69,33 +80,49 @@ static void append_traffic(char *row, size_t size, const struct trace_row *facts
 	}
 	text_append(row, size, ",%.1f,%.0f", (double)facts->all->ios / duration_s,
 		    (double)facts->all->bytes / duration_s);
+	append_latency(row, size, timed);
 	if (!timed->ios)
-		text_append(row, size, ",,,,");
+		text_append(row, size, ",");
 	else
-		text_append(row, size, ",%.1f,%.1f,%.1f,%.1f", stats_mean_ns(timed) / NSEC_PER_USEC,
-			    histogram_percentile_ns(timed->latency_histogram, 50) / NSEC_PER_USEC,
-			    histogram_percentile_ns(timed->latency_histogram, 99) / NSEC_PER_USEC,
+		text_append(row, size, ",%.1f",
 			    (double)timed->wait_ns / (double)timed->ios / NSEC_PER_USEC);
 }
 
-/* A class with several goals shows the one that sets the opening, or else its first. */
-static void append_goal(char *row, size_t size, const struct governor *governor, size_t id)
+/* Of several goals of that kind, a class shows the one that sets the opening, or else its first. */
+static void append_goal(char *row, size_t size, const struct trace_row *facts, bool is_sync)
 {
-	const struct guard *guard = governor->leader;
+	const struct governor *governor = facts->governor;
+	const struct guard *shown = NULL;
 
-	for (size_t i = 0; i < governor->guard_count && (!guard || guard->class_id != id); i++)
-		guard = &governor->guards[i];
-	if (!guard || guard->class_id != id) {
-		text_append(row, size, ",,,,");
-		return;
+	for (size_t i = 0; i < governor->guard_count; i++) {
+		const struct guard *guard = &governor->guards[i];
+
+		if (guard->class_id == facts->class_id && guard->goal.is_sync == is_sync &&
+		    (!shown || guard == governor->leader))
+			shown = guard;
 	}
-	text_append(row, size, ",%s,%.1f", spell_statistic(&guard->goal).text,
-		    (double)guard->goal.latency_ns / NSEC_PER_USEC);
-	if (guard == governor->leader)
+	if (shown)
+		text_append(row, size, ",%s,%.1f", spell_statistic(&shown->goal).text,
+			    (double)shown->goal.latency_ns / NSEC_PER_USEC);
+	else
+		text_append(row, size, ",,");
+}
+
+static void append_signal(char *row, size_t size, const struct governor *governor, size_t id)
+{
+	if (governor->leader && governor->leader->class_id == id)
 		text_append(row, size, ",%.1f,%.1f", governor->signal_ns / NSEC_PER_USEC,
 			    governor->set_point_ns / NSEC_PER_USEC);
 	else
 		text_append(row, size, ",,");
+}
+
+static void append_commits(char *row, size_t size, const struct trace_row *facts)
+{
+	text_append(row, size, ",%.1f",
+		    facts->commits ? (double)facts->commits->ios / seconds(facts->duration_ns) : 0);
+	append_latency(row, size, facts->commits);
+	append_goal(row, size, facts, true);
 }
 
 void trace_format(const struct trace_row *facts, char *row, size_t size)
@@ -112,9 +139,12 @@ void trace_format(const struct trace_row *facts, char *row, size_t size)
 	append_traffic(row, size, facts);
 	text_append(row, size, ",%llu,%llu,%llu", limits->max_iops, limits->max_bytes_per_second,
 		    limits->share_iops);
-	append_goal(row, size, facts->governor, facts->class_id);
-	text_append(row, size, ",%.1f,%.1f\n", (double)limits->delay_ns / NSEC_PER_USEC,
+	append_goal(row, size, facts, false);
+	append_signal(row, size, facts->governor, facts->class_id);
+	text_append(row, size, ",%.1f,%.1f", (double)limits->delay_ns / NSEC_PER_USEC,
 		    100 * allocator->appetites[facts->class_id].moved);
+	append_commits(row, size, facts);
+	text_append(row, size, "\n");
 }
 
 static void trace_class(struct trace *trace, const struct resource *resource, size_t id)
@@ -130,6 +160,7 @@ static void trace_class(struct trace *trace, const struct resource *resource, si
 		.class_id = id,
 		.all = resource->source.records[id].period,
 		.waited = resource->source.records[id].waited,
+		.commits = resource->source.records[id].commits,
 		.limits = &resource->limits[id],
 	};
 	char row[PIPE_BUF];

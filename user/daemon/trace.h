@@ -4,6 +4,7 @@
 #include "base/spool.h"
 #include "daemon/resource.h"
 
+/* Readers find columns by name, so further ones at the end need no new version. */
 #define TRACE_VERSION 1
 
 struct trace {
@@ -23,8 +24,9 @@ struct trace_row {
 	enum gate_kind gate;
 	enum state state;
 	size_t class_id;
-	const struct stats_value *all; /* both NULL for a class that has never had I/O */
+	const struct stats_value *all; /* all three NULL for a class that has never had I/O */
 	const struct stats_value *waited;
+	const struct stats_value *commits;
 	const struct limits_value *limits;
 };
 

@@ -3,8 +3,11 @@
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
 #include <malloc.h>
+#include <string.h>
 
+#include "base/file.h"
 #include "base/log.h"
+#include "base/memory.h"
 #include "base/text.h"
 #include "block.skel.h"
 #include "commit.skel.h"
@@ -121,9 +124,17 @@ static int share_maps(const struct commit_bpf *skeleton, const struct block_bpf 
 	return err ?: bpf_map__set_autocreate(skeleton->maps.memos, false);
 }
 
+/* The kernel then takes the hooks, and never runs them. */
+static bool ftrace_is_off(void)
+{
+	AUTO_FREE char *enabled = file_attribute("/proc/sys/kernel", "ftrace_enabled");
+
+	return enabled && strcmp(enabled, "0") == 0;
+}
+
 static struct commit_bpf *load(struct commit_hooks *hooks)
 {
-	struct commit_bpf *skeleton = commit_bpf__open();
+	struct commit_bpf *skeleton = ftrace_is_off() ? NULL : commit_bpf__open();
 
 	if (!skeleton)
 		return NULL;

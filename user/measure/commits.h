@@ -40,8 +40,7 @@ void commit_hooks_renumber(const struct commit_hooks *hooks);
 /* When the oldest commit under way began that the search asks for. */
 uint64_t commit_hooks_search(const struct commit_hooks *hooks, struct flight_search search);
 
-/* Lists the kinds of commit that are not timed, as in "msync, aio's fsync". False if there is none.
- */
+/* Lists the kinds that are not timed, as in "msync, aio's fsync". False if there is none. */
 bool commit_hooks_list_gaps(const struct commit_hooks *hooks, char *text, size_t size);
 
 /* Logs those, if there are any. */

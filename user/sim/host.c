@@ -86,6 +86,21 @@ static void think(struct world *world, struct sender *sender, struct cgroup *cgr
 		submit(world, sender, cgroup, !cgroup);
 }
 
+static bool is_commit(const struct io *io)
+{
+	return io->sender->workload->settings->operation == OPERATION_COMMIT;
+}
+
+static void count_timed(struct stats_value *stats, uint64_t latency_ns)
+{
+	uint32_t bucket = histogram_bucket(latency_ns);
+
+	stats->ios++;
+	stats->latency_ns += latency_ns;
+	stats->latency_histogram[bucket]++;
+	stats->changed_rows |= UINT64_C(1) << bucket / HISTOGRAM_STEPS;
+}
+
 static void on_answer(struct world *world, void *subject)
 {
 	struct io *io = subject;
@@ -94,14 +109,12 @@ static void on_answer(struct world *world, void *subject)
 	size_t id = sender->lane->class_id;
 	struct stats_value *stats = &world->stats[id];
 	uint64_t latency_ns = world->now_ns - io->submitted_ns;
-	uint32_t bucket = histogram_bucket(latency_ns);
 
-	stats->ios++;
+	count_timed(stats, latency_ns);
+	if (is_commit(io))
+		count_timed(&world->commits[id], latency_ns);
 	stats->bytes += io->bytes;
-	stats->latency_ns += latency_ns;
 	stats->wait_ns += io->wait_ns;
-	stats->latency_histogram[bucket]++;
-	stats->changed_rows |= UINT64_C(1) << bucket / HISTOGRAM_STEPS;
 	world->is_alarmed |= world->alarm_ns[id] && latency_ns > world->alarm_ns[id];
 	TAILQ_REMOVE(&sender->lane->under_way, io, age);
 	STAILQ_INSERT_HEAD(&host->spare_ios, io, line);
@@ -117,7 +130,7 @@ void host_complete(struct world *world, struct io *io)
 	uint64_t delay_ns =
 		world->gate->passive ? 0 : world->limits[sender->lane->class_id].delay_ns;
 
-	if (sender->workload->settings->operation == OPERATION_COMMIT && io->op == DISK_WRITE) {
+	if (is_commit(io) && io->op == DISK_WRITE) {
 		io->op = DISK_FLUSH;
 		block_enter(world, io);
 		return;
@@ -187,6 +200,7 @@ static void host_start(struct world *world)
 	for (size_t i = 0; i < scenario->workload_count; i++) {
 		struct lane *lane = lane_of(host, scenario->workloads[i].class_id);
 
+		lane->commits |= scenario->workloads[i].operation == OPERATION_COMMIT;
 		host->senders[i] = (struct sender){ .workload = &world->workloads[i],
 						    .lane = lane,
 						    .cgroups = host->cgroups + host->cgroup_count };
@@ -200,6 +214,18 @@ static void host_start(struct world *world)
 	}
 	storage_start(world);
 	plan(world, 0, on_tick, host);
+}
+
+static void note_oldest(struct world *world, const struct lane *lane)
+{
+	const struct io *oldest = TAILQ_FIRST(&lane->under_way);
+
+	world->oldest_ns[lane->class_id] = oldest ? world->now_ns - oldest->submitted_ns : 0;
+	if (!lane->commits)
+		return;
+	while (oldest && !is_commit(oldest))
+		oldest = TAILQ_NEXT(oldest, age);
+	world->oldest_commit_ns[lane->class_id] = oldest ? world->now_ns - oldest->submitted_ns : 0;
 }
 
 static void host_advance(struct world *world, uint64_t earliest_ns, uint64_t until_ns)
@@ -220,12 +246,8 @@ static void host_advance(struct world *world, uint64_t earliest_ns, uint64_t unt
 	world->busy_cgroups = 0;
 	for (size_t i = 0; i < host->cgroup_count; i++)
 		world->busy_cgroups += until_ns - host->cgroups[i].sent_ns < BUSY_NS;
-	for (size_t i = 0; i < host->lane_count; i++) {
-		const struct io *oldest = TAILQ_FIRST(&host->lanes[i].under_way);
-
-		world->oldest_ns[host->lanes[i].class_id] =
-			oldest ? until_ns - oldest->submitted_ns : 0;
-	}
+	for (size_t i = 0; i < host->lane_count; i++)
+		note_oldest(world, &host->lanes[i]);
 }
 
 static void host_stop(struct world *world)

@@ -43,6 +43,7 @@ struct lane {
 	struct request_line ready;
 	double virtual_time; /* requests sent, each over its share */
 	size_t cgroup_count;
+	bool commits; /* one of its workloads does */
 };
 
 /* As io.cost sees it. Its virtual time is the time of the whole disk that it has spent. */

@@ -42,9 +42,18 @@ static double admit(struct world *world, double duration_s)
 			fmin(iops * duration_s, MAX_PERIOD_IOS / (double)scenario->workload_count));
 		world->stats[workload->class_id].ios += ios;
 		world->stats[workload->class_id].bytes += ios * workload->size_bytes;
+		if (workload->operation == OPERATION_COMMIT)
+			world->commits[workload->class_id].ios += ios;
 		total_iops += iops;
 	}
 	return total_iops;
+}
+
+static void time_all(struct stats_value *stats, __u64 latency_ns)
+{
+	stats->latency_ns = stats->ios * latency_ns;
+	stats->changed_rows = UINT64_C(1) << histogram_bucket(latency_ns) / HISTOGRAM_STEPS;
+	stats->latency_histogram[histogram_bucket(latency_ns)] = (__u32)stats->ios;
 }
 
 static void linear_advance(struct world *world, uint64_t earliest_ns, uint64_t until_ns)
@@ -64,10 +73,10 @@ static void linear_advance(struct world *world, uint64_t earliest_ns, uint64_t u
 	for (size_t id = 0; id < world->scenario->config->class_count; id++) {
 		struct stats_value *stats = &world->stats[id];
 
+		time_all(stats, latency_ns);
+		time_all(&world->commits[id], latency_ns);
 		stats->requests = stats->ios;
-		stats->latency_ns = stats->device_ns = stats->ios * latency_ns;
-		stats->changed_rows = UINT64_C(1) << histogram_bucket(latency_ns) / HISTOGRAM_STEPS;
-		stats->latency_histogram[histogram_bucket(latency_ns)] = (__u32)stats->ios;
+		stats->device_ns = stats->latency_ns;
 	}
 	world->now_ns = until_ns;
 }

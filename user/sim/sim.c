@@ -59,6 +59,22 @@ static struct gate_traits traits_of(const struct scenario *scenario)
 	return traits;
 }
 
+static struct waited commits_of(const struct simulation *sim, size_t id)
+{
+	const struct stats_value *commits = &sim->world.commits[id];
+	uint64_t stalled_ns =
+		sim->scenario->config->classes[id].goal_count ? sim->world.oldest_commit_ns[id] : 0;
+
+	return (struct waited){
+		.ios = (double)commits->ios,
+		.latency_ns = (double)commits->latency_ns,
+		.histogram = commits->latency_histogram,
+		.empty_rows = ~commits->changed_rows,
+		.stalled_ns = stalled_ns,
+		.has_written = commits->ios || stalled_ns,
+	};
+}
+
 static void measure(struct simulation *sim, uint64_t duration_ns)
 {
 	struct sample *sample = &sim->sample;
@@ -91,6 +107,7 @@ static void measure(struct simulation *sim, uint64_t duration_ns)
 			.empty_rows = ~stats->changed_rows,
 			.stalled_ns = stats->ios ? 0 : sim->world.oldest_ns[id],
 		};
+		sim->classes[id].sync = commits_of(sim, id);
 		usage_add(&sample->total, &usage);
 		score_add(&sim->scores[id], &sim->scenario->config->classes[id], &sim->classes[id],
 			  sample->duration_ns);
@@ -151,6 +168,7 @@ static void write_rows(const struct simulation *sim, FILE *trace)
 			continue;
 		facts.class_id = id;
 		facts.all = facts.waited = &sim->world.stats[id];
+		facts.commits = &sim->world.commits[id];
 		facts.limits = &sim->limits[id];
 		trace_format(&facts, row, sizeof(row));
 		fputs(row, trace);
@@ -166,6 +184,7 @@ static void pass_period(struct simulation *sim, const struct model *model)
 
 	for (size_t id = 0; id < config->class_count; id++) {
 		stats_clear(&sim->world.stats[id]);
+		stats_clear(&sim->world.commits[id]);
 		sim->world.alarm_ns[id] = is_calm && sim->scenario->run.loop == LOOP_DAEMON
 						  ? class_tightest_goal_ns(&config->classes[id])
 						  : 0;

@@ -9,6 +9,9 @@ void world_init(struct world *world)
 
 	world->stats = must_calloc(scenario->config->class_count, sizeof(*world->stats));
 	world->oldest_ns = must_calloc(scenario->config->class_count, sizeof(*world->oldest_ns));
+	world->commits = must_calloc(scenario->config->class_count, sizeof(*world->commits));
+	world->oldest_commit_ns =
+		must_calloc(scenario->config->class_count, sizeof(*world->oldest_commit_ns));
 	world->alarm_ns = must_calloc(scenario->config->class_count, sizeof(*world->alarm_ns));
 	world->workloads = must_calloc(scenario->workload_count, sizeof(*world->workloads));
 	world->random = random_seeded(first_seed);
@@ -27,6 +30,8 @@ void world_free(struct world *world)
 {
 	free(world->stats);
 	free(world->oldest_ns);
+	free(world->commits);
+	free(world->oldest_commit_ns);
 	free(world->alarm_ns);
 	free(world->workloads);
 }

@@ -22,6 +22,8 @@ struct world {
 	const struct limits_value *limits; /* by class id */
 	struct stats_value *stats;	   /* by class id; the caller zeroes them for each period */
 	uint64_t *oldest_ns;		   /* by class id: the age of its oldest I/O under way */
+	struct stats_value *commits;	   /* as stats; each has counted as an I/O too */
+	uint64_t *oldest_commit_ns;
 	uint64_t *alarm_ns; /* by class id: a slower I/O ends the period early; 0 for none */
 	size_t busy_cgroups;
 	bool is_alarmed;

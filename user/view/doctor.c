@@ -118,7 +118,7 @@ static void examine_commits(struct visit *visit, struct commit_hooks *hooks)
 	if (!hooks->working)
 		note(visit, VERDICT_LACK, "commits", "%s; %s",
 		     "the kernel refuses the hooks, so sync_latency covers only initiators",
-		     "they need fentry, and CONFIG_FUNCTION_TRACER=y");
+		     "they need fentry, CONFIG_FUNCTION_TRACER=y and kernel.ftrace_enabled=1");
 	else if (commit_hooks_list_gaps(hooks, gaps, sizeof(gaps)))
 		note(visit, VERDICT_LACK, "commits", "this kernel has no hook for %s", gaps);
 	else

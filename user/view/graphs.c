@@ -6,6 +6,7 @@
 #include "base/memory.h"
 #include "base/text.h"
 #include "config/units.h"
+#include "view/status.h"
 
 #define KEPT_SECONDS 120
 #define MAX_RATE_GRAPHS 3
@@ -40,8 +41,8 @@ static json_object *first_goal(json_object *row)
 /* A reload may change what a class's graph is of. */
 static char *key_of(json_object *resource, json_object *row)
 {
-	return must_format("%s\n%s\n%s", json_text(resource, "name") ?: "",
-			   json_text(row, "name") ?: "",
+	return must_format("%s\n%s\n%s\n%s", json_text(resource, "name") ?: "",
+			   json_text(row, "name") ?: "", json_text(first_goal(row), "of") ?: "",
 			   json_text(first_goal(row), "statistic") ?: "");
 }
 
@@ -121,7 +122,7 @@ static void put_graph(const struct graphs *graphs, json_object *resource, json_o
 	page_put_name(page, TONE_PLAIN, name, NAME_WIDTH);
 	page->column = BARS_COLUMN - KIND_WIDTH;
 	page_put(page, TONE_PLAIN, "%.*s", KIND_WIDTH - 1,
-		 json_text(first_goal(row), "statistic") ?: "rate");
+		 goal_is_sync(first_goal(row)) ? "commit" : json_text(first_goal(row), "statistic") ?: "rate");
 	page->column = BARS_COLUMN;
 	for (size_t i = 0; i < count; i++) {
 		size_t level = (size_t)ceil(clamp(ratio(values[i], full), 0, 1) * TOP_LEVEL);

@@ -34,6 +34,11 @@ void grid_add_rate(struct grid *grid, double per_second, enum rate_unit unit)
 	grid_add(grid, TONE_PLAIN, "%s", show_rate(per_second, unit).text);
 }
 
+void grid_add_frequency(struct grid *grid, double per_second)
+{
+	grid_add(grid, TONE_PLAIN, "%.*f/s", per_second > 0 && per_second < 100, per_second);
+}
+
 void grid_add_time(struct grid *grid, double time_us)
 {
 	grid_add(grid, TONE_PLAIN, "%s",

@@ -28,6 +28,9 @@ void grid_add(struct grid *grid, enum tone tone, const char *format, ...) PRINTF
 
 void grid_add_rate(struct grid *grid, double per_second, enum rate_unit unit);
 
+/* Of events that are no I/O: "41.2/s". */
+void grid_add_frequency(struct grid *grid, double per_second);
+
 /* A dash for 0. */
 void grid_add_time(struct grid *grid, double time_us);
 

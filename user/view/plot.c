@@ -28,6 +28,9 @@ static const char *const shades[] = {
 	[STATE_VIOLATED] = "#f8d0cc",
 };
 
+/* Each line's data is named by one of these and its number. */
+static const char *const data_names[SUBJECTS] = { "class", "commits" };
+
 /* The columns of a class's data, as gnuplot counts them. */
 enum datum {
 	DATUM_TIME = 1,
@@ -43,8 +46,7 @@ enum datum {
 
 struct line {
 	const struct series *series;
-	struct summary summary;
-	double percentile; /* of the latency that is drawn */
+	struct summary summaries[SUBJECTS];
 };
 
 struct plot {
@@ -89,38 +91,54 @@ static void put_title(FILE *script, const char *name, const char *suffix)
 	put_text(script, title);
 }
 
+static struct line line_of(const struct series *series)
+{
+	return (struct line){
+		series, { summarise(series, SUBJECT_IO), summarise(series, SUBJECT_COMMITS) }
+	};
+}
+
+static bool has_goal(const struct line *line)
+{
+	return line->summaries[SUBJECT_IO].goal || line->summaries[SUBJECT_COMMITS].goal;
+}
+
+/* Of the latency that is drawn. */
+static double percentile_of(const struct line *line, enum subject subject)
+{
+	const struct timing *goal = line->summaries[subject].goal;
+
+	return goal ? recorded_percentile(goal->goal_percentile) : 0;
+}
+
 /* Those with goals first, and then the busiest. */
 static int compare_lines(const void *a, const void *b)
 {
-	const struct summary *first = &((const struct line *)a)->summary;
-	const struct summary *second = &((const struct line *)b)->summary;
+	double first = ((const struct line *)a)->summaries[SUBJECT_IO].count;
+	double second = ((const struct line *)b)->summaries[SUBJECT_IO].count;
 
-	if (!first->goal != !second->goal)
-		return first->goal ? -1 : 1;
-	return (first->ios < second->ios) - (first->ios > second->ios);
+	if (has_goal(a) != has_goal(b))
+		return has_goal(a) ? -1 : 1;
+	return (first < second) - (first > second);
 }
 
 static void choose_lines(struct plot *plot, const struct recorded_resource *resource)
 {
-	for (size_t i = 0; i < resource->class_count; i++) {
-		struct line *line = &plot->lines[i];
-
-		*line = (struct line){ &resource->classes[i], summarise(&resource->classes[i]), 0 };
-		if (line->summary.goal)
-			line->percentile = recorded_percentile(line->summary.goal->goal_percentile);
-	}
+	for (size_t i = 0; i < resource->class_count; i++)
+		plot->lines[i] = line_of(&resource->classes[i]);
 	qsort(plot->lines, resource->class_count, sizeof(*plot->lines), compare_lines);
 	for (plot->line_count = 1; plot->line_count < resource->class_count; plot->line_count++) {
-		const struct summary *next = &plot->lines[plot->line_count].summary;
+		const struct line *next = &plot->lines[plot->line_count];
 
-		if (plot->line_count == MAX_LINES || (!next->goal && next->ios == 0))
+		if (plot->line_count == MAX_LINES ||
+		    (!has_goal(next) && next->summaries[SUBJECT_IO].count == 0))
 			break;
 	}
 }
 
 static void choose_scale(struct plot *plot)
 {
-	const struct summary *whole = &plot->whole.summary;
+	const struct summary *whole = &plot->whole.summaries[SUBJECT_IO];
 	double span_s = whole->end_s - whole->start_s;
 	double period_s = whole->recorded_s / (double)plot->whole.series->count;
 
@@ -130,20 +148,21 @@ static void choose_scale(struct plot *plot)
 	plot->unit = span_s > 7200 ? "hours" : span_s > 600 ? "minutes" : "seconds";
 }
 
-static void bin_add(struct bin *bin, const struct point *point, double percentile,
-		    enum gate_kind gate)
+static void bin_add(struct bin *bin, const struct point *point, enum subject subject,
+		    double percentile, enum gate_kind gate)
 {
+	const struct timing *timing = &point->timings[subject];
 	double closed_s = point->opening > 0 && point->gate == gate ? point->duration_s : 0;
-	double ios = point->iops * point->duration_s;
+	double ios = timing->per_second * point->duration_s;
 
 	bin->end_s = point->end_s;
 	bin->duration_s += point->duration_s;
 	bin->ios += ios;
 	bin->bytes += point->bytes_per_second * point->duration_s;
-	bin->timed_ios += point->mean_us > 0 ? ios : 0;
-	bin->latency_us += ios * point_latency_us(point, percentile);
-	bin->worst_us = fmax(bin->worst_us, point_latency_us(point, percentile));
-	bin->goal_us = point->goal_us;
+	bin->timed_ios += timing->mean_us > 0 ? ios : 0;
+	bin->latency_us += ios * timing_latency_us(timing, percentile);
+	bin->worst_us = fmax(bin->worst_us, timing_latency_us(timing, percentile));
+	bin->goal_us = timing->goal_us;
 	bin->closed_s += closed_s;
 	bin->opening_seconds += point->opening * closed_s;
 	bin->state_s[point->state] += point->duration_s;
@@ -167,7 +186,8 @@ static void put_bin(const struct plot *plot, const struct bin *bin)
 		bin->start_s / plot->unit_s, or_nothing(bin->worst_us / 1000));
 }
 
-static void put_data(const struct plot *plot, const struct line *line, const char *name)
+static void put_data(const struct plot *plot, const struct line *line, enum subject subject,
+		     const char *name)
 {
 	const struct point *point = line->series->points, *end = point + line->series->count;
 
@@ -176,7 +196,7 @@ static void put_data(const struct plot *plot, const struct line *line, const cha
 		struct bin bin = { .start_s = point->end_s - point->duration_s };
 
 		do
-			bin_add(&bin, point++, line->percentile, plot->gate);
+			bin_add(&bin, point++, subject, percentile_of(line, subject), plot->gate);
 		while (point < end &&
 		       point->end_s - point->duration_s / 2 < bin.start_s + plot->bin_s);
 		put_bin(plot, &bin);
@@ -210,14 +230,15 @@ static void begin_panel(const struct plot *plot, const char *label, bool names_s
 	}
 }
 
-static void put_line(const struct plot *plot, size_t index, enum datum datum, const char *suffix)
+static void put_line(const struct plot *plot, size_t index, enum subject subject, enum datum datum,
+		     const char *suffix)
 {
 	const char *style = datum == DATUM_GOAL	   ? "lw 1.6 dt (6, 4)"
 			    : datum == DATUM_WORST ? "lw 0.4"
 						   : "lw 1.6";
 
-	fprintf(plot->script, ", $class%zu using %d:%d with lines %s lc '%s'", index, DATUM_TIME,
-		datum, style, colours[index]);
+	fprintf(plot->script, ", $%s%zu using %d:%d with lines %s lc '%s'", data_names[subject],
+		index, DATUM_TIME, datum, style, colours[index]);
 	put_title(plot->script,
 		  datum == DATUM_GOAL || datum == DATUM_WORST ? ""
 							      : plot->lines[index].series->class,
@@ -225,30 +246,42 @@ static void put_line(const struct plot *plot, size_t index, enum datum datum, co
 }
 
 /* The others' latency would dwarf that of the classes with goals. */
-static void put_latency(const struct plot *plot)
+static bool shows_latency(const struct plot *plot, const struct line *line, enum subject subject)
 {
-	bool has_goals = plot->lines->summary.goal;
+	return (has_goal(line) || !has_goal(plot->lines)) &&
+	       (subject == SUBJECT_IO || summary_matters(&line->summaries[subject]));
+}
 
-	begin_panel(plot, "latency (ms)", false);
+static bool shows_commits(const struct plot *plot)
+{
+	for (size_t i = 0; i < plot->line_count; i++) {
+		if (shows_latency(plot, &plot->lines[i], SUBJECT_COMMITS))
+			return true;
+	}
+	return false;
+}
+
+static void put_latency(const struct plot *plot, enum subject subject, const char *label)
+{
+	begin_panel(plot, label, false);
 	for (size_t i = 0; i < plot->line_count; i++) {
 		const struct line *line = &plot->lines[i];
-		const struct point *goal = line->summary.goal;
 		char suffix[128];
 
-		if (has_goals && !goal)
-			break;
-		text_set(suffix, sizeof(suffix), " %s",
-			 spell_statistic(&(struct goal){ .percentile = line->percentile }).text);
-		put_line(plot, i, DATUM_LATENCY, suffix);
-		if (plot->bin_s > 0)
-			put_line(plot, i, DATUM_WORST, "its worst period");
-		if (!goal)
+		if (!shows_latency(plot, line, subject))
 			continue;
-		text_set(
-			suffix, sizeof(suffix), "goal: %s %s",
-			spell_statistic(&(struct goal){ .percentile = goal->goal_percentile }).text,
-			show_time(goal->goal_us * NSEC_PER_USEC).text);
-		put_line(plot, i, DATUM_GOAL, suffix);
+		text_set(suffix, sizeof(suffix), " %s",
+			 spell_statistic(
+				 &(struct goal){ .percentile = percentile_of(line, subject) })
+				 .text);
+		put_line(plot, i, subject, DATUM_LATENCY, suffix);
+		if (plot->bin_s > 0)
+			put_line(plot, i, subject, DATUM_WORST, "its worst period");
+		if (!line->summaries[subject].goal)
+			continue;
+		text_set(suffix, sizeof(suffix), "goal: %s",
+			 goal_of(&line->summaries[subject]).text);
+		put_line(plot, i, subject, DATUM_GOAL, suffix);
 	}
 	fputc('\n', plot->script);
 }
@@ -257,7 +290,7 @@ static void put_rates(const struct plot *plot, enum datum datum, const char *lab
 {
 	begin_panel(plot, label, false);
 	for (size_t i = 0; i < plot->line_count; i++)
-		put_line(plot, i, datum, "");
+		put_line(plot, i, SUBJECT_IO, datum, "");
 	fputc('\n', plot->script);
 }
 
@@ -278,12 +311,12 @@ static bool sizes_differ(const struct plot *plot)
 	double least_bytes = INFINITY, most_bytes = 0;
 
 	for (size_t i = 0; i < plot->line_count; i++) {
-		const struct summary *summary = &plot->lines[i].summary;
+		const struct summary *summary = &plot->lines[i].summaries[SUBJECT_IO];
 
-		if (summary->ios == 0)
+		if (summary->count == 0)
 			continue;
-		least_bytes = fmin(least_bytes, summary->bytes / summary->ios);
-		most_bytes = fmax(most_bytes, summary->bytes / summary->ios);
+		least_bytes = fmin(least_bytes, summary->bytes / summary->count);
+		most_bytes = fmax(most_bytes, summary->bytes / summary->count);
 	}
 	return most_bytes > 2 * least_bytes;
 }
@@ -291,7 +324,7 @@ static bool sizes_differ(const struct plot *plot)
 static void put_frame(const struct plot *plot, enum picture_format format, int panels,
 		      const char *title)
 {
-	const struct summary *whole = &plot->whole.summary;
+	const struct summary *whole = &plot->whole.summaries[SUBJECT_IO];
 	int height = panels * PANEL_PIXELS + MARGINS_PIXELS;
 
 	fprintf(plot->script,
@@ -314,16 +347,19 @@ void plot_write(const struct recorded_resource *resource, enum picture_format fo
 {
 	AUTO_FREE struct line *lines = must_calloc(resource->class_count, sizeof(*lines));
 	const struct series *longest = longest_series(resource);
-	struct plot plot = { script, lines, .whole = { longest, summarise(longest), 0 } };
+	struct plot plot = { script, lines, .whole = line_of(longest) };
 	char text[512];
 
 	plot.gate = longest->points[longest->count - 1].gate;
 	choose_lines(&plot, resource);
 	choose_scale(&plot);
-	put_data(&plot, &plot.whole, "whole");
+	put_data(&plot, &plot.whole, SUBJECT_IO, "whole");
 	for (size_t i = 0; i < plot.line_count; i++) {
-		text_set(text, sizeof(text), "class%zu", i);
-		put_data(&plot, &lines[i], text);
+		for (enum subject subject = 0; subject < SUBJECTS; subject++) {
+			text_set(text, sizeof(text), "%s%zu", data_names[subject], i);
+			if (subject == SUBJECT_IO || shows_latency(&plot, &lines[i], subject))
+				put_data(&plot, &lines[i], subject, text);
+		}
 	}
 
 	text_set(text, sizeof(text), "%s, with the gate %s", resource->name,
@@ -334,8 +370,10 @@ void plot_write(const struct recorded_resource *resource, enum picture_format fo
 	if (plot.bin_s > 0)
 		text_append(text, sizeof(text), "; each point covers %s",
 			    show_time(plot.bin_s * NSEC_PER_SEC).text);
-	put_frame(&plot, format, sizes_differ(&plot) ? 4 : 3, text);
-	put_latency(&plot);
+	put_frame(&plot, format, 3 + shows_commits(&plot) + sizes_differ(&plot), text);
+	if (shows_commits(&plot))
+		put_latency(&plot, SUBJECT_COMMITS, "commit latency (ms)");
+	put_latency(&plot, SUBJECT_IO, "latency (ms)");
 	put_rates(&plot, DATUM_IOPS, "throughput (IO/s)");
 	if (sizes_differ(&plot))
 		put_rates(&plot, DATUM_BYTES, "throughput (MB/s)");

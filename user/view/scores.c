@@ -4,6 +4,7 @@
 #include "view/status.h"
 
 #define ROW "  %11s %10s %9s %9s %10s %9s  %s\n"
+#define COMMIT_ROW " %10s %9s %9s  %s\n"
 
 static void print_class(json_object *class, FILE *out)
 {
@@ -19,6 +20,28 @@ static void print_class(json_object *class, FILE *out)
 		over.text, show_microseconds(class, "excess_us").text, json_text(class, "name"));
 }
 
+static void print_commits(json_object *scores, FILE *out)
+{
+	bool has_title = false;
+
+	for (size_t i = 0; i < json_length(scores, "classes"); i++) {
+		json_object *class = json_element(scores, "classes", i);
+		json_object *sync = json_object_object_get(class, "sync");
+		json_object *latency = json_object_object_get(sync, "latency_us");
+
+		if (json_number(sync, "per_second") == 0)
+			continue;
+		if (!has_title)
+			fprintf(out, "\n  %11s" COMMIT_ROW, "commits", "median", "mean", "p99",
+				"class");
+		has_title = true;
+		fprintf(out, "  %9.1f/s" COMMIT_ROW, json_number(sync, "per_second"),
+			show_microseconds(latency, "p50").text,
+			show_microseconds(latency, "mean").text,
+			show_microseconds(latency, "p99").text, json_text(class, "name"));
+	}
+}
+
 void scores_print(json_object *scores, FILE *out)
 {
 	fprintf(out, "%s: %g s with seed %.0f; gate %s, controller %s, allocator %s\n\n",
@@ -28,6 +51,7 @@ void scores_print(json_object *scores, FILE *out)
 	fprintf(out, ROW, "rate", "throughput", "mean", "p99", "over goal", "excess", "class");
 	for (size_t i = 0; i < json_length(scores, "classes"); i++)
 		print_class(json_element(scores, "classes", i), out);
+	print_commits(scores, out);
 	if (json_number(scores, "dropped_ios") > 0)
 		fprintf(out,
 			"\n%.0f I/Os were dropped: a workload's rate is far more than it gets.\n",

@@ -41,8 +41,13 @@ static void add_traffic(struct grid *grid, json_object *object)
 	grid_add_time(grid, json_number(latency, "p99"));
 }
 
+bool goal_is_sync(json_object *goal)
+{
+	return strcmp(text_or_empty(goal, "of"), "sync") == 0;
+}
+
 /* "p99 < 5 ms" for a goal that is met. A statistic without a column has its figure here. */
-static void add_goals(struct grid *grid, json_object *class)
+static void add_goals(struct grid *grid, json_object *class, bool is_sync)
 {
 	enum tone tone = TONE_PLAIN;
 	char text[256] = "";
@@ -52,7 +57,9 @@ static void add_goals(struct grid *grid, json_object *class)
 		const char *statistic = text_or_empty(goal, "statistic");
 		bool is_missed = json_number(goal, "measured_us") > json_number(goal, "goal_us");
 
-		text_append(text, sizeof(text), "%s%s ", i ? ", " : "", statistic);
+		if (goal_is_sync(goal) != is_sync)
+			continue;
+		text_append(text, sizeof(text), "%s%s ", *text ? ", " : "", statistic);
 		if (json_number(goal, "measured_us") > 0) {
 			if (!text_has_word("mean p99", statistic))
 				text_append(text, sizeof(text), "%s ",
@@ -85,7 +92,7 @@ static void add_class(struct grid *grid, json_object *class)
 	double moved_percent = json_number(class, "moved_percent");
 
 	add_traffic(grid, class);
-	add_goals(grid, class);
+	add_goals(grid, class, false);
 	grid_add_time(grid, json_number(class, "added_delay_us"));
 	add_limits(grid, class);
 	if (moved_percent != 0)
@@ -93,6 +100,25 @@ static void add_class(struct grid *grid, json_object *class)
 			 fabs(moved_percent));
 	else
 		grid_add(grid, TONE_PLAIN, "%s", "");
+}
+
+/* Only for one that commits, or is expected to. */
+static void add_commits(struct grid *grid, json_object *row)
+{
+	json_object *sync = json_object_object_get(row, "sync");
+	json_object *latency = json_object_object_get(sync, "latency_us");
+	bool is_shown = json_number(sync, "per_second") > 0;
+
+	for (size_t i = 0; i < json_length(row, "goals"); i++)
+		is_shown |= goal_is_sync(json_element(row, "goals", i));
+	if (!is_shown)
+		return;
+	add_text(grid, row, "name");
+	grid_add_frequency(grid, json_number(sync, "per_second"));
+	grid_add_time(grid, json_number(latency, "p50"));
+	grid_add_time(grid, json_number(latency, "mean"));
+	grid_add_time(grid, json_number(latency, "p99"));
+	add_goals(grid, row, true);
 }
 
 static void add_address(struct grid *grid, json_object *initiator)
@@ -149,6 +175,8 @@ static void add_host(struct grid *grid, json_object *host)
 static const struct table tables[] = {
 	{ "classes", { TRAFFIC_COLUMNS("class"), { "goal", true, 0 }, { "added delay", false, 2 },
 		       { "limit", true, 1 }, { "of the total", true, 6 } }, add_class },
+	{ "classes", { { "commits of", true, 0 }, { "rate", false, 1 }, { "median", false, 4 },
+		       { "mean", false, 3 }, { "p99", false, 2 }, { "goal", true, 0 } }, add_commits },
 	{ "initiators", { TRAFFIC_COLUMNS("initiator"), { "added delay", false, 2 },
 			  { "class", true, 1 }, { "address", true, 6 } }, add_initiator },
 	{ "cgroups", { TRAFFIC_COLUMNS("cgroup"), { "in flight", false, 1 },

@@ -15,11 +15,11 @@ double recorded_percentile(double goal_percentile)
 	return goal_percentile < 75 ? 50 : 99;
 }
 
-double point_latency_us(const struct point *point, double percentile)
+double timing_latency_us(const struct timing *timing, double percentile)
 {
 	if (percentile == 0)
-		return point->mean_us;
-	return percentile == 50 ? point->p50_us : point->p99_us;
+		return timing->mean_us;
+	return percentile == 50 ? timing->p50_us : timing->p99_us;
 }
 
 static int compare_numbers(const void *a, const void *b)
@@ -28,44 +28,45 @@ static int compare_numbers(const void *a, const void *b)
 	       (*(const double *)a < *(const double *)b);
 }
 
-static void judge(const struct point *point, struct summary *summary)
+static void judge(const struct timing *timing, double duration_s, struct summary *summary)
 {
-	double percentile = point->goal_percentile;
+	double percentile = timing->goal_percentile;
 
-	summary->goal = point;
-	if (point->mean_us == 0 || percentile != recorded_percentile(percentile))
+	summary->goal = timing;
+	if (timing->mean_us == 0 || percentile != recorded_percentile(percentile))
 		return;
-	summary->judged_s += point->duration_s;
-	if (point_latency_us(point, percentile) > point->goal_us)
-		summary->over_goal_s += point->duration_s;
+	summary->judged_s += duration_s;
+	if (timing_latency_us(timing, percentile) > timing->goal_us)
+		summary->over_goal_s += duration_s;
 }
 
-struct summary summarise(const struct series *series)
+struct summary summarise(const struct series *series, enum subject subject)
 {
 	AUTO_FREE double *tails_us = must_calloc(series->count, sizeof(*tails_us));
 	const struct point *first = series->points;
 	struct summary summary = { .start_s = fmax(first->end_s - first->duration_s, 0) };
-	double timed_ios = 0;
+	double timed = 0;
 	size_t tails = 0;
 
 	for (const struct point *point = first; point < first + series->count; point++) {
-		double ios = point->iops * point->duration_s;
+		const struct timing *timing = &point->timings[subject];
+		double count = timing->per_second * point->duration_s;
 
 		summary.end_s = point->end_s;
 		summary.recorded_s += point->duration_s;
-		summary.ios += ios;
+		summary.count += count;
 		summary.bytes += point->bytes_per_second * point->duration_s;
-		if (point->goal_us > 0)
-			judge(point, &summary);
-		if (point->mean_us == 0)
+		if (timing->goal_us > 0)
+			judge(timing, point->duration_s, &summary);
+		if (timing->mean_us == 0)
 			continue;
-		timed_ios += ios;
-		summary.mean_us += ios * point->mean_us;
-		summary.added_delay_us += ios * point->added_delay_us;
-		tails_us[tails++] = point->p99_us;
+		timed += count;
+		summary.mean_us += count * timing->mean_us;
+		summary.added_delay_us += count * point->added_delay_us;
+		tails_us[tails++] = timing->p99_us;
 	}
-	summary.mean_us = ratio(summary.mean_us, timed_ios);
-	summary.added_delay_us = ratio(summary.added_delay_us, timed_ios);
+	summary.mean_us = ratio(summary.mean_us, timed);
+	summary.added_delay_us = ratio(summary.added_delay_us, timed);
 	qsort(tails_us, tails, sizeof(*tails_us), compare_numbers);
 	summary.typical_p99_us = tails_us[tails / 2];
 	return summary;
@@ -131,27 +132,52 @@ static void put_states(const char *name, const struct series *series, double spa
 	page_wrap(page, 2, text);
 }
 
+struct words goal_of(const struct summary *summary)
+{
+	const struct timing *goal = summary->goal;
+	struct words words = {};
+
+	if (goal)
+		text_set(
+			words.text, sizeof(words.text), "%s %s",
+			spell_statistic(&(struct goal){ .percentile = goal->goal_percentile }).text,
+			show_time(goal->goal_us * NSEC_PER_USEC).text);
+	return words;
+}
+
+static void add_verdict(struct grid *grid, const struct summary *sum)
+{
+	grid_add(grid, TONE_PLAIN, "%s", goal_of(sum).text);
+	if (sum->judged_s > 0)
+		grid_add(grid, TONE_PLAIN, "%.1f%%", 100 * sum->over_goal_s / sum->judged_s);
+	else
+		grid_add(grid, TONE_PLAIN, "%s", "");
+}
+
 static void add_class(struct grid *grid, const struct series *series, double span_s)
 {
-	struct summary sum = summarise(series);
-	struct words goal = {}, over = {};
+	struct summary sum = summarise(series, SUBJECT_IO);
 
-	if (sum.goal)
-		text_set(goal.text, sizeof(goal.text), "%s %s",
-			 spell_statistic(&(struct goal){ .percentile = sum.goal->goal_percentile })
-				 .text,
-			 show_time(sum.goal->goal_us * NSEC_PER_USEC).text);
-	if (sum.judged_s > 0)
-		text_set(over.text, sizeof(over.text), "%.1f%%",
-			 100 * sum.over_goal_s / sum.judged_s);
 	grid_add(grid, TONE_PLAIN, "%s", series->class);
-	grid_add_rate(grid, ratio(sum.ios, span_s), RATE_IOPS);
+	grid_add_rate(grid, ratio(sum.count, span_s), RATE_IOPS);
 	grid_add_rate(grid, ratio(sum.bytes, span_s), RATE_BYTES);
 	grid_add_time(grid, sum.mean_us);
 	grid_add_time(grid, sum.typical_p99_us);
 	grid_add_time(grid, sum.added_delay_us);
-	grid_add(grid, TONE_PLAIN, "%s", goal.text);
-	grid_add(grid, TONE_PLAIN, "%s", over.text);
+	add_verdict(grid, &sum);
+}
+
+static void add_commits(struct grid *grid, const struct series *series, double span_s)
+{
+	struct summary sum = summarise(series, SUBJECT_COMMITS);
+
+	if (!summary_matters(&sum))
+		return;
+	grid_add(grid, TONE_PLAIN, "%s", series->class);
+	grid_add_frequency(grid, ratio(sum.count, span_s));
+	grid_add_time(grid, sum.mean_us);
+	grid_add_time(grid, sum.typical_p99_us);
+	add_verdict(grid, &sum);
 }
 
 void summary_put(const struct recorded_resource *resource, struct page *page)
@@ -161,17 +187,34 @@ void summary_put(const struct recorded_resource *resource, struct page *page)
 		{ "mean", false, 0 }, { "usual p99", false, 0 },    { "added delay", false, 1 },
 		{ "goal", false, 0 }, { "periods over", false, 0 }, {},
 	};
+	static const struct column commit_columns[] = {
+		{ "commits of", true, 0 },
+		{ "rate", false, 0 },
+		{ "mean", false, 0 },
+		{ "usual p99", false, 0 },
+		{ "goal", false, 0 },
+		{ "periods over", false, 0 },
+		{},
+	};
 	size_t first = strcmp(resource->classes->class, "other") == 0;
 	const struct series *longest = longest_series(resource);
-	struct summary whole = summarise(longest);
-	struct grid grid = { .columns = columns };
+	struct summary whole = summarise(longest, SUBJECT_IO);
+	struct grid grid = { .columns = columns }, commits = { .columns = commit_columns };
+	double span_s = whole.end_s - whole.start_s;
 
-	put_states(resource->name, longest, whole.end_s - whole.start_s, page);
+	put_states(resource->name, longest, span_s, page);
 	page_end_line(page);
 
 	/* A trace has `other` first, and status has it last. */
-	for (size_t i = 0; i < resource->class_count; i++)
-		add_class(&grid, &resource->classes[(first + i) % resource->class_count],
-			  whole.end_s - whole.start_s);
+	for (size_t i = 0; i < resource->class_count; i++) {
+		const struct series *series =
+			&resource->classes[(first + i) % resource->class_count];
+
+		add_class(&grid, series, span_s);
+		add_commits(&commits, series, span_s);
+	}
 	grid_put(&grid, page);
+	if (commits.count)
+		page_end_line(page);
+	grid_put(&commits, page);
 }

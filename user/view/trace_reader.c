@@ -24,6 +24,8 @@
 /* For a class with a single row. */
 #define USUAL_PERIOD_S 0.1
 
+#define NO_COLUMN SIZE_MAX
+
 enum text_column {
 	COLUMN_VERSION,
 	COLUMN_RESOURCE,
@@ -31,11 +33,15 @@ enum text_column {
 	COLUMN_GATE,
 	COLUMN_STATE,
 	COLUMN_STATISTIC,
+	COLUMN_SYNC_STATISTIC,
 	TEXT_COLUMNS,
 };
 
-static const char *const text_columns[TEXT_COLUMNS] = { "version", "resource", "class",
-							"gate",	   "state",    "goal_statistic" };
+static const char *const text_columns[TEXT_COLUMNS] = {
+	"version", "resource", "class", "gate", "state", "goal_statistic", "sync_goal_statistic"
+};
+
+#define TIMING(subject, field) offsetof(struct point, timings[subject].field)
 
 static const struct {
 	const char *name;
@@ -44,13 +50,18 @@ static const struct {
 } number_columns[] = {
 	{ "time_s", offsetof(struct point, end_s), false },
 	{ "opening", offsetof(struct point, opening), false },
-	{ "iops", offsetof(struct point, iops), false },
+	{ "iops", TIMING(SUBJECT_IO, per_second), false },
 	{ "bytes_per_second", offsetof(struct point, bytes_per_second), false },
-	{ "mean_us", offsetof(struct point, mean_us), true },
-	{ "p50_us", offsetof(struct point, p50_us), true },
-	{ "p99_us", offsetof(struct point, p99_us), true },
+	{ "mean_us", TIMING(SUBJECT_IO, mean_us), true },
+	{ "p50_us", TIMING(SUBJECT_IO, p50_us), true },
+	{ "p99_us", TIMING(SUBJECT_IO, p99_us), true },
 	{ "added_delay_us", offsetof(struct point, added_delay_us), true },
-	{ "goal_us", offsetof(struct point, goal_us), true },
+	{ "goal_us", TIMING(SUBJECT_IO, goal_us), true },
+	{ "sync_per_second", TIMING(SUBJECT_COMMITS, per_second), true },
+	{ "sync_mean_us", TIMING(SUBJECT_COMMITS, mean_us), true },
+	{ "sync_p50_us", TIMING(SUBJECT_COMMITS, p50_us), true },
+	{ "sync_p99_us", TIMING(SUBJECT_COMMITS, p99_us), true },
+	{ "sync_goal_us", TIMING(SUBJECT_COMMITS, goal_us), true },
 };
 
 struct reader {
@@ -64,10 +75,13 @@ struct reader {
 	struct recording *recording;
 };
 
+/* Traces from before commits were measured have none of their columns. */
 static size_t find_column(struct reader *reader, const char *name)
 {
 	int column = sheet_find(&reader->sheet, name);
 
+	if (column < 0 && strncmp(name, "sync_", strlen("sync_")) == 0)
+		return NO_COLUMN;
 	if (column < 0 && !reader->absent_column)
 		reader->absent_column = name;
 	return column < 0 ? 0 : (size_t)column;
@@ -86,9 +100,14 @@ static void read_header(struct reader *reader)
 	sheet_learn_decimal_mark(sheet, reader->numbers_at, ARRAY_SIZE(number_columns));
 }
 
+static const char *cell_at(const struct reader *reader, size_t column)
+{
+	return column == NO_COLUMN ? "" : reader->sheet.cells[column];
+}
+
 static const char *text_in(const struct reader *reader, enum text_column column)
 {
-	return reader->sheet.cells[reader->texts_at[column]];
+	return cell_at(reader, reader->texts_at[column]);
 }
 
 static int check_version(const struct reader *reader)
@@ -109,7 +128,7 @@ static int check_version(const struct reader *reader)
 static int read_numbers(const struct reader *reader, struct point *point)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(number_columns); i++) {
-		const char *cell = reader->sheet.cells[reader->numbers_at[i]];
+		const char *cell = cell_at(reader, reader->numbers_at[i]);
 		double *number = (double *)((char *)point + number_columns[i].offset);
 
 		if (!*cell && number_columns[i].may_be_empty)
@@ -138,25 +157,34 @@ static int choose(const char *word, const char *(*name_at)(size_t index), const 
 	return text_choose(word, name_at, what, "");
 }
 
+static int read_statistic(const struct reader *reader, enum text_column column,
+			  struct timing *timing)
+{
+	struct goal goal = {};
+	char spelled[64];
+
+	if (timing->goal_us == 0)
+		return 0;
+	text_set(spelled, sizeof(spelled), "%.32s=1s", text_in(reader, column));
+	if (parse_goal(spelled, &goal))
+		return fail(-EINVAL, "%s: \"%.32s\" is neither mean nor like p99",
+			    text_columns[column], text_in(reader, column));
+	timing->goal_percentile = goal.percentile;
+	return 0;
+}
+
 static int read_words(const struct reader *reader, struct point *point)
 {
 	int gate = choose(text_in(reader, COLUMN_GATE), gate_name, "gate");
 	int state = gate < 0 ? gate : choose(text_in(reader, COLUMN_STATE), state_at, "state");
-	struct goal goal = {};
-	char spelled[64];
 
 	if (state < 0)
 		return state;
 	point->gate = (enum gate_kind)gate;
 	point->state = (enum state)state;
-	if (point->goal_us == 0)
-		return 0;
-	text_set(spelled, sizeof(spelled), "%.32s=1s", text_in(reader, COLUMN_STATISTIC));
-	if (parse_goal(spelled, &goal))
-		return fail(-EINVAL, "goal_statistic: \"%.32s\" is neither mean nor like p99",
-			    text_in(reader, COLUMN_STATISTIC));
-	point->goal_percentile = goal.percentile;
-	return 0;
+	return read_statistic(reader, COLUMN_STATISTIC, &point->timings[SUBJECT_IO])
+		       ?: read_statistic(reader, COLUMN_SYNC_STATISTIC,
+					 &point->timings[SUBJECT_COMMITS]);
 }
 
 /* A pair that is new gets next_index. An empty class stands for the resource itself. */

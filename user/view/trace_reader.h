@@ -9,17 +9,28 @@
 /* Classes, counted once for each resource that they have rows for. */
 #define MAX_TRACE_SERIES 65536
 
-/* One class in one period. A latency is 0 without I/O, and a goal without one. */
+enum subject {
+	SUBJECT_IO,
+	SUBJECT_COMMITS,
+	SUBJECTS,
+};
+
+/* Of one subject. A latency is 0 without any, and a goal without one. */
+struct timing {
+	double per_second;
+	double mean_us, p50_us, p99_us;
+	double goal_us;
+	double goal_percentile; /* 0 for a mean */
+};
+
+/* One class in one period. */
 struct point {
 	double end_s;
 	double duration_s;
 	double opening;
-	double iops;
 	double bytes_per_second;
-	double mean_us, p50_us, p99_us;
 	double added_delay_us;
-	double goal_us;
-	double goal_percentile; /* 0 for a mean */
+	struct timing timings[SUBJECTS];
 	enum gate_kind gate;
 	enum state state;
 };
