@@ -93,6 +93,9 @@ build/unit/%: build/sanitized/tests/unit/%.o $(SANITIZED)
 	@mkdir -p $(@D)
 	$(CC) $(SANITIZE) -o $@ $^ $(LDLIBS) -lcmocka
 
+# It answers writes as the kernel would.
+build/unit/journal_test: LDLIBS += -Wl,--wrap=file_write
+
 # These load BPF, so a bats file runs them in the VM, where the sanitizers would be slow.
 build/guest/%.so: tests/guest/%.c
 	@mkdir -p $(@D)

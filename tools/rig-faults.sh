@@ -3,14 +3,14 @@
 # shellcheck source=tools/rig.sh
 . tools/rig.sh
 
-# Every setting that iopace might touch. The kernel keeps a disk's io.cost lines once it has had
-# them, so those count only while they are in force.
+# Every file of the disk's queue, device and bdi, and every io.* file, but for the counters. The kernel
+# keeps a disk's io.cost lines once it has had them, so those count only while they are in force.
 snapshot() {
 	{
-		grep -r '' $queue/{scheduler,nr_requests,max_sectors_kb,wbt_lat_usec,iosched} \
-			/sys/block/sda/device/queue_depth
-		find $cgroups \( -name 'io.*weight' -o -name io.max -o -name 'io.cost.*' -o \
-			-name cgroup.subtree_control -o -name 'blkio.*_device' \) -exec grep -H '' {} +
+		find $queue $queue/iosched $queue/../{device,bdi}/ -maxdepth 1 -type f -perm -u=r \
+			! -name 'io*_cnt' ! -name device_busy -exec grep -HI '' {} +
+		find $cgroups \( -name 'io.*' -o -name cgroup.subtree_control -o -name 'blkio.*_device' \) \
+			! -name io.stat ! -name io.pressure -exec grep -H '' {} +
 		find /run/iopace /sys/fs/bpf/iopace || true
 	} 2>/dev/null | grep -Ev 'enable=0 ctrl=auto|model:.* ctrl=auto' | sort
 }

@@ -1,11 +1,48 @@
+#include <errno.h>
+#include <string.h>
 #include <sys/stat.h>
+#include <sys/wait.h>
 
 #include "base/file.h"
-#include "gate/journal.h"
+#include "gate/gate.h"
 #include "gate/recovery.h"
 #include "support.h"
 
 static const struct setting knob = { .folder = ".", .name = "knob" };
+
+static const struct setting size = { .folder = ".", .name = REQUEST_SIZE_FILE };
+
+/* The kernel's part. The linker puts the wrapper in the place of file_write(). */
+static struct {
+	const char *busy_file;
+	int busy_writes;
+	long least_size_kib;
+	bool dies; /* right after a write of the size */
+} kernel;
+
+/* NOLINTBEGIN(bugprone-reserved-identifier, cert-dcl37-c, cert-dcl51-cpp) */
+int __real_file_write(const char *path, const char *text);
+int __wrap_file_write(const char *path, const char *text);
+
+int __wrap_file_write(const char *path, const char *text)
+{
+	bool is_size = strstr(path, REQUEST_SIZE_FILE);
+	int err;
+
+	if (kernel.busy_writes && strstr(path, kernel.busy_file)) {
+		kernel.busy_writes--;
+		return -EBUSY;
+	}
+	if (is_size && strtol(text, NULL, 10) < kernel.least_size_kib)
+		return -EINVAL;
+	err = __real_file_write(path, text);
+	if (is_size)
+		put_file("queue/read_ahead_kb", "2560");
+	if (is_size && kernel.dies)
+		_exit(0);
+	return err;
+}
+/* NOLINTEND(bugprone-reserved-identifier, cert-dcl37-c, cert-dcl51-cpp) */
 
 static void assert_file(const char *name, const char *expected)
 {
@@ -17,6 +54,7 @@ static void assert_file(const char *name, const char *expected)
 
 static struct journal begin(const char *value)
 {
+	memset(&kernel, 0, sizeof(kernel));
 	put_file("knob", value);
 	assert_int_equal(mkdir("journal", 0700), 0);
 	return (struct journal){ .folder = "journal" };
@@ -156,6 +194,89 @@ TEST(a_device_s_line_is_told_from_those_of_its_neighbours)
 	assert_string_equal(present, "riops=3");
 }
 
+static struct journal begin_with_queue(void)
+{
+	assert_int_equal(mkdir("queue", 0700), 0);
+	put_file(REQUEST_SIZE_FILE, "1280");
+	put_file("queue/read_ahead_kb", "16");
+	return begin("");
+}
+
+TEST(the_read_ahead_is_its_owner_s_throughout_a_size_cap)
+{
+	struct journal journal = begin_with_queue();
+
+	assert_int_equal(journal_set(&journal, &size, "32"), 0);
+	assert_file("queue/read_ahead_kb", "16");
+	put_file("queue/read_ahead_kb", "8");
+	assert_int_equal(journal_close(&journal), 0);
+	assert_file(REQUEST_SIZE_FILE, "1280");
+	assert_file("queue/read_ahead_kb", "8");
+}
+
+TEST(the_read_ahead_survives_a_death_in_setting_or_undoing_the_size)
+{
+	struct journal journal = begin_with_queue();
+
+	for (int undoes = 0; undoes < 2; undoes++) {
+		if (!fork()) {
+			kernel.dies = !undoes;
+			journal_set(&journal, &size, "32");
+			kernel.dies = true;
+			_exit(journal_close(&journal));
+		}
+		wait(NULL);
+		assert_file("queue/read_ahead_kb", "2560");
+		assert_true(journal_recover("journal") >= 0);
+		assert_file(REQUEST_SIZE_FILE, "1280");
+		assert_file("queue/read_ahead_kb", "16");
+	}
+}
+
+TEST(a_restore_that_finds_the_disk_busy_is_tried_again)
+{
+	struct setting scheduler = { .kind = SETTING_SCHEDULER, .folder = ".", .name = "knob" };
+	static const char *const files[] = { "knob", "nr_requests" };
+	struct journal journal = begin("kyber");
+
+	for (size_t i = 0; i < ARRAY_SIZE(files); i++) {
+		put_file("nr_requests", "200");
+		assert_int_equal(journal_set(&journal, &scheduler, "bfq"), 0);
+		put_file("nr_requests", "256");
+		json_put_count(journal.entries->record, "nr_requests", 256);
+		kernel.busy_file = files[i];
+		kernel.busy_writes = 3;
+		assert_int_equal(journal_close(&journal), 0);
+		assert_int_equal(kernel.busy_writes, 0);
+		assert_file("knob", "kyber");
+		assert_file("nr_requests", "200");
+	}
+}
+
+TEST(a_size_cap_that_the_disk_refuses_is_not_taken_to_be_in_force)
+{
+	struct journal journal = begin_with_queue();
+	struct device disk = { .name = "sda", .folder = "." };
+	struct limits_value limits = { .enforced = true, .disk_request_bytes = 64 << 10 };
+	struct site site = {
+		.storage = &(struct storage){ .devices = &disk, .count = 1, .disk_count = 1 },
+		.tree = &(struct tree){},
+		.journal = &journal,
+		.limits = &limits,
+	};
+
+	kernel.least_size_kib = 64;
+	assert_int_equal(gate_apply(&pace_gate, &site), 0);
+	assert_file(REQUEST_SIZE_FILE, "64");
+	assert_true(gate_may_cut(&site));
+
+	limits.disk_request_bytes = 16 << 10;
+	assert_int_equal(gate_apply(&pace_gate, &site), 0);
+	assert_false(gate_may_cut(&site));
+	assert_file(REQUEST_SIZE_FILE, "1280");
+	assert_int_equal(journal_close(&journal), 0);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -169,6 +290,10 @@ int main(void)
 		IN_SCRATCH(nothing_is_changed_that_cannot_be_recorded),
 		IN_SCRATCH(a_record_that_cannot_be_read_is_kept_and_the_rest_are_undone),
 		IN_SCRATCH(a_device_s_line_is_told_from_those_of_its_neighbours),
+		IN_SCRATCH(the_read_ahead_is_its_owner_s_throughout_a_size_cap),
+		IN_SCRATCH(the_read_ahead_survives_a_death_in_setting_or_undoing_the_size),
+		IN_SCRATCH(a_restore_that_finds_the_disk_busy_is_tried_again),
+		IN_SCRATCH(a_size_cap_that_the_disk_refuses_is_not_taken_to_be_in_force),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

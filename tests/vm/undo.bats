@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# The host has the io controller off, a tuned scheduler, and db three levels down. The array is
+# The host has the io controller off, unusual settings, and db three levels down. The array is
 # slow, because the guest takes real time for each I/O.
 # shellcheck source=tests/vm/helpers.bash
 . "$BATS_TEST_DIRNAME/helpers.bash"
@@ -14,6 +14,12 @@ setup_file() {
 	echo mq-deadline >$queue/scheduler
 	echo 321 >$queue/iosched/read_expire
 	echo 200 >$queue/nr_requests
+	echo 900 >$queue/max_sectors_kb
+	echo 16 >$queue/read_ahead_kb
+	echo 33000 >$queue/wbt_lat_usec
+	echo 2 >$queue/rq_affinity
+	echo 777 >$queue/../device/queue_depth
+	echo 41 >$queue/../bdi/max_ratio
 }
 
 setup() { before=$(snapshot); }
@@ -27,6 +33,8 @@ is_enforced() {
 	esac 2>/dev/null
 }
 
+is_cut() { [[ $(limit db disk_request_bytes) == $(($(<$queue/max_sectors_kb) << 10)) ]]; }
+
 # throttle GATE [OPTION...]: until the kernel enforces what the limits map says.
 throttle() {
 	start_daemon protect /$DB --device $disk --latency p99=40ms --gate "$@"
@@ -38,42 +46,53 @@ kill_daemon() {
 	[[ $(snapshot) != "$before" ]]
 }
 
-# bats test_tags=both
-@test "SIGINT and SIGTERM put every gate's settings back" {
-	local run
-	busy
-	for run in depth:INT pace:TERM cap:INT depth:TERM; do
-		throttle "${run%:*}"
-		stop_daemon "${run#*:}"
-		assert_equal "$(snapshot)" "$before"
-	done
-}
-
-@test "after SIGKILL, status points to reset, and reset puts them back" {
-	local gate
-	busy
-	for gate in depth pace cap; do
-		throttle $gate
+# stop_by WAY
+stop_by() {
+	case $1 in
+	INT | TERM) stop_daemon "$1" ;;
+	watchdog)
+		stop_daemon KILL 2>/dev/null || true
+		eventually 10 test ! -e /run/iopace
+		;;
+	reset)
 		kill_daemon
-		run iopace status
-		assert_failure 1
+		run -1 iopace status
 		assert_output --partial 'iopace reset'
 		iopace reset
-		assert_equal "$(snapshot)" "$before"
-	done
-	iopace reset
+		;;
+	restart)
+		kill_daemon
+		protect p99=5ms --gate observe
+		grep -q '\[mq-deadline\]' $queue/scheduler
+		stop_daemon
+		;;
+	esac
 }
 
-@test "after SIGKILL, the next start puts them back, the request size too" {
+# undo_each GATE WAY...: all but the gate cap also cut requests, if those are large.
+undo_each() {
+	local way
+	for way in "${@:2}"; do
+		throttle "$1"
+		[[ $1 == cap || ! ${LARGE-} ]] || eventually 10 is_cut
+		assert_equal "$(<$queue/read_ahead_kb)" 16
+		stop_by "$way"
+		assert_equal "$way $(snapshot)" "$way $before"
+	done
+}
+
+# bats test_tags=both
+@test "however it is stopped, every file is as before the gate depth and the size cap" {
 	busy $disk --rw=write --bs=1M --iodepth=4
-	throttle depth
-	between 16 64 "$(<$queue/max_sectors_kb)"
-	assert_equal "$(limit db disk_request_bytes)" $(($(<$queue/max_sectors_kb) << 10))
-	kill_daemon
-	protect p99=5ms --gate observe
-	grep -q '\[mq-deadline\]' $queue/scheduler
-	stop_daemon
-	assert_equal "$(snapshot)" "$before"
+	LARGE=1 undo_each depth INT watchdog reset restart
+}
+
+# bats test_tags=both
+@test "however it is stopped, every file is as before the gates pace and cap" {
+	busy
+	undo_each pace TERM watchdog reset restart
+	undo_each cap TERM watchdog reset restart
+	iopace reset
 }
 
 @test "a setting that someone else changed meanwhile is left alone" {
@@ -87,7 +106,7 @@ kill_daemon() {
 	# mq-deadline derives async_depth from nr_requests.
 	echo 200 >$queue/nr_requests
 	sed -n 's/.*async_depth://p' <<<"$before" >$queue/iosched/async_depth
-	echo 1024 >/sys/block/sda/device/queue_depth
+	echo 777 >/sys/block/sda/device/queue_depth
 	assert_equal "$(snapshot)" "$before"
 }
 

@@ -44,11 +44,50 @@ static void keep_tunables(json_object *kept, const char *queue)
 	AUTO_CLOSEDIR DIR *tunables = opendir(path);
 
 	keep_attribute(kept, queue, "nr_requests");
+	keep_attribute(kept, queue, "async_depth");
 	for (const struct dirent *tunable; (tunable = folder_next(tunables));) {
 		AUTO_FREE char *name = must_format("iosched/%s", tunable->d_name);
 
 		keep_attribute(kept, queue, name);
 	}
+}
+
+/* Fails only if the queue is busy, since a later try may then succeed. */
+static int restore_tunables(const struct entry *entry)
+{
+	json_object *tunables = json_object_object_get(entry->record, "tunables");
+
+	if (!json_object_is_type(tunables, json_type_object))
+		return 0;
+	json_object_object_foreach(tunables, name, ignored)
+	{
+		struct setting tunable = { .folder = entry->setting.folder, .name = name };
+		const char *value = json_text(tunables, name);
+		AUTO_FREE char *present = setting_read(&tunable);
+		bool differs = value && present && strcmp(present, value) != 0;
+		int err = differs ? setting_write(&tunable, value) : 0;
+
+		(void)ignored;
+		if (err == -EBUSY)
+			return err;
+		if (err)
+			log_line("warning: %s", failure());
+	}
+	return 0;
+}
+
+/*
+ * After Linux 6.1, each write of the request size raises a small read-ahead. That is put back at
+ * once, and is on record only meanwhile, so that a change which someone makes to it is kept.
+ */
+static bool keep_read_ahead(const struct entry *entry)
+{
+	if (strcmp(entry->setting.name, REQUEST_SIZE_FILE) != 0)
+		return false;
+	if (!json_object_object_get(entry->record, "tunables"))
+		keep_attribute(json_put_object(entry->record, "tunables"), entry->setting.folder,
+			       "queue/read_ahead_kb");
+	return true;
 }
 
 void entry_create(struct entry *entry, const char *path, const struct setting *setting,
@@ -153,6 +192,7 @@ bool entry_reconcile(struct entry *entry, const char *present)
 
 int entry_change(struct entry *entry, const char *present, const char *value)
 {
+	bool keeps_read_ahead = keep_read_ahead(entry);
 	AUTO_FREE char *result = NULL;
 	int err;
 
@@ -161,6 +201,8 @@ int entry_change(struct entry *entry, const char *present, const char *value)
 	json_object_object_del(entry->record, "nr_requests");
 	err = file_replace(entry->path, json_line(entry->record));
 	err = err ? err : setting_write(&entry->setting, value);
+	if (keeps_read_ahead && !restore_tunables(entry))
+		json_object_object_del(entry->record, "tunables");
 	if (err)
 		return err;
 
@@ -235,25 +277,6 @@ int entry_change_tags(struct entry *entry, const char *present, const char *valu
 	return switch_tags(entry, present, value, tags);
 }
 
-static void restore_tunables(const struct entry *entry)
-{
-	json_object *tunables = json_object_object_get(entry->record, "tunables");
-
-	if (!json_object_is_type(tunables, json_type_object))
-		return;
-	json_object_object_foreach(tunables, name, ignored)
-	{
-		struct setting tunable = { .folder = entry->setting.folder, .name = name };
-		const char *value = json_text(tunables, name);
-		AUTO_FREE char *present = setting_read(&tunable);
-
-		(void)ignored;
-		if (value && present && strcmp(present, value) != 0 &&
-		    setting_write(&tunable, value))
-			log_line("warning: %s", failure());
-	}
-}
-
 static int undo_tags(struct entry *entry, const char *present)
 {
 	const struct setting *setting = &entry->setting;
@@ -277,9 +300,9 @@ static int undo_tags(struct entry *entry, const char *present)
 	err = err ? err : tags_write(setting->folder, original_tags(entry));
 	if (!err && gets_scheduler)
 		err = setting_write(setting, entry_original(entry));
+	err = err ? err : restore_tunables(entry);
 	if (err && is_same_file(entry))
 		return err;
-	restore_tunables(entry);
 	entry_discard(entry);
 	return 1;
 }
@@ -301,6 +324,10 @@ int entry_undo(struct entry *entry)
 		return undo_tags(entry, present);
 	if (ours) {
 		adopt_nr_requests(entry);
+
+		/* A full journal must not keep the gate closed, so this may fail. */
+		if (keep_read_ahead(entry))
+			file_replace(entry->path, json_line(entry->record));
 		err = setting_write(setting, entry_original(entry));
 	}
 
@@ -313,8 +340,8 @@ int entry_undo(struct entry *entry)
 	if (changed && !ours)
 		log_line("left %s/%s as it is: someone else has changed it or relies on it",
 			 setting->folder, setting->name);
-	else if (present)
-		restore_tunables(entry);
+	else if (present && restore_tunables(entry))
+		return -EBUSY;
 	entry_discard(entry);
 	return ours;
 }

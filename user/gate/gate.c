@@ -74,7 +74,7 @@ static bool may_cut(const struct site *site, bool holds)
 		if (site->tree->members[i].written.has_foreign_cap)
 			return false;
 	}
-	return has_plain_disk && !caps_are_wanted(site, holds);
+	return has_plain_disk && !site->journal->size_is_refused && !caps_are_wanted(site, holds);
 }
 
 bool gate_may_cut(const struct site *site)
@@ -84,10 +84,11 @@ bool gate_may_cut(const struct site *site)
 
 static int set_request_size(const struct site *site, const struct device *disk, bool cuts)
 {
-	struct setting setting = { .folder = disk->folder, .name = "queue/max_sectors_kb" };
+	struct setting setting = { .folder = disk->folder, .name = REQUEST_SIZE_FILE };
 	uint64_t cap_kib = site->limits->disk_request_bytes >> 10;
 	AUTO_FREE char *original = NULL;
 	AUTO_FREE char *value = NULL;
+	int err;
 
 	/* Multipath clones requests whole, and a path fails one that is over its limit. */
 	if (!cuts || disk->multipath)
@@ -96,9 +97,16 @@ static int set_request_size(const struct site *site, const struct device *disk, 
 	if (!original || strtoull(original, NULL, 10) <= cap_kib)
 		return 0;
 	value = must_format("%" PRIu64, cap_kib);
+	err = journal_set(site->journal, &setting, value);
+	if (err != -EINVAL)
+		return err == -ENOSPC ? err : 0;
 
-	/* A disk with larger blocks than this refuses it, and is then gated without the cap. */
-	return journal_set(site->journal, &setting, value) == -ENOSPC ? -ENOSPC : 0;
+	/* It cannot go below a page, or one of the disk's blocks. */
+	log_line(
+		"warning: %s refuses requests as small as %s KiB, so it is gated without a size cap",
+		disk->name, value);
+	site->journal->size_is_refused = true;
+	return journal_unset(site->journal, &setting);
 }
 
 /*

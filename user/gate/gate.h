@@ -70,7 +70,7 @@ bool gate_caps(const struct site *site, size_t class_id);
 
 /*
  * Whether disk_request_bytes would be applied now. It is not beside any io.max, nor under
- * multipath. It reads no file. Not for use while gate_apply() runs.
+ * multipath, nor once a disk has refused it. It reads no file. Not for use while gate_apply() runs.
  */
 bool gate_may_cut(const struct site *site);
 

@@ -16,6 +16,7 @@ struct journal {
 	const char *folder;
 	struct entry *entries; /* oldest first */
 	size_t count;
+	bool size_is_refused; /* a disk would not take REQUEST_SIZE_FILE as it was set */
 };
 
 /* The value that the setting would have without iopace. NULL if it cannot be read. */

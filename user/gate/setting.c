@@ -9,6 +9,13 @@
 #include "base/text.h"
 #include "gate/interface.h"
 
+/*
+ * Recent kernels refuse a scheduler or nr_requests while another disk of the same SCSI host is
+ * changing its own, which lasts as long as that disk takes to drain.
+ */
+#define FIRST_BUSY_PAUSE_US 2000
+#define LAST_BUSY_PAUSE_US 1024000
+
 const char *setting_kind_name(size_t kind)
 {
 	static const char *const names[SETTING_KINDS] = {
@@ -56,6 +63,18 @@ char *setting_read(const struct setting *setting)
 	return is_file(setting) ? read_file(setting) : interface_read(setting);
 }
 
+static int write_when_free(const char *path, const char *text)
+{
+	int err = file_write(path, text);
+
+	for (useconds_t pause_us = FIRST_BUSY_PAUSE_US;
+	     err == -EBUSY && pause_us <= LAST_BUSY_PAUSE_US; pause_us *= 2) {
+		usleep(pause_us);
+		err = file_write(path, text);
+	}
+	return err;
+}
+
 int setting_write(const struct setting *setting, const char *value)
 {
 	AUTO_FREE char *path = must_format("%s/%s", setting->folder, setting->name);
@@ -70,7 +89,12 @@ int setting_write(const struct setting *setting, const char *value)
 				   text_has_word(value, "ctrl=auto") ? " ctrl=auto" : "");
 	else if (setting->kind == SETTING_CONTROLLER)
 		text = must_format("%s%s", value, setting->key);
-	return file_write(path, text ? text : value);
+
+	/* From a controller, EBUSY is a verdict on the tree of cgroups, which waiting does not
+	 * change. */
+	if (setting->kind == SETTING_CONTROLLER)
+		return file_write(path, text);
+	return write_when_free(path, text ? text : value);
 }
 
 uint64_t setting_inode(const struct setting *setting)

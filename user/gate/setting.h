@@ -15,6 +15,9 @@ enum setting_kind {
 	SETTING_KINDS,
 };
 
+/* Within a disk's folder. */
+#define REQUEST_SIZE_FILE "queue/max_sectors_kb"
+
 struct setting {
 	enum setting_kind kind;
 	const char *folder;
@@ -29,6 +32,7 @@ const char *setting_kind_name(size_t kind);
 /* NULL if the file cannot be read. The caller frees the value. */
 char *setting_read(const struct setting *setting);
 
+/* While the kernel says that the disk is busy, it tries again, for about 2 s. */
 int setting_write(const struct setting *setting, const char *value);
 
 #define INODE_UNKNOWN UINT64_MAX

@@ -4,13 +4,14 @@
 
 #include "base/file.h"
 #include "base/memory.h"
+#include "gate/setting.h"
 
 static int write_nr_requests(const char *queue, uint64_t count)
 {
-	AUTO_FREE char *path = must_format("%s/nr_requests", queue);
+	struct setting nr_requests = { .folder = queue, .name = "nr_requests" };
 	AUTO_FREE char *value = must_format("%" PRIu64, count);
 
-	return file_write(path, value);
+	return setting_write(&nr_requests, value);
 }
 
 /* Without its scheduler a queue shows all the driver's tags, and ignores the number that it shows.
