@@ -3,12 +3,13 @@
 # shellcheck source=tools/rig.sh
 . tools/rig.sh
 
-# Every file of the disk's queue, device and bdi, and every io.* file, but for the counters. The kernel
-# keeps a disk's io.cost lines once it has had them, so those count only while they are in force.
+# Every file of the disk's queue, device and bdi, and every io.* file, but for the counters and what
+# follows free memory. The kernel keeps a disk's io.cost lines once it has had them, so those count only
+# while they are in force.
 snapshot() {
 	{
 		find $queue $queue/iosched $queue/../{device,bdi}/ -maxdepth 1 -type f -perm -u=r \
-			! -name 'io*_cnt' ! -name device_busy -exec grep -HI '' {} +
+			! -name 'io*_cnt' ! -name device_busy ! -name 'm[ia][nx]_bytes' -exec grep -HI '' {} +
 		find $cgroups \( -name 'io.*' -o -name cgroup.subtree_control -o -name 'blkio.*_device' \) \
 			! -name io.stat ! -name io.pressure -exec grep -H '' {} +
 		find /run/iopace /sys/fs/bpf/iopace || true

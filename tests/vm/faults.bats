@@ -34,7 +34,7 @@ holds() {
 did_no_harm() {
 	stop_daemon
 	verifier_passes
-	assert_equal "$(snapshot)" "$before"
+	assert_as_before
 }
 
 # The first eight moments are the io controller's, and the second of every four lies between a
@@ -45,7 +45,7 @@ did_no_harm() {
 		die_at "${run#*:}" "${goal[@]}" --gate "${run%:*}"
 		compgen -G '/run/iopace/journal.d/*.json'
 		iopace reset
-		assert_equal "$(snapshot)" "$before"
+		assert_as_before
 	done
 	verifier_passes
 }
@@ -86,7 +86,7 @@ did_no_harm() {
 	umount /run/iopace
 	rmdir /run/iopace
 	verifier_passes
-	assert_equal "$(snapshot)" "$before"
+	assert_as_before
 }
 
 @test "a trace on a full disk ends, and the goal still holds" {
@@ -207,7 +207,7 @@ did_no_harm() {
 	swapoff ${disk}1
 	rmdir $tight
 	echo -memory >$cgroups/cgroup.subtree_control
-	assert_equal "$(snapshot)" "$before"
+	assert_as_before
 }
 
 @test "the daemon keeps five capabilities, and only root changes anything" {

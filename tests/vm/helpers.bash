@@ -40,6 +40,9 @@ end_test() {
 
 teardown() { end_test; }
 
+# shellcheck disable=SC2154 # the test takes the first snapshot
+assert_as_before() { diff <(echo "$before") <(snapshot) || fail "the settings differ${1:+ after $1}"; }
+
 # between LOW HIGH VALUE
 between() { (($1 <= $3 && $3 <= $2)) || fail "$3 is not between $1 and $2"; }
 

@@ -59,7 +59,7 @@ is_short() { (($(depth_of "$1") < 12)); }
 	assert_equal "$(echo /run/iopace/*.disk)" /run/iopace/8:0.disk
 	stop_daemon
 	verifier_passes
-	assert_equal "$(snapshot)" "$before"
+	assert_as_before
 }
 
 @test "a reload of a bad file says why, and keeps the old configuration running" {
@@ -137,7 +137,7 @@ is_short() { (($(depth_of "$1") < 12)); }
 	is_short sda
 	between 5 45 "$(class db iops)"
 	stop_daemon
-	assert_equal "$(snapshot)" "$before"
+	assert_as_before
 }
 
 @test "a stalled disk does not keep the watchdog from another" {

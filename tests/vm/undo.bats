@@ -77,7 +77,7 @@ undo_each() {
 		[[ $1 == cap || ! ${LARGE-} ]] || eventually 10 is_cut
 		assert_equal "$(<$queue/read_ahead_kb)" 16
 		stop_by "$way"
-		assert_equal "$way $(snapshot)" "$way $before"
+		assert_as_before "$way"
 	done
 }
 
@@ -107,7 +107,7 @@ undo_each() {
 	echo 200 >$queue/nr_requests
 	sed -n 's/.*async_depth://p' <<<"$before" >$queue/iosched/async_depth
 	echo 777 >/sys/block/sda/device/queue_depth
-	assert_equal "$(snapshot)" "$before"
+	assert_as_before
 }
 
 @test "a limit set meanwhile survives, with the controller that it needs, and iopace's part goes" {
@@ -119,7 +119,7 @@ undo_each() {
 	assert_equal "$(<$cgroups/$BATCH/io.max)" '8:0 rbps=50000000 wbps=max riops=max wiops=max'
 	echo -io >$cgroups/a/cgroup.subtree_control
 	echo -io >$cgroups/cgroup.subtree_control
-	assert_equal "$(snapshot)" "$before"
+	assert_as_before
 }
 
 @test "instances are kept apart, but not on one disk" {
@@ -137,7 +137,7 @@ undo_each() {
 	assert_equal "$(iopace --instance two status --json | jq -r '.resources[0].name') $(field name)" 'nullb0 sda'
 	end_loads
 	stop_daemon
-	assert_equal "$(snapshot)" "$before"
+	assert_as_before
 }
 
 # refused STATUS TEXT COMMAND...
@@ -146,7 +146,7 @@ refused() {
 	assert_failure "$1"
 	refute_output --partial $'\n'
 	assert_output --partial "$2"
-	assert_equal "$(snapshot)" "$before"
+	assert_as_before
 }
 
 @test "a missing privilege, a gate that cannot work and a bad trace get one line, and change nothing" {

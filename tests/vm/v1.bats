@@ -23,7 +23,7 @@ setup_file() {
 	between 4000 14000 "$(mean_us db)"
 	between 200 650 "$(iops batch)"
 	stop_daemon
-	assert_equal "$(snapshot)" "$before"
+	assert_as_before
 }
 
 @test "depth holds a tail" {
