@@ -92,14 +92,15 @@ scsi_up() {
 	plug array "$array" 0 $disk
 }
 
-# bare_up NAME SPINDLES SERVICE_US: one more null_blk device, at $bare. It keeps no data, and with no
-# layers above it, it costs the emulator little.
+# bare_up NAME SPINDLES SERVICE_US: one more null_blk device, at $bare. It keeps data only with KEEP=1,
+# and with no layers above it, it costs the emulator little.
 bare_up() {
 	local folder=/sys/kernel/config/nullb/$1
 	mkdir "$folder"
 	echo 2 >"$folder/irqmode"
 	echo "$2" >"$folder/hw_queue_depth"
 	echo "${3}000" >"$folder/completion_nsec"
+	echo "${KEEP:-0}" >"$folder/memory_backed"
 	echo 1 >"$folder/power"
 	bare=$(compgen -G "/dev/$1" || echo "/dev/nullb$(<"$folder/index")")
 }

@@ -48,6 +48,9 @@
 	refused 2 'neither a block device nor a mount point' protect /db --device /dev/null --latency 5ms
 	refused 2 'not on a block device' protect /db --device /proc --latency 5ms
 	refused 2 'volume group "absent"' protect /db --device absent --latency 5ms
+	refused 2 'no block device has the number 4095:7' protect /db --device 4095:7 --latency 5ms
+	mkdir inactive
+	refused 2 'for the file, write ./inactive' protect /db --device inactive --latency 5ms
 }
 
 @test "an instance's name cannot lead out of its folder" {

@@ -26,23 +26,73 @@ holds_on() {
 	assert_equal "$(field gate)" "$2"
 }
 
-@test "a partition, a link and a mount point resolve to their disk, and the log says so" {
-	local device
+# resolves NAME DEVICES: by a reload.
+resolves() {
+	printf '[resource r]\ndevice = %s\n' "$1" >/run/test.conf
+	iopace reload
+	has_logged "attached to $1, which is $2, with"
+}
+
+second_up() {
+	bare_up "$1" 4 8000
+	plug "$1" "$(losetup --find --show --direct-io=on "$bare")" 1 /dev/sdb
+}
+
+@test "a partition, a link, a number, a label, a UUID and any file resolve to their disk" {
+	local device uuid=0e1d2c3b-4a59-4687-9564-738291a0b1c2
 	addpart $disk 1 2048 65536
 	mkdir -p /dev/disk/by-id
 	ln -s ../../sda1 /dev/disk/by-id/scsi-array-part1
-	mkfs.ext4 -q -O ^has_journal -N 16 -E nodiscard /dev/sda1
+	mkfs.ext4 -q -O ^has_journal -N 16 -E nodiscard -L 'my data' -U $uuid /dev/sda1
 	mount /dev/sda1 /mnt
+	touch /mnt/file
 	run_config <<<$'[resource r]\ndevice = /dev/sda1'
-	for device in /dev/disk/by-id/scsi-array-part1 /mnt; do
-		printf '[resource r]\ndevice = %s\n' $device >/run/test.conf
-		iopace reload
+	for device in /dev/disk/by-id/scsi-array-part1 8:1 'LABEL=my data' UUID=$uuid /mnt/{lost+found,file} /mnt; do
+		resolves "$device" sda
 	done
-	for device in /dev/sda1 /dev/disk/by-id/scsi-array-part1 /mnt; do
-		grep -q "attached to $device, which is sda," /run/iopace.log
-	done
+	run -2 iopace doctor --device LABEL=absent
+	assert_output --partial 'no device has LABEL=absent'
 	umount /mnt
 	delpart $disk 1
+	eventually 5 has_logged '/mnt is gone'
+}
+
+@test "btrfs and an overlay resolve to all their disks, and a layer that is hidden is refused" {
+	local btrfs=$GUEST/../btrfs
+	KEEP=1 second_up pair
+	modprobe -a crc32c_generic btrfs
+	LD_LIBRARY_PATH=$btrfs/lib/x86_64-linux-gnu "$btrfs/sbin/mkfs.btrfs" -qfK -L pool -M -b 64M $disk /dev/sdb
+	mount -o device=/dev/sdb $disk /mnt
+	run_config <<<$'[resource r]\ndevice = sda'
+	resolves /mnt 'sda, sdb'
+	resolves LABEL=pool 'sda, sdb'
+	resolves /dev/sdb sdb
+	mkdir -p '/mnt/low:er, 1' /run/{layers/{upper,work},merged}
+	mount -t overlay -o 'lowerdir=/mnt/low\:er\, 1,upperdir=/run/layers/upper,workdir=/run/layers/work' none /run/merged
+	resolves /run/merged 'sda, sdb'
+	mount -t tmpfs none /run/layers
+	run -2 iopace doctor --device /run/merged
+	assert_output --partial 'layer /run/layers/upper cannot be found from here; name the disk'
+	stop_daemon
+	umount /run/layers /run/merged /mnt
+	unplug pair 1
+}
+
+@test "the goal holds on a loop device, beside another whose file is on the same disk" {
+	local name volumes=()
+	mkfs.ext4 -qF -O ^has_journal -E nodiscard -N 16 $disk 64M
+	mount -o noinit_itable $disk /mnt
+	for name in db batch; do
+		dd if=/dev/zero of=/mnt/$name bs=1M count=4 oflag=direct status=none
+		volumes+=("$(losetup --find --show --direct-io=on /mnt/$name)")
+	done
+	rm /mnt/db
+	start_daemon protect /db --device "${volumes[0]}" --latency p99=24ms
+	contend "${volumes[@]}"
+	assert_equal "$(field device)" "${volumes[0]##*/} on sda"
+	losetup --detach "${volumes[@]}"
+	between 8000 40000 "$(p99_us db)"
+	between 300 550 "$(iops batch)"
 }
 
 @test "the goal holds on dm-crypt" {
@@ -51,8 +101,7 @@ holds_on() {
 }
 
 @test "the goal holds on md over two disks" {
-	bare_up second 4 8000
-	plug second "$(losetup --find --show --direct-io=on "$bare")" 1 /dev/sdb
+	second_up second
 	mdadm --quiet --build /dev/md0 --level=0 --chunk=64 --raid-devices=2 $disk /dev/sdb 2>/dev/null
 	holds_on /dev/md0 depth 700 --iodepth=128
 	assert_equal "$(field device)" 'md0 on sda, sdb'

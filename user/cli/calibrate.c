@@ -54,12 +54,12 @@ static int add_device(struct load *load, const struct device *device)
 	return 0;
 }
 
-/* The dm or md device that was named, or else the disks. */
+/* The fronts that were named, or else the disks. */
 static int find_files(const struct storage *storage, struct load *load)
 {
-	int err = storage->front ? add_device(load, storage->front) : 0;
+	int err = 0;
 
-	for (size_t i = 0; !err && !storage->front && i < storage->disk_count; i++)
+	for (size_t i = storage->front ? storage->disk_count : 0; !err && i < storage->count; i++)
 		err = add_device(load, &storage->devices[i]);
 	return err;
 }

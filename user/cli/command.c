@@ -25,7 +25,7 @@ static const struct {
 	const char *help;
 } options[OPTIONS] = {
 	[OPTION_DEVICE] = { "--device", 0, "DEV",
-			    "a disk, partition, dm or md device, mount point or volume group" },
+			    "a block device, volume group, folder, file, LABEL= or UUID=" },
 	[OPTION_LATENCY] = { "--latency", 0, "GOAL", "as in p99=5ms or mean=15ms" },
 	[OPTION_SYNC_LATENCY] = { "--sync-latency", 0, "GOAL",
 				  "the same for commits: fsync, fdatasync and their like" },

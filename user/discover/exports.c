@@ -57,15 +57,25 @@ static bool overlaps(const struct strings *devices, const struct storage *storag
 	return found;
 }
 
-static void add_backing(struct strings *devices, struct strings *seen,
-			const struct storage *storage)
+/* A name for all the disks of a volume. The caller frees it. */
+static char *name_whole(const struct volume *volume)
 {
-	char *device = storage_volume_group(storage);
+	const struct storage *storage = &volume->storage;
+	char *group = storage_volume_group(storage);
+
+	if (group)
+		return group;
+	if (storage->disk_count == 1)
+		return must_format("/dev/%s", storage->devices->name);
+	return storage_has_one_front(storage) ? must_format("/dev/%s", storage->front->name)
+					      : must_strdup(volume->path);
+}
+
+static void add_backing(struct strings *devices, struct strings *seen, const struct volume *volume)
+{
+	char *device = name_whole(volume);
 	struct storage whole = {};
 
-	if (!device)
-		device = must_format("/dev/%s", storage->disk_count > 1 ? storage->front->name
-									: storage->devices->name);
 	if (strings_contain(seen, device)) {
 		free(device);
 		return;
@@ -92,7 +102,7 @@ void exports_list_backing(const struct exports *exports, struct strings *devices
 			const struct storage *storage = &exports->items[i].volumes[j].storage;
 
 			if (storage->count)
-				add_backing(devices, &seen, storage);
+				add_backing(devices, &seen, &exports->items[i].volumes[j]);
 			else if (exports->items[i].is_offer ||
 				 exports->items[i].protocol != PROTOCOL_ISCSI)
 				log_line("warning: %s is exported, but is on no block device",

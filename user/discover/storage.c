@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <mntent.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
@@ -11,6 +10,14 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
+#include "discover/backing.h"
+
+/* Far more than any real stack has. A loop device can seem to be on itself, once mounted over its
+ * file. */
+#define MOST_LAYERS 16
+
+/* The mark of a name that has to stay a mount point. No device has it. */
+#define MOUNT_MARK "/"
 
 static bool has_uuid(const char *folder, const char *prefix)
 {
@@ -62,41 +69,78 @@ static int describe(const char *folder, struct device *device)
 	return 0;
 }
 
-/* Adds the lowest devices that can be gated: those with requests, or with nothing below. */
-static int add_disks(struct storage *storage, const struct device *device)
-{
-	AUTO_GLOB glob_t slaves = folder_glob(device->folder, "slaves/*");
-	bool is_lowest = true;
-
-	for (size_t i = 0; i < slaves.gl_pathc && !device->has_requests; i++) {
-		struct device below;
-		int err = describe(slaves.gl_pathv[i], &below);
-
-		err = err ? err : add_disks(storage, &below);
-		if (err)
-			return err;
-		is_lowest = false;
-	}
-	for (size_t i = 0; i < storage->count; i++)
-		is_lowest &= strcmp(storage->devices[i].name, device->name) != 0;
-	if (is_lowest)
-		*APPEND(storage->devices, storage->count) = *device;
-	storage->disk_count = storage->count;
-	return 0;
-}
-
-static int add_device(struct storage *storage, dev_t number)
+static int describe_number(dev_t number, struct device *device)
 {
 	AUTO_FREE char *folder = must_format("/sys/dev/block/%u:%u", major(number), minor(number));
-	struct device named;
-	int err = describe(folder, &named);
 
-	err = err ? err : add_disks(storage, &named);
-	if (!err && strcmp(storage->devices[0].name, named.name) != 0) {
-		*APPEND(storage->devices, storage->count) = named;
+	return describe(folder, device);
+}
+
+static bool has_device(const struct storage *storage, const struct device *device)
+{
+	for (size_t i = 0; i < storage->count; i++) {
+		if (strcmp(storage->devices[i].name, device->name) == 0)
+			return true;
+	}
+	return false;
+}
+
+/*
+ * Adds the lowest devices that can be gated: those with requests, or with nothing below. A loop
+ * device has requests too, but its neighbours are on the disks that hold its file.
+ */
+/* NOLINTNEXTLINE(misc-no-recursion): no deeper than MOST_LAYERS */
+static int add_disks(struct storage *storage, const struct device *device, unsigned int layers)
+{
+	AUTO_GLOB glob_t slaves = folder_glob(device->folder, "slaves/*");
+	size_t slave_count = device->has_requests ? 0 : slaves.gl_pathc;
+	AUTO_BACKING struct backing file = {};
+	int err = backing_of_loop(device->folder, device->name, &file);
+
+	if (layers > MOST_LAYERS)
+		return fail(-ELOOP,
+			    "%s is mounted over its own file; name the disk that holds that",
+			    device->name);
+	for (size_t i = 0; !err && i < slave_count + file.count; i++) {
+		struct device below;
+
+		err = i < slave_count ? describe(slaves.gl_pathv[i], &below)
+				      : describe_number(file.numbers[i - slave_count], &below);
+		err = err ? err : add_disks(storage, &below, layers + 1);
+	}
+	if (!err && !slave_count && !file.count && !has_device(storage, device))
+		*APPEND(storage->devices, storage->count) = *device;
+	storage->disk_count = storage->count;
+	return err;
+}
+
+/* Fronts are of use only if all I/O goes through them, so one bare disk leaves the storage without.
+ */
+static int add_devices(struct storage *storage, const struct backing *backing)
+{
+	AUTO_FREE struct device *named = must_calloc(backing->count, sizeof(*named));
+	bool has_fronts = backing->count > 0;
+	int err = 0;
+
+	for (size_t i = 0; !err && i < backing->count; i++) {
+		err = describe_number(backing->numbers[i], &named[i])
+			      ?: add_disks(storage, &named[i], 0);
+		has_fronts &= !has_device(storage, &named[i]);
+	}
+	for (size_t i = 0; !err && has_fronts && i < backing->count; i++) {
+		if (!has_device(storage, &named[i]))
+			*APPEND(storage->devices, storage->count) = named[i];
 		storage->front = &storage->devices[storage->disk_count];
 	}
+	storage->nfs_server = backing->nfs_server;
 	return err;
+}
+
+static int add_number(struct storage *storage, unsigned int major, unsigned int minor)
+{
+	dev_t number = makedev(major, minor);
+
+	return add_devices(storage, &(struct backing){ .numbers = &number, .count = 1 });
 }
 
 /* LVM names a volume GROUP-VOLUME, and doubles the hyphens within each part. Gives GROUP/VOLUME. */
@@ -138,105 +182,93 @@ static int add_volume_group(struct storage *storage, const char *group)
 		if (!its_group || strcmp(its_group, group) != 0)
 			continue;
 		err = describe(folder, &volume);
-		err = err ? err : add_disks(storage, &volume);
+		err = err ? err : add_disks(storage, &volume, 0);
 		if (err)
 			return err;
 	}
 	return 0;
 }
 
-/* The kernel leaves the port out where it is the usual one. */
-static struct endpoint nfs_server_of(const struct mntent *mount)
+static int add_behind(struct storage *storage, const char *name,
+		      int (*find)(const char *name, struct backing *backing))
 {
-	const char *address = hasmntopt(mount, "addr"), *port = hasmntopt(mount, "port");
-	struct endpoint server = {};
-	AUTO_FREE char *text = NULL;
+	AUTO_BACKING struct backing backing = {};
 
-	if (strncmp(mount->mnt_type, "nfs", 3) != 0 || !address ||
-	    !strstr(mount->mnt_opts, ",proto=tcp"))
-		return server;
-	address += strlen("addr=");
-	text = must_format("%.*s", (int)strcspn(address, ","), address);
-	if (address_parse(text, &server.address))
-		server.port = (port ? (uint16_t)strtoul(port + strlen("port="), NULL, 10) : 0)
-				      ?: NFS_PORT;
-	return server;
+	return find(name, &backing) ?: add_devices(storage, &backing);
 }
 
-static bool is_within(const char *path, const char *folder)
+static bool is_block_device(const char *path)
 {
-	size_t length = strlen(folder);
+	struct stat info;
 
-	return strncmp(path, folder, length) == 0 && (length == 1 || strchr("/", path[length]));
+	return stat(path, &info) == 0 && S_ISBLK(info.st_mode);
 }
 
-/* btrfs gives its files a made-up device number, so go by what was mounted. */
-static int add_mount_source(struct storage *storage, const char *path)
-{
-	AUTO_FREE char *real = realpath(path, NULL);
-	AUTO_FCLOSE FILE *mounts = fopen("/proc/self/mounts", "re");
-	char type[64] = "unknown";
-	size_t longest = 0;
-	dev_t number = 0;
-
-	for (const struct mntent *mount; real && mounts && (mount = getmntent(mounts));) {
-		struct stat source;
-
-		if (!is_within(real, mount->mnt_dir) || strlen(mount->mnt_dir) < longest)
-			continue;
-		longest = strlen(mount->mnt_dir);
-		storage->nfs_server = nfs_server_of(mount);
-		number = stat(mount->mnt_fsname, &source) == 0 && S_ISBLK(source.st_mode)
-				 ? source.st_rdev
-				 : 0;
-		text_set(type, sizeof(type), "%s", mount->mnt_type);
-	}
-	if (storage->nfs_server.port)
-		return 0;
-	if (!number)
-		return fail(-ENOTBLK, "%s is a mount of type %s, which is not on a block device",
-			    path, type);
-	return add_device(storage, number);
-}
-
-static int add_path(struct storage *storage, const char *path, bool any_file)
+static bool is_mount_point(const char *path)
 {
 	struct statx info;
 
-	if (statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, STATX_TYPE, &info))
-		return fail_errno("cannot use the device %s", path);
-	if (S_ISBLK(info.stx_mode))
-		return add_device(storage, makedev(info.stx_rdev_major, info.stx_rdev_minor));
-	if (!any_file &&
-	    (!S_ISDIR(info.stx_mode) || !(info.stx_attributes & STATX_ATTR_MOUNT_ROOT)))
-		return fail(-ENOTBLK, "%s is neither a block device nor a mount point; %s", path,
-			    "lsblk lists both");
-	if (!info.stx_dev_major)
-		return add_mount_source(storage, path);
-	return add_device(storage, makedev(info.stx_dev_major, info.stx_dev_minor));
+	return statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, STATX_TYPE, &info) == 0 &&
+	       S_ISDIR(info.stx_mode) && (info.stx_attributes & STATX_ATTR_MOUNT_ROOT);
+}
+
+/* As in "8:0". */
+static bool is_number(const char *name)
+{
+	size_t digits = strspn(name, "0123456789");
+
+	return digits && name[digits] == ':' && name[digits + 1] &&
+	       !name[digits + 1 + strspn(name + digits + 1, "0123456789")];
+}
+
+static int add_by_number(struct storage *storage, const char *name)
+{
+	if (!file_exists("/sys/dev/block", name))
+		return fail(-ENODEV, "no block device has the number %s; lsblk lists them", name);
+	return add_number(storage, (unsigned int)strtoul(name, NULL, 10),
+			  (unsigned int)strtoul(strchr(name, ':') + 1, NULL, 10));
+}
+
+/* A bare word is not taken for a plain folder: it may be a volume group that is not active yet. */
+static int add_by_path(struct storage *storage, const char *name)
+{
+	AUTO_FREE char *in_dev = must_format("/dev/%s", name);
+
+	if (*name != '/' && is_block_device(in_dev))
+		return add_behind(storage, in_dev, backing_of_path);
+	if (strchr(name, '/') || *name == '.' || is_block_device(name) || is_mount_point(name))
+		return add_behind(storage, name, backing_of_path);
+	if (access(name, F_OK) == 0)
+		return fail(
+			-ENOENT,
+			"there is no device or active volume group \"%s\"; for the file, write ./%s",
+			name, name);
+	return fail(-ENOENT, "there is no device or active volume group \"%s\"", name);
+}
+
+static int add_by_name(struct storage *storage, const char *name)
+{
+	const char *bare = strncmp(name, "/dev/", 5) == 0 ? name + 5 : name;
+	AUTO_FREE char *node = must_format("/dev/%s", bare);
+	int err = 0;
+
+	if (backing_is_tag(name))
+		return add_behind(storage, name, backing_of_tag);
+	if (is_number(name))
+		return add_by_number(storage, name);
+
+	/* LVM lets no group have a device's name, and the search goes through every device. */
+	if (!strchr(bare, '/') && !is_block_device(node))
+		err = add_volume_group(storage, bare);
+	return err || storage->count ? err : add_by_path(storage, name);
 }
 
 int storage_find(const char *name, struct storage *storage)
 {
-	const char *bare = strncmp(name, "/dev/", 5) == 0 ? name + 5 : name;
-	AUTO_FREE char *in_dev = must_format("/dev/%s", name);
-	AUTO_FREE char *node = must_format("/dev/%s", bare);
-	struct stat info;
-	int err = 0;
+	int err;
 
-	/* LVM lets no group have a device's name, and the search goes through every device. */
 	*storage = (struct storage){};
-	if (!strchr(bare, '/') && (stat(node, &info) || !S_ISBLK(info.st_mode)))
-		err = add_volume_group(storage, bare);
-	if (!err && !storage->count) {
-		if (strchr(name, '/') || access(name, F_OK) == 0)
-			err = add_path(storage, name, false);
-		else if (access(in_dev, F_OK) == 0)
-			err = add_path(storage, in_dev, false);
-		else
-			err = fail(-ENOENT, "there is no device or active volume group \"%s\"",
-				   name);
-	}
+	err = add_by_name(storage, name);
 	if (err)
 		storage_free(storage);
 	return err;
@@ -269,7 +301,9 @@ char *storage_mark(const char *name, const struct storage *storage)
 	AUTO_FREE char *path = must_format("%s%s", strchr(name, '/') ? "" : "/dev/", name);
 	struct stat info;
 
-	if (!storage->count || lstat(path, &info) || !S_ISBLK(info.st_mode))
+	if (strchr(name, '/') && is_mount_point(name))
+		return must_strdup(MOUNT_MARK);
+	if (!storage->count || (!is_number(name) && (lstat(path, &info) || !S_ISBLK(info.st_mode))))
 		return NULL;
 	return mark_of(storage_top(storage)->folder);
 }
@@ -279,17 +313,21 @@ int storage_find_again(const char *name, const char *mark, struct storage *stora
 {
 	AUTO_CLOSEDIR DIR *all = opendir("/sys/block");
 	int err = storage_find(name, storage);
+	bool was_mounted = mark && strcmp(mark, MOUNT_MARK) == 0;
 
-	if (!mark || (!err && storage->count && has_mark(storage_top(storage)->folder, mark)))
+	if (!mark || (was_mounted && is_mount_point(name)) ||
+	    (!err && storage->count && has_mark(storage_top(storage)->folder, mark)))
 		return err;
 	storage_free(storage);
+	if (was_mounted)
+		return fail(-ENODEV, "%s is not mounted any more", name);
 	for (const struct dirent *entry; (entry = folder_next(all));) {
 		AUTO_FREE char *folder = must_format("/sys/block/%s", entry->d_name);
 		struct device found;
 
 		if (!has_mark(folder, mark) || describe(folder, &found))
 			continue;
-		err = add_device(storage, makedev(found.number.major, found.number.minor));
+		err = add_number(storage, found.number.major, found.number.minor);
 		if (err)
 			storage_free(storage);
 		return err;
@@ -300,7 +338,7 @@ int storage_find_again(const char *name, const char *mark, struct storage *stora
 void storage_behind(const char *path, struct storage *storage)
 {
 	*storage = (struct storage){};
-	if (add_path(storage, path, true) || !storage->count)
+	if (add_behind(storage, path, backing_of_path) || !storage->count)
 		storage_free(storage);
 }
 
@@ -332,8 +370,9 @@ void storage_describe(const struct storage *storage, char *text, size_t size)
 	if (storage->nfs_server.port)
 		text_append(text, size, "NFS from %s",
 			    address_show(&storage->nfs_server.address).text);
-	if (storage->front)
-		text_append(text, size, "%s on ", storage->front->name);
+	for (size_t i = storage->disk_count; i < storage->count; i++)
+		text_append(text, size, "%s%s", storage->devices[i].name,
+			    i + 1 < storage->count ? ", " : " on ");
 	for (size_t i = 0; i < storage->disk_count; i++)
 		text_append(text, size, "%s%s", i ? ", " : "", storage->devices[i].name);
 }
@@ -369,7 +408,7 @@ bool storage_overlaps(const struct storage *a, const struct storage *b)
 
 char *storage_volume_group(const struct storage *storage)
 {
-	return storage->front ? group_of(storage->front->folder) : NULL;
+	return storage_has_one_front(storage) ? group_of(storage->front->folder) : NULL;
 }
 
 char *storage_label(const struct storage *storage, const char *path)

@@ -16,34 +16,41 @@ struct device {
 };
 
 struct storage {
-	struct device *devices; /* the disks, and then the front if there is one */
+	struct device *devices; /* the disks, and then the fronts */
 	size_t count;
 	size_t disk_count;
-	const struct device *front; /* the dm or md device that was named, or NULL */
+	const struct device *front; /* the first dm, md or loop device that was named, or NULL */
 	struct endpoint nfs_server; /* for an NFS mount, which has no devices; else port 0 */
 };
 
-/* Takes a disk, a partition, a dm or md device, a link to one, a mount point or a volume group. */
+/*
+ * Takes a block device by its name, a link or its number; a volume group; a file system by LABEL=
+ * or UUID=; or any folder or file.
+ */
 int storage_find(const char *name, struct storage *storage);
 
 /*
  * For a kernel name such as /dev/sdb, which the next device may get: what marks the one that has it
- * now. NULL for any other name, and for a device without a mark. The caller frees it.
+ * now. A mount point is marked as one, so that it never comes to stand for the disk underneath.
+ * NULL for any other name, and for a device without a mark. The caller frees it.
  */
 char *storage_mark(const char *name, const struct storage *storage);
 
 /* As storage_find(), but goes by the mark unless that is NULL. */
 int storage_find_again(const char *name, const char *mark, struct storage *storage);
 
-/*
- * As storage_find(), for any file or folder: the storage that it is on. Empty if that is no block
- * device.
- */
+/* As storage_find(), for a path alone. Empty if it is on no block device. */
 void storage_behind(const char *path, struct storage *storage);
 void storage_free(struct storage *storage);
 
 /* Every disk, dm and md device that has a size, by name. The caller frees the array. */
 size_t storage_list_devices(struct device **devices);
+
+/* A file system on several devices has as many fronts, or none. */
+static inline bool storage_has_one_front(const struct storage *storage)
+{
+	return storage->count == storage->disk_count + 1;
+}
 
 /* The device that I/O is sent to, or NULL if there is none. */
 static inline const struct device *storage_top(const struct storage *storage)
