@@ -9,21 +9,19 @@
 #include "base/json.h"
 
 #define MAX_CLIENTS 16
+#define MAX_REQUEST_BYTES 8192
 
-enum patience {
-	WAITS_NOT,
-	WAITS_FOR_NEXT,
-	WAITS_FOR_PRESENT,
-};
+/* These cost a descriptor each, and only root can be one. Any more ask again. */
+#define MAX_WAITERS 128
 
 struct client {
 	struct server *server;
 	sd_event_source *source; /* NULL when the slot is free */
-	char request[8192];
+	char request[MAX_REQUEST_BYTES];
 	size_t received;
 	json_object *reply;
 	const char *unsent;
-	enum patience patience;
+	uint64_t turn; /* counts the connections, from 1 */
 };
 
 struct server {
@@ -33,7 +31,10 @@ struct server {
 	json_object *(*answer)(void *context, json_object *request, bool from_root);
 	void *context;
 	struct client clients[MAX_CLIENTS];
-	size_t next_client;
+	uint64_t turns;
+	int waiter_fds[MAX_WAITERS]; /* of the deferred clients, the oldest first */
+	size_t waiter_count;
+	size_t gathered_count; /* of those: how many wait for the work that is under way */
 	bool defers;
 };
 
@@ -49,7 +50,10 @@ void server_defer(struct server *server);
 void server_gather_waiting(struct server *server);
 void server_answer_waiting(struct server *server, json_object *reply);
 
-/* The client's side. Gives -ECONNREFUSED if no daemon is there. */
+/*
+ * The client's side. A daemon that has no room hangs up, and is then asked again. Gives
+ * -ECONNREFUSED if no daemon is there.
+ */
 int socket_ask(const char *path, json_object *request, json_object **reply);
 
 json_object *socket_request(const char *command);
