@@ -17,6 +17,12 @@ setup() {
 	[[ $stderr == *'warning: [resource array]: '*/dev/absent* ]]
 }
 
+@test "a tab in a cgroup's path survives check's output" {
+	printf 'cgroup = "/a\tb"\n' >>good.conf
+	run -0 --separate-stderr iopace check -c good.conf
+	assert_line $'cgroup = "/a\tb"'
+}
+
 @test "check and run refuse a bad file with its name and line" {
 	echo 'wieght = 2' >>good.conf
 	refused 2 'good.conf:6: unknown key "wieght" in [class db]; did you mean "weight"?' check -c good.conf

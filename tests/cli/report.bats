@@ -81,6 +81,14 @@ texts_of() { xmllint --xpath '//*[local-name()="text"]//text()' "$1" | sed 's/&l
 	xmllint --noout t.svg
 }
 
+@test "a name with a character that XML forbids still gives a valid SVG" {
+	{ echo $header; rows $'a\xef\xbf\xbfb' $'c\xef\xbf\xbed' 100; } >t.csv
+	iopace report t.csv
+	run -0 texts_of t.svg
+	assert_line --partial 'a?b'
+	assert_line --partial 'c?d'
+}
+
 @test "what is wrong is named, and an earlier picture stays" {
 	{ echo $header && rows array db 100; } >t.csv
 	echo earlier >t.svg

@@ -11,12 +11,19 @@
 
 static void print_word(const char *word, FILE *out)
 {
-	AUTO_FREE char *printable = text_printable(word);
+	AUTO_FREE char *copy = must_strdup(word);
 	const char *quote = strchr(word, '"') ? "'" : "\"";
 
 	if (!strpbrk(word, " \t,#;=") && !strchr("\"'", word[0]))
 		quote = "";
-	fprintf(out, "%s%s%s", quote, printable, quote);
+	fputs(quote, out);
+
+	/* A file may have tabs, and no way to spell one. */
+	for (char *rest = copy, *part; (part = strsep(&rest, "\t"));) {
+		AUTO_FREE char *printable = text_printable(part);
+
+		fprintf(out, "%s%s", printable, rest ? "\t" : quote);
+	}
 }
 
 void config_print_header(const char *kind, const char *name, FILE *out)

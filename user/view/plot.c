@@ -76,8 +76,14 @@ struct bin {
 static void put_text(FILE *script, const char *text)
 {
 	fputc('"', script);
-	for (; *text; text++)
-		fprintf(script, "\\%03o", (unsigned char)*text);
+	while (*text) {
+		/* XML allows neither U+FFFE nor U+FFFF. */
+		bool is_barred = strncmp(text, "\xef\xbf\xbe", 3) == 0 ||
+				 strncmp(text, "\xef\xbf\xbf", 3) == 0;
+
+		fprintf(script, "\\%03o", is_barred ? '?' : (unsigned char)*text);
+		text += is_barred ? 3 : 1;
+	}
 	fputc('"', script);
 }
 
