@@ -1,5 +1,6 @@
 /* Links on a real NATS server, on loopback. How soon things happen is for the VM's tests. */
 #include <limits.h>
+#include <netinet/in.h>
 #include <signal.h>
 #include <string.h>
 #include <sys/prctl.h>
@@ -237,6 +238,26 @@ TEST(tls_checks_both_ends_and_never_falls_back)
 	assert_is_refused("tls://localhost:1 localhost", "", "Secure Connection");
 }
 
+TEST(a_server_that_falls_silent_in_the_tls_handshake_is_left)
+{
+	static const char greeting[] = "INFO {\"tls_required\":true}\r\n";
+	struct sockaddr_in address = { AF_INET, .sin_addr = { htonl(INADDR_LOOPBACK) } };
+	AUTO_CLOSE int listener = socket(AF_INET, SOCK_STREAM, 0);
+	AUTO_CLOSE int accepted = -1;
+	socklen_t size = sizeof(address);
+	struct link *link;
+
+	assert_int_equal(bind(listener, (struct sockaddr *)&address, size), 0);
+	assert_int_equal(listen(listener, 1), 0);
+	assert_int_equal(getsockname(listener, (struct sockaddr *)&address, &size), 0);
+	port = ntohs(address.sin_port);
+	link = join("tls://127.0.0.1", "", 100);
+	accepted = accept(listener, NULL, NULL);
+	assert_int_equal(write(accepted, greeting, strlen(greeting)), strlen(greeting));
+	EVENTUALLY(says(link, "the TLS handshake took over"));
+	link_close(link);
+}
+
 TEST(a_missing_file_or_a_server_without_jetstream_is_named)
 {
 	struct config config;
@@ -274,6 +295,7 @@ int main(void)
 		cmocka_unit_test(a_password_or_a_token_logs_in_and_is_never_shown),
 		cmocka_unit_test(an_nkey_or_a_credentials_file_logs_in),
 		cmocka_unit_test(tls_checks_both_ends_and_never_falls_back),
+		cmocka_unit_test(a_server_that_falls_silent_in_the_tls_handshake_is_left),
 		cmocka_unit_test(a_missing_file_or_a_server_without_jetstream_is_named),
 		cmocka_unit_test(
 			a_lease_that_the_server_refuses_is_named_and_the_next_server_is_tried),

@@ -1,7 +1,9 @@
 #include "cluster/nats.h"
 
 #include <errno.h>
+#include <signal.h>
 #include <string.h>
+#include <time.h>
 
 #include "base/file.h"
 #include "base/log.h"
@@ -9,6 +11,10 @@
 #include "config/cluster.h"
 
 #define TIMEOUT_MS 1000
+
+/* For all of connecting: the library times each step itself, but for the TLS handshake. */
+#define HANDSHAKE_TIMEOUT_S 3
+#define HANDSHAKE_SIGNAL SIGRTMIN
 
 /* A server that has gone silent is left for the next before this host's last report lapses. */
 #define PING_INTERVAL_MS 350
@@ -155,6 +161,40 @@ static bool asks_for_tls(const struct cluster_config *cluster)
 	return cluster->values[CLUSTER_TLS_CA] || cluster->values[CLUSTER_TLS_CERT];
 }
 
+static _Thread_local volatile sig_atomic_t is_overdue;
+
+static void on_overdue(int signal_number)
+{
+	(void)signal_number;
+	is_overdue = true;
+}
+
+/* The library shakes hands on a blocking socket that it does not show. Only a signal ends that. */
+static int connect_in_time(natsOptions *options, natsConnection **connection)
+{
+	struct sigevent event = { .sigev_notify = SIGEV_THREAD_ID,
+				  .sigev_signo = HANDSHAKE_SIGNAL };
+	struct itimerspec times = { { HANDSHAKE_TIMEOUT_S, 0 }, { HANDSHAKE_TIMEOUT_S, 0 } };
+	natsStatus status;
+	sigset_t signals;
+	timer_t timer;
+
+	event._sigev_un._tid = gettid();
+	is_overdue = false;
+	sigemptyset(&signals);
+	sigaddset(&signals, HANDSHAKE_SIGNAL);
+	pthread_sigmask(SIG_UNBLOCK, &signals, NULL);
+	sigaction(HANDSHAKE_SIGNAL, &(struct sigaction){ .sa_handler = on_overdue }, NULL);
+	if (timer_create(CLOCK_MONOTONIC, &event, &timer))
+		return fail_errno("cannot make a timer");
+	timer_settime(timer, 0, &times, NULL);
+	status = nats.natsConnection_Connect(connection, options);
+	timer_delete(timer);
+	if (status == NATS_SSL_ERROR && is_overdue)
+		return fail(-ETIMEDOUT, "the TLS handshake took over %d s", HANDSHAKE_TIMEOUT_S);
+	return checked(status);
+}
+
 int nats_connect(const struct cluster_config *cluster, const char *url, const char *host,
 		 natsErrHandler on_error, void *context, natsConnection **connection)
 {
@@ -176,8 +216,7 @@ int nats_connect(const struct cluster_config *cluster, const char *url, const ch
 	status = status ?: nats.natsOptions_SetSendAsap(options, true);
 	status = status ?: nats.natsOptions_UseGlobalMessageDelivery(options, true);
 	status = status ?: nats.natsOptions_SetErrorHandler(options, on_error, context);
-	status = status ?: nats.natsConnection_Connect(connection, options);
-	err = err ?: checked(status);
+	err = err ?: checked(status) ?: connect_in_time(options, connection);
 	if (options)
 		nats.natsOptions_Destroy(options);
 	return err;
