@@ -44,7 +44,11 @@ two_hosts() {
 }
 
 # slow_periods FROM_ROW: how many of db's periods since that row of the trace were far over the goal.
-slow_periods() { awk -F, -v from="$1" 'NR > from && $4 == "db" && $13 > 48000' /run/alpha.csv | wc -l; }
+# All count as slow if db completed less than half of its 30 reads a second.
+slow_periods() {
+	awk -F, -v from="$1" 'NR > from && $4 == "db" { periods++; iops += $9; slow += $13 > 48000 }
+		END { print (iops > 15 * periods ? slow : 1000) }' /run/alpha.csv
+}
 rows() { wc -l </run/alpha.csv; }
 
 # bats test_tags=both
