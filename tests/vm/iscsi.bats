@@ -97,11 +97,12 @@ setup_file() {
 	eventually 5 initiators_are '.name[-5:]' 'host0 host1'
 }
 
-@test "auto protects reads from the heavy writers of their own resource only" {
+@test "auto protects reads from the heavy writers of their own resource only, and takes in a later export" {
 	bare_up second 64 8000
+	serve auto --latency mean=15ms
 	lio_export elsewhere "${nets[1]}.1" "$bare"
 	log_in 1 elsewhere "${nets[1]}.1" /dev/sdc
-	serve auto --latency mean=15ms
+	eventually 3 has_logged "attached to $bare"
 	BATCH=second hog /dev/sdc --iodepth=4 &
 	contend /dev/sda /dev/sdb
 	wait $!
@@ -110,6 +111,7 @@ setup_file() {
 	near 10 490 "$(iops second)"
 	assert_equal "$(iopace status --json | jq -r '[.resources[] | select(.name == "vg0") | .initiators[].class] | sort | join(" ")')" 'readers writers'
 	assert_equal "$(iopace status --json | jq -c '[.resources[].classes[] | select(.added_delay_us > 1000) | .name]')" '["writers"]'
+	assert_equal "$(field 'initiators | length' 1)" 1
 	log_out 1 elsewhere
 }
 

@@ -160,6 +160,20 @@ is_short() { (($(depth_of "$1") < 12)); }
 	unplug slow 5
 }
 
+@test "a disk that returns but cannot be taken in keeps no other from being followed" {
+	bare_up shallow 4 8000
+	ln -s $disk /run/one
+	ln -s /dev/sdb /run/two
+	run_config <<<$'[resource one]\ndevice = /run/one\ngate = depth\n[resource two]\ndevice = /run/two\n'"$db_text"
+	ln -sf "$bare" /run/one
+	ln -sf $disk /run/two
+	echo change >/sys/block/sda/uevent
+	eventually 5 has_logged 'two: attached to /run/two, which is sda,'
+	eventually 5 has_logged 'cannot follow the change of devices: one: .* no writable queue_depth'
+	ln -sf /dev/sdb /run/one
+	eventually 5 has_logged 'one: attached to /run/one, which is sdb,'
+}
+
 @test "a disk that is unplugged is followed to its new name, and the other resource goes on" {
 	local reader
 	run_config <<<"$other_text$array_text$db_text"

@@ -35,10 +35,17 @@ static int add_resources(const struct arguments *arguments, const struct strings
 	return 0;
 }
 
+static int make_config(const void *arguments, const struct strings *devices, struct config *config)
+{
+	return add_classes(arguments, config) ?: add_resources(arguments, devices, config);
+}
+
 static enum exit_status protect_reads(const struct arguments *arguments, struct instance *instance)
 {
 	char *device = (char *)arguments->options[OPTION_DEVICE];
-	struct strings devices = { &device, 1 };
+	const char *trace_path = arguments->options[OPTION_TRACE];
+	struct recipe recipe = { make_config, arguments };
+	struct strings devices = { device ? &device : NULL, device != NULL };
 	AUTO_CONFIG struct config config;
 	struct exports exports;
 	int err;
@@ -61,8 +68,10 @@ static enum exit_status protect_reads(const struct arguments *arguments, struct 
 	err = add_resources(arguments, &devices, &config);
 	if (!device)
 		strings_free(&devices);
-	return err ? give_up(EXIT_USAGE)
-		   : daemon_run(&config, instance, arguments->options[OPTION_TRACE]);
+	if (err)
+		return give_up(EXIT_USAGE);
+	return device ? daemon_run(&config, instance, trace_path)
+		      : daemon_run_exports(&config, &recipe, instance, trace_path);
 }
 
 const struct command auto_command = {

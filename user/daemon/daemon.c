@@ -50,11 +50,20 @@ static void on_devices_changed(void *reloader)
 	reloader_find_devices(reloader);
 }
 
+static void on_stray_export(void *context)
+{
+	struct daemon *daemon = context;
+
+	/* The reloader starts after the first survey; the next one comes within seconds. */
+	if (daemon->recipe && daemon->reloader.timer)
+		reloader_renew_config(&daemon->reloader);
+}
+
 static int on_hang_up(sd_event_source *source, const struct signalfd_siginfo *signal,
 		      void *reloader)
 {
 	(void)source, (void)signal;
-	reloader_read_file(reloader);
+	reloader_renew_config(reloader);
 	return 0;
 }
 
@@ -218,6 +227,8 @@ static int start_resources(struct daemon *daemon)
 		.probe = &daemon->probe,
 		.instance = instance,
 		.loop = daemon->loop,
+		.on_stray_export = on_stray_export,
+		.context = daemon,
 	};
 	return err ?: tickers_start(&daemon->tickers, plan, daemon->loop) ?: network_start(&daemon->network);
 }
@@ -278,10 +289,13 @@ static int tear_down(struct daemon *daemon)
 	return err;
 }
 
-enum exit_status daemon_run_file(struct config *config, const char *config_path,
-				 struct instance *instance, const char *trace_path)
+static enum exit_status run(struct config *config, const char *config_path,
+			    const struct recipe *recipe, struct instance *instance,
+			    const char *trace_path)
 {
-	struct daemon daemon = { .config_path = config_path, .instance = instance };
+	struct daemon daemon = { .config_path = config_path,
+				 .recipe = recipe,
+				 .instance = instance };
 	enum exit_status status = EXIT_DONE;
 
 	daemon.plan.config = must_calloc(1, sizeof(*config));
@@ -314,5 +328,17 @@ enum exit_status daemon_run_file(struct config *config, const char *config_path,
 enum exit_status daemon_run(struct config *config, struct instance *instance,
 			    const char *trace_path)
 {
-	return daemon_run_file(config, NULL, instance, trace_path);
+	return run(config, NULL, NULL, instance, trace_path);
+}
+
+enum exit_status daemon_run_file(struct config *config, const char *config_path,
+				 struct instance *instance, const char *trace_path)
+{
+	return run(config, config_path, NULL, instance, trace_path);
+}
+
+enum exit_status daemon_run_exports(struct config *config, const struct recipe *recipe,
+				    struct instance *instance, const char *trace_path)
+{
+	return run(config, NULL, recipe, instance, trace_path);
 }

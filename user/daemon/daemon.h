@@ -21,3 +21,13 @@ enum exit_status daemon_run(struct config *config, struct instance *instance,
 /* As that, for a configuration that came from a file, which a reload reads again. */
 enum exit_status daemon_run_file(struct config *config, const char *config_path,
 				 struct instance *instance, const char *trace_path);
+
+/* Fills an empty configuration, with one resource for each device. It may run on a worker. */
+struct recipe {
+	int (*make)(const void *context, const struct strings *devices, struct config *config);
+	const void *context;
+};
+
+/* As daemon_run(), and makes the configuration anew when further storage is exported. */
+enum exit_status daemon_run_exports(struct config *config, const struct recipe *recipe,
+				    struct instance *instance, const char *trace_path);

@@ -73,6 +73,22 @@ static const char *error_of(const struct network *network, size_t index)
 		       : "";
 }
 
+static bool has_stray_export(const struct survey *survey)
+{
+	for (size_t i = 0; i < survey->exports.count; i++) {
+		const struct export *export = &survey->exports.items[i];
+
+		for (size_t j = 0; j < export->volume_count && !export->is_client; j++) {
+			const struct volume *volume = &export->volumes[j];
+
+			if (volume->storage.count &&
+			    survey_resource_of(survey, export, volume) == survey->resource_count)
+				return true;
+		}
+	}
+	return false;
+}
+
 static void take_findings(struct network *network)
 {
 	const struct survey *survey = &network->survey;
@@ -92,6 +108,8 @@ static void take_findings(struct network *network)
 		log_line("warning: %s", failure());
 	for (size_t i = 0; i < network->resource_count; i++)
 		roster_end_call(&network->resources[i].source.roster, clock_ns());
+	if (has_stray_export(survey))
+		network->on_stray_export(network->context);
 }
 
 static void *run_survey(void *survey)

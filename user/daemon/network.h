@@ -12,6 +12,8 @@ struct network {
 	const struct probe *probe;
 	const struct instance *instance;
 	sd_event *loop;
+	void (*on_stray_export)(void *context); /* an exported volume is on no resource */
+	void *context;
 
 	struct wire wire;
 	struct survey survey; /* the worker's, while that is busy */

@@ -72,10 +72,12 @@ bool plan_has_moved(const struct plan *plan, const struct places *places)
 	return false;
 }
 
-static int check_overlap(const struct resource *resource, const struct resource *earlier)
+static int check_overlap(struct plan *plan, struct resource *resource, struct resource *earlier)
 {
 	if (!storage_overlaps(&resource->storage, &earlier->storage))
 		return 0;
+	plan->culprits[0] = resource;
+	plan->culprits[1] = earlier;
 	return fail(-EINVAL,
 		    "resources %s and %s are both on %s; keep one, which covers the whole of it",
 		    earlier->settings->name, resource->settings->name,
@@ -92,7 +94,7 @@ int plan_init(struct plan *plan, struct config *config, struct places *places)
 		resource_init(&plan->resources[plan->count++], config, i, &places->items[i]);
 		plan->device_count += plan->resources[i].storage.count;
 		for (size_t j = 0; !err && j < i; j++)
-			err = check_overlap(&plan->resources[i], &plan->resources[j]);
+			err = check_overlap(plan, &plan->resources[i], &plan->resources[j]);
 	}
 	return err;
 }
@@ -105,13 +107,15 @@ int plan_choose_gates(struct plan *plan, const struct hierarchy *hierarchy,
 	plan->census = must_calloc(1, sizeof(*plan->census));
 	*plan->census = (struct census){ .hierarchy = hierarchy, .config = plan->config };
 	census_update(plan->census, NULL);
-	for (size_t i = 0; !err && i < plan->count; i++)
+	for (size_t i = 0; !err && i < plan->count; i++) {
 		err = resource_choose_gate(&plan->resources[i], plan->census, exports,
 					   journal_folder);
+		plan->culprits[0] = err ? &plan->resources[i] : NULL;
+	}
 	return err;
 }
 
-int plan_claim_disks(const struct plan *plan, struct instance *instance)
+int plan_claim_disks(struct plan *plan, struct instance *instance)
 {
 	int err = 0;
 
@@ -124,8 +128,37 @@ int plan_claim_disks(const struct plan *plan, struct instance *instance)
 
 		for (size_t j = 0; !err && j < gated; j++)
 			err = instance_claim_disk(instance, &resource->storage.devices[j]);
+		plan->culprits[0] = err ? &plan->resources[i] : NULL;
 	}
 	return err;
+}
+
+static bool is_new(const struct plan *plan, const struct resource *resource, const struct plan *old)
+{
+	size_t index = (size_t)(resource - plan->resources);
+
+	return !resource->is_gone &&
+	       (index >= old->count ||
+		!storage_is_same(&resource->storage, &old->resources[index].storage));
+}
+
+bool plan_set_aside(struct plan *plan, const struct plan *old, struct places *places)
+{
+	struct resource *culprit = NULL;
+
+	for (size_t i = 0; !culprit && i < ARRAY_SIZE(plan->culprits) && plan->culprits[i]; i++)
+		culprit = is_new(plan, plan->culprits[i], old) ? plan->culprits[i] : NULL;
+	if (!culprit)
+		return false;
+	storage_free(&culprit->storage);
+	for (size_t i = 0; i < plan->count; i++) {
+		struct resource *resource = &plan->resources[i];
+
+		places->items[i] = (struct place){ resource->storage, resource->mark };
+		resource->storage = (struct storage){};
+		resource->mark = NULL;
+	}
+	return true;
 }
 
 /* Classes are the same if their names are. Spare ones have none. */

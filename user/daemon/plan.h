@@ -13,6 +13,7 @@ struct plan {
 	struct resource *resources;
 	size_t count;
 	size_t device_count;
+	struct resource *culprits[2]; /* of a failure: one resource, two that overlap, or NULL */
 	bool has_manual_caps; /* `limit` writes to the disks of a resource that only observes, too
 			       */
 };
@@ -37,7 +38,13 @@ int plan_init(struct plan *plan, struct config *config, struct places *places);
 
 int plan_choose_gates(struct plan *plan, const struct hierarchy *hierarchy,
 		      const struct exports *exports, const char *journal_folder);
-int plan_claim_disks(const struct plan *plan, struct instance *instance);
+int plan_claim_disks(struct plan *plan, struct instance *instance);
+
+/*
+ * For a plan that has failed over a disk that is new to it, and has the old one's resources first.
+ * Gives the places back with that disk taken out, and returns whether there was one.
+ */
+bool plan_set_aside(struct plan *plan, const struct plan *old, struct places *places);
 
 /*
  * Starts the resources in place of the old ones, whose gates must be at rest. Settings that no new

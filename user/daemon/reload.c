@@ -35,16 +35,56 @@ static void schedule(const struct reloader *reloader, uint64_t after_us)
 	sd_event_source_set_enabled(reloader->timer, SD_EVENT_ONESHOT);
 }
 
+static void drop_config(struct reloader *reloader)
+{
+	if (reloader->config)
+		config_free(reloader->config);
+	free(reloader->config);
+	reloader->config = NULL;
+}
+
+/* The present resources keep their places. Without a new one, there is no new configuration. */
+static int add_exported(struct reloader *reloader)
+{
+	const struct config *present = reloader->daemon->plan.config;
+	const struct recipe *recipe = reloader->daemon->recipe;
+	struct strings devices = {};
+	struct exports exports;
+	int err = 0;
+
+	for (size_t i = 0; i < present->resource_count; i++)
+		*APPEND(devices.items, devices.count) = must_strdup(present->resources[i].device);
+	exports_find(&exports);
+	exports_list_backing(&exports, &devices);
+	exports_free(&exports);
+	if (devices.count > present->resource_count)
+		err = recipe->make(recipe->context, &devices, reloader->config);
+	else
+		drop_config(reloader);
+	strings_free(&devices);
+	return err;
+}
+
+static int read_file(struct reloader *reloader)
+{
+	return config_load(reloader->daemon->config_path, reloader->config)
+		       ?: metrics_load(&reloader->config->daemon.metrics)
+		       ?: nats_prepare(&reloader->config->cluster);
+}
+
+static bool reads_file(const struct reloader *reloader)
+{
+	return reloader->config && reloader->daemon->config_path;
+}
+
 static void *look(void *context)
 {
 	struct reloader *reloader = context;
 	const struct plan *plan = &reloader->daemon->plan;
-	int err =
-		reloader->config ? config_load(reloader->daemon->config_path, reloader->config) : 0;
+	int err = 0;
 
-	if (!err && reloader->config)
-		err = metrics_load(&reloader->config->daemon.metrics)
-			      ?: nats_prepare(&reloader->config->cluster);
+	if (reloader->config)
+		err = reads_file(reloader) ? read_file(reloader) : add_exported(reloader);
 	err = err ?: places_find(&reloader->places, reloader->config ?: plan->config, plan);
 	if (!err && (reloader->config || plan_has_moved(plan, &reloader->places)))
 		exports_find(&reloader->exports);
@@ -71,12 +111,12 @@ static void enter(struct reloader *reloader, enum reload_phase phase, void *(*jo
 
 static void begin(struct reloader *reloader)
 {
-	if (reloader->file_is_due) {
+	if (reloader->config_is_due) {
 		reloader->config = must_calloc(1, sizeof(*reloader->config));
 		config_init(reloader->config);
 		server_gather_waiting(&reloader->daemon->server);
 	}
-	reloader->file_is_due = reloader->devices_are_due = false;
+	reloader->config_is_due = reloader->devices_are_due = false;
 	enter(reloader, RELOAD_LOOKING, look);
 }
 
@@ -88,10 +128,7 @@ static void pause_all(struct daemon *daemon, bool paused)
 
 static void drop_findings(struct reloader *reloader)
 {
-	if (reloader->config)
-		config_free(reloader->config);
-	free(reloader->config);
-	reloader->config = NULL;
+	drop_config(reloader);
 	places_free(&reloader->places);
 	exports_free(&reloader->exports);
 	reloader->exports = (struct exports){};
@@ -102,7 +139,7 @@ static void announce(struct reloader *reloader, const char *error, bool bad_inpu
 {
 	AUTO_JSON json_object *reply = json_object_new_object();
 
-	if (!reloader->config) {
+	if (!reads_file(reloader)) {
 		if (error &&
 		    strncmp(error, reloader->complaint, sizeof(reloader->complaint) - 1) != 0)
 			log_line("warning: cannot follow the change of devices: %s", error);
@@ -131,8 +168,8 @@ static void end(struct reloader *reloader)
 	reloader->phase = RELOAD_IDLE;
 	for (size_t i = 0; i < daemon->plan.count; i++)
 		reloader->devices_are_due |= daemon->plan.resources[i].is_gone;
-	if (reloader->file_is_due || reloader->devices_are_due)
-		schedule(reloader, reloader->file_is_due ? 0 : LOOK_AGAIN_US);
+	if (reloader->config_is_due || reloader->devices_are_due)
+		schedule(reloader, reloader->config_is_due ? 0 : LOOK_AGAIN_US);
 }
 
 static void refuse(struct reloader *reloader, const char *error, bool bad_input)
@@ -160,6 +197,32 @@ static int check(struct reloader *reloader, struct plan *plan)
 	return err;
 }
 
+/*
+ * A file is taken whole or not at all. A disk that cannot be taken in only counts as gone, so that
+ * it keeps no other from being followed. On failure the plan is freed.
+ */
+static int make_plan(struct reloader *reloader, struct plan *plan, bool *bad_input)
+{
+	const struct plan *old = &reloader->daemon->plan;
+
+	for (;;) {
+		int err = plan_init(plan, reloader->config ?: old->config, &reloader->places);
+		bool has_rest;
+
+		*bad_input = err;
+		plan->has_manual_caps = old->has_manual_caps;
+		err = err ?: check(reloader, plan);
+		if (!err)
+			return 0;
+		text_set(reloader->error, sizeof(reloader->error), "%s", failure());
+		has_rest = !reads_file(reloader) && plan_set_aside(plan, old, &reloader->places) &&
+			   (reloader->config || plan_has_moved(old, &reloader->places));
+		plan_free(plan);
+		if (!has_rest)
+			return err;
+	}
+}
+
 static void replace(struct reloader *reloader)
 {
 	struct daemon *daemon = reloader->daemon;
@@ -171,15 +234,10 @@ static void replace(struct reloader *reloader)
 		orders_repeat(&daemon->orders, reloader->config, &daemon->hierarchy,
 			      &daemon->network);
 	}
-	bad_input = plan_init(&plan, reloader->config ?: old.config, &reloader->places);
-	plan.has_manual_caps = old.has_manual_caps;
-	if (bad_input || check(reloader, &plan)) {
-		AUTO_FREE char *error = must_strdup(failure());
-
+	if (make_plan(reloader, &plan, &bad_input)) {
 		orders_repeat(&daemon->orders, old.config, &daemon->hierarchy, &daemon->network);
 		plan_refresh_classes(&old);
-		plan_free(&plan);
-		refuse(reloader, error, bad_input);
+		refuse(reloader, reloader->error, bad_input);
 		return;
 	}
 
@@ -256,16 +314,17 @@ int reloader_start(struct reloader *reloader, struct daemon *daemon)
 	return err < 0 ? fail(err, "cannot make a timer: %s", strerror(-err)) : 0;
 }
 
-void reloader_read_file(struct reloader *reloader)
+void reloader_renew_config(struct reloader *reloader)
 {
-	reloader->file_is_due = true;
+	reloader->config_is_due = true;
 	if (reloader->phase == RELOAD_IDLE)
 		schedule(reloader, 0);
 }
 
 void reloader_find_devices(struct reloader *reloader)
 {
-	if (reloader->phase == RELOAD_IDLE && !reloader->devices_are_due && !reloader->file_is_due)
+	if (reloader->phase == RELOAD_IDLE && !reloader->devices_are_due &&
+	    !reloader->config_is_due)
 		schedule(reloader, GATHER_US);
 	reloader->devices_are_due = true;
 }

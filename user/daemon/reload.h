@@ -19,13 +19,13 @@ struct reloader {
 	sd_event_source *timer;
 	enum reload_phase phase;
 	uint64_t deadline_ns;
-	bool file_is_due;
+	bool config_is_due;
 	bool devices_are_due;
 	char complaint[256]; /* the last one about devices, which is logged once */
 
 	/* While the worker is busy, it alone may touch these. */
 	struct worker worker;
-	struct config *config; /* NULL unless the file is being read again */
+	struct config *config; /* NULL unless it is being renewed */
 	struct places places;
 	struct exports exports;
 	struct journal leftovers;
@@ -35,8 +35,8 @@ struct reloader {
 /* It looks at the devices once, for a change since they were found. */
 int reloader_start(struct reloader *reloader, struct daemon *daemon);
 
-/* The clients of the control socket that wait for it get the outcome. */
-void reloader_read_file(struct reloader *reloader);
+/* From the file or the recipe. The clients of the control socket that wait get the outcome. */
+void reloader_renew_config(struct reloader *reloader);
 
 void reloader_find_devices(struct reloader *reloader);
 

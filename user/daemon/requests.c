@@ -62,7 +62,7 @@ static json_object *reload(struct daemon *daemon, json_object *request)
 		return NULL;
 	}
 	server_defer(&daemon->server);
-	reloader_read_file(&daemon->reloader);
+	reloader_renew_config(&daemon->reloader);
 	return NULL;
 }
 

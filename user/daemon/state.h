@@ -1,6 +1,7 @@
 /* The parts of a running daemon, for the files that make it up. */
 #pragma once
 
+#include "daemon/daemon.h"
 #include "daemon/follow.h"
 #include "daemon/hotplug.h"
 #include "daemon/metrics.h"
@@ -12,7 +13,8 @@
 #include "daemon/watchdog.h"
 
 struct daemon {
-	const char *config_path; /* NULL if the configuration came from the command line */
+	const char *config_path;     /* NULL if the configuration came from the command line */
+	const struct recipe *recipe; /* NULL unless it takes in what is exported later */
 	struct instance *instance;
 	struct hierarchy hierarchy;
 	struct plan plan; /* its configuration is malloc'd */

@@ -96,7 +96,8 @@ void exports_list_backing(const struct exports *exports, struct strings *devices
 {
 	struct strings seen = {};
 
-	*devices = (struct strings){};
+	for (size_t i = 0; i < devices->count; i++)
+		*APPEND(seen.items, seen.count) = must_strdup(devices->items[i]);
 	for (size_t i = 0; i < exports->count; i++) {
 		for (size_t j = 0; j < exports->items[i].volume_count; j++) {
 			const struct storage *storage = &exports->items[i].volumes[j].storage;
