@@ -62,6 +62,23 @@ is_short() { (($(depth_of "$1") < 12)); }
 	assert_as_before
 }
 
+@test "a reload that changes the gate leaves no gap" {
+	local before gate
+	before=$(snapshot)
+	run_config <<<"$array_text$db_text"
+	busy $disk
+	eventually 10 state_is holding
+	for gate in pace depth cap; do
+		reload_with "$array_text" "gate = $gate"$'\n' "$db_text"
+		assert_equal "$(field '[.gate, .opening > 0] | join(" ")')" "$gate true"
+		sleep 1
+	done
+	assert_equal "$(depth_of sda) $(grep -c enable=1 $cgroups/io.cost.qos)" '1024 0'
+	grep -q wiops=[0-9] $cgroups/batch/io.max
+	stop_daemon
+	assert_as_before
+}
+
 @test "a reload of a bad file says why, and keeps the old configuration running" {
 	run_config <<<"$array_text$db_text"
 	verifying $disk

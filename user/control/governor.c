@@ -779,6 +779,18 @@ const struct decision *governor_step(struct governor *governor, const struct sam
 	return &governor->decision;
 }
 
+void governor_change_gate(struct governor *governor, const struct gate_traits *gate)
+{
+	governor->gate = *gate;
+	governor->learned = (struct position){};
+	governor->good = (struct record){};
+	governor->is_in_spell = false;
+	governor->at = (struct position){ .request_bytes = gate->keeps_size ? 0 : governor->at.request_bytes };
+	if (governor->leader)
+		move(governor, MODE_HOLD, first_step(governor));
+	decision_publish(governor);
+}
+
 /* What a stall has held back takes about twice as long to clear. */
 void governor_wait(struct governor *governor, const struct sample *sample)
 {

@@ -139,11 +139,14 @@ void governor_init(struct governor *governor, const struct config *config,
 void governor_free(struct governor *governor);
 
 /*
- * Takes over from a governor of the same gate. old_class_ids[] gives each class's id in the old
+ * Takes over from a governor, and takes its gate. old_class_ids[] gives each class's id in the old
  * configuration, or NEW_CLASS.
  */
 void governor_inherit(struct governor *governor, const struct governor *old,
 		      const size_t *old_class_ids);
+
+/* After governor_inherit() from another gate on the same path: a closed gate stays closed. */
+void governor_change_gate(struct governor *governor, const struct gate_traits *gate);
 
 /* Takes over only what is known of the goals, from a governor of the same configuration. */
 void governor_inherit_goals(struct governor *governor, const struct governor *old);

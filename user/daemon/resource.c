@@ -155,6 +155,12 @@ static void log_start(const struct resource *resource)
 			 name);
 }
 
+/* What was measured on the disks says nothing of the connections, nor the other way round. */
+static bool can_hand_over(const struct gate_traits *from, const struct gate_traits *to)
+{
+	return !from->passive && !to->passive && from->on_packets == to->on_packets;
+}
+
 static void inherit(struct resource *resource, struct resource *old, const size_t *whole_ids)
 {
 	AUTO_FREE size_t *old_class_ids = seats_inherit(resource, old, whole_ids);
@@ -163,8 +169,10 @@ static void inherit(struct resource *resource, struct resource *old, const size_
 	source_inherit(&resource->source, &old->source, old_class_ids);
 	allocator_inherit(&resource->allocator, &old->allocator, old_class_ids);
 	cluster_inherit(resource, old, old_class_ids);
-	if (resource->gate == old->gate)
+	if (resource->gate == old->gate || can_hand_over(&old->traits, &resource->traits))
 		governor_inherit(&resource->governor, &old->governor, old_class_ids);
+	if (resource->gate != old->gate)
+		governor_change_gate(&resource->governor, &resource->traits);
 	resource->state = old->state;
 	resource->logged_state = old->logged_state;
 	resource->last_io_ns = old->last_io_ns;

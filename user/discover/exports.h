@@ -39,7 +39,10 @@ void exports_add_imported(struct exports *exports, const struct storage *storage
 
 bool exports_serve(const struct exports *exports, const struct storage *storage);
 
-/* What `auto` watches: volume groups and disks that share no disk, as storage_find() takes them. */
+/*
+ * Adds to the list what `auto` watches: volume groups and disks that share no disk, as
+ * storage_find() takes them.
+ */
 void exports_list_backing(const struct exports *exports, struct strings *devices);
 
 const char *protocol_name(enum protocol protocol);

@@ -1,6 +1,7 @@
 #include "view/plot.h"
 
 #include <math.h>
+#include <string.h>
 
 #include "base/memory.h"
 #include "base/text.h"
