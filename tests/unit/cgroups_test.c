@@ -1,4 +1,5 @@
 #include <string.h>
+#include <sys/inotify.h>
 #include <sys/stat.h>
 
 #include "base/file.h"
@@ -6,6 +7,7 @@
 #include "base/text.h"
 #include "daemon/manual.h"
 #include "discover/cgroups.h"
+#include "discover/mirror.h"
 #include "support.h"
 
 #define SHORT_ID "0123456789ab"
@@ -34,7 +36,7 @@ static void make_cgroup(const char *path)
 /* The class of each path, or "-" for a cgroup that is no member. */
 static void assert_classes(bool v1, const char *classes, const char *const cases[][2], size_t count)
 {
-	struct hierarchy hierarchy = { "root", v1 };
+	struct hierarchy hierarchy = { .root = "root", .v1 = v1 };
 	AUTO_CONFIG struct config config = {};
 	AUTO_FREE size_t *class_ids = NULL;
 	char text[1024];
@@ -213,7 +215,7 @@ TEST(a_guest_cannot_join_a_class_by_what_it_calls_its_own_cgroups)
 
 TEST(a_manual_limit_takes_a_container_from_its_class)
 {
-	struct hierarchy hierarchy = { "root", false };
+	struct hierarchy hierarchy = { .root = "root" };
 	AUTO_CONFIG struct config config = {};
 	AUTO_FREE bool *present = NULL;
 	struct tree tree;
@@ -235,6 +237,97 @@ TEST(a_manual_limit_takes_a_container_from_its_class)
 	assert_true(present[1] && !present[2] && present[id]);
 }
 
+static void assert_same_trees(const struct tree *tree, const struct tree *fresh)
+{
+	assert_int_equal(tree->count, fresh->count);
+	for (size_t i = 0; i < fresh->count; i++) {
+		const struct member *a = tree->by_id[i], *b = fresh->by_id[i];
+
+		assert_string_equal(a->folder, b->folder);
+		assert_string_equal(tree->members[a->parent].folder,
+				    fresh->members[b->parent].folder);
+		assert_int_equal(a->cgroup_id, b->cgroup_id);
+		assert_int_equal(a->class_id, b->class_id);
+		assert_int_equal(a->delegates, b->delegates);
+	}
+}
+
+static void change_at_random(uint64_t *seed)
+{
+	AUTO_FREE char *path = must_format("root/%d/%d/%d", (int)(3 * uniform(seed)),
+					   (int)(3 * uniform(seed)), (int)(3 * uniform(seed)));
+	AUTO_FREE char *other = must_format("root/%d", (int)(3 * uniform(seed)));
+	double choice = uniform(seed);
+
+	path[strlen("root/0") + 2 * (size_t)(3 * uniform(seed))] = '\0';
+	if (choice < 0.3)
+		make_cgroup(path);
+	else if (choice < 0.8)
+		rmdir(path);
+	else if (choice < 0.9)
+		rename(path, other);
+	else
+		put_file("root/cgroup.subtree_control", choice < 0.95 ? "io" : "memory");
+}
+
+TEST(a_followed_tree_is_always_what_a_fresh_scan_finds)
+{
+	AUTO_CLOSE int fd = inotify_init1(IN_NONBLOCK);
+	struct mirror mirror;
+	struct hierarchy followed = { .root = "root", .mirror = &mirror };
+	struct config configs[2];
+	uint64_t seed = 1;
+
+	assert_int_equal(
+		load_text("[resource r]\ndevice = /d\n[class a]\ncgroup = /*/*/1\n", &configs[0]),
+		0);
+	assert_int_equal(
+		load_text("[resource r]\ndevice = /d\n[class a]\ncgroup = /*/*/2\n", &configs[1]),
+		0);
+	make_cgroup("root");
+	put_file("root/cgroup.subtree_control", "");
+	mirror_init(&mirror, "root", fd);
+	for (int round = 0; round < 400; round++) {
+		struct tree tree, fresh;
+
+		for (int i = 0; i <= round % 4; i++)
+			change_at_random(&seed);
+		tree_scan(&followed, &configs[round / 10 % 2], &tree);
+		tree_scan(&(struct hierarchy){ .root = "root" }, &configs[round / 10 % 2], &fresh);
+		assert_same_trees(&tree, &fresh);
+		tree_free(&tree);
+		tree_free(&fresh);
+	}
+	mirror_free(&mirror);
+	assert_null(mirror.watches);
+	config_free(&configs[0]);
+	config_free(&configs[1]);
+}
+
+TEST(a_change_leaves_the_other_cgroups_unread)
+{
+	AUTO_CLOSE int fd = inotify_init1(IN_NONBLOCK);
+	AUTO_CLOSE int spy = inotify_init1(IN_NONBLOCK);
+	struct mirror mirror;
+	struct hierarchy followed = { .root = "root", .v1 = true, .mirror = &mirror };
+	AUTO_CONFIG struct config config;
+	char events[256];
+	struct tree tree;
+
+	config_init(&config);
+	make_cgroup("root/old");
+	mirror_init(&mirror, "root", fd);
+	tree_scan(&followed, &config, &tree);
+	tree_free(&tree);
+	assert_true(inotify_add_watch(spy, "root/old", IN_OPEN) > 0);
+	make_cgroup("root/new");
+	tree_scan(&followed, &config, &tree);
+	assert_int_equal(tree.count, 3);
+	assert_int_equal(read(spy, events, sizeof(events)), -1);
+	tree_free(&tree);
+	mirror_free(&mirror);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -248,6 +341,8 @@ int main(void)
 		IN_SCRATCH(a_machine_is_found_however_libvirt_has_escaped_and_cut_its_name),
 		IN_SCRATCH(a_guest_cannot_join_a_class_by_what_it_calls_its_own_cgroups),
 		IN_SCRATCH(a_manual_limit_takes_a_container_from_its_class),
+		IN_SCRATCH(a_followed_tree_is_always_what_a_fresh_scan_finds),
+		IN_SCRATCH(a_change_leaves_the_other_cgroups_unread),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -785,7 +785,9 @@ void governor_change_gate(struct governor *governor, const struct gate_traits *g
 	governor->learned = (struct position){};
 	governor->good = (struct record){};
 	governor->is_in_spell = false;
-	governor->at = (struct position){ .request_bytes = gate->keeps_size ? 0 : governor->at.request_bytes };
+	governor->at =
+		(struct position){ .request_bytes =
+					   gate->keeps_size ? 0 : governor->at.request_bytes };
 	if (governor->leader)
 		move(governor, MODE_HOLD, first_step(governor));
 	decision_publish(governor);

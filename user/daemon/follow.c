@@ -3,12 +3,16 @@
 #include <string.h>
 #include <sys/inotify.h>
 
+#include "base/clock.h"
 #include "base/log.h"
-#include "base/memory.h"
 #include "gate/gate.h"
 
 /* A container's start makes many cgroups at once; they are all taken in by one scan. */
 #define GATHER_US 20000
+
+/* To find the records of removed cgroups takes a system call for each record, and there is no
+ * hurry. */
+#define PRUNE_NS (1 * NSEC_PER_SEC)
 
 static bool needs_cgroups(const struct follower *follower)
 {
@@ -20,28 +24,14 @@ static bool needs_cgroups(const struct follower *follower)
 	return follower->gates_disks;
 }
 
-/*
- * systemd rewrites cgroup.subtree_control as its units need. To watch the folder for that would
- * report each process that joins the cgroup, and each setting of the gates.
- */
-static void watch(int fd, const char *folder)
-{
-	AUTO_FREE char *controllers = must_format("%s/cgroup.subtree_control", folder);
-
-	inotify_add_watch(fd, folder, IN_CREATE | IN_DELETE | IN_MOVE);
-	inotify_add_watch(fd, controllers, IN_MODIFY);
-}
-
 void follower_refresh(struct follower *follower)
 {
-	int fd = sd_event_source_get_io_fd(follower->events);
 	struct tree tree;
 
-	/* What appears in a new folder before that is watched is found by the second scan. */
-	tree_scan(follower->hierarchy, follower->config, &tree);
-	for (size_t i = 0; i < tree.watched.count; i++)
-		watch(fd, tree.watched.items[i]);
-	tree_free(&tree);
+	if (clock_ns() - follower->pruned_ns >= PRUNE_NS) {
+		journal_prune(&follower->journal);
+		follower->pruned_ns = clock_ns();
+	}
 	tree_scan(follower->hierarchy, follower->config, &tree);
 	if (needs_cgroups(follower)) {
 		slices_claim(&follower->slices, follower->hierarchy, &tree);
@@ -70,31 +60,11 @@ static void refresh_soon(void *context)
 	}
 }
 
-static int on_events(sd_event_source *source, int fd, uint32_t mask, void *context)
+static int on_events(sd_event_source *source, int fd, uint32_t mask, void *mirror)
 {
-	_Alignas(struct inotify_event) char buffer[4096];
-	ssize_t length = read(fd, buffer, sizeof(buffer));
-	struct follower *follower = context;
-
-	(void)source, (void)mask;
-	for (ssize_t at = 0; at < length;) {
-		const struct inotify_event *event = (const void *)(buffer + at);
-
-		if (event->mask & (IN_ISDIR | IN_MODIFY | IN_Q_OVERFLOW))
-			refresh_soon(follower);
-		at += (ssize_t)(sizeof(*event) + event->len);
-	}
+	(void)source, (void)fd, (void)mask;
+	mirror_catch_up(mirror);
 	return 0;
-}
-
-/* Enabling io raises events too. Left to the loop, they would have every resource scan again. */
-static void settle(struct follower *follower, int fd)
-{
-	char events[4096];
-
-	follower_refresh(follower);
-	if (read(fd, events, sizeof(events)) > 0)
-		follower_refresh(follower);
 }
 
 int follower_start(struct follower *follower, sd_event *loop)
@@ -103,7 +73,7 @@ int follower_start(struct follower *follower, sd_event *loop)
 
 	if (fd < 0)
 		return fail_errno("cannot watch the cgroups");
-	err = sd_event_add_io(loop, &follower->events, fd, EPOLLIN, on_events, follower);
+	err = sd_event_add_io(loop, &follower->events, fd, EPOLLIN, on_events, &follower->mirror);
 	if (err < 0)
 		close(fd);
 	else
@@ -116,7 +86,16 @@ int follower_start(struct follower *follower, sd_event *loop)
 	sd_event_source_set_enabled(follower->timer, SD_EVENT_OFF);
 	follower->slices =
 		(struct slices){ .loop = loop, .on_refusal = refresh_soon, .context = follower };
-	settle(follower, fd);
+	mirror_init(&follower->mirror, follower->hierarchy->root, fd);
+	follower->hierarchy->mirror = &follower->mirror;
+
+	/* Enabling io raises events too. Left to the loop, they would have every resource scan
+	 * again. */
+	follower_refresh(follower);
+	if (mirror_catch_up(&follower->mirror))
+		follower_refresh(follower);
+	follower->mirror.on_change = refresh_soon;
+	follower->mirror.context = follower;
 	return 0;
 }
 
@@ -125,6 +104,9 @@ int follower_stop(struct follower *follower)
 	int err = journal_close(&follower->journal);
 
 	slices_release(&follower->slices);
+	if (follower->hierarchy)
+		follower->hierarchy->mirror = NULL;
+	mirror_free(&follower->mirror);
 	sd_event_source_disable_unref(follower->events);
 	sd_event_source_disable_unref(follower->timer);
 	return err;

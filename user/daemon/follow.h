@@ -5,15 +5,18 @@
 
 #include "daemon/slices.h"
 #include "discover/cgroups.h"
+#include "discover/mirror.h"
 #include "gate/journal.h"
 
 struct follower {
 	const struct config *config;
-	const struct hierarchy *hierarchy;
+	struct hierarchy *hierarchy; /* it gets the mirror */
 	bool gates_disks;
 	void (*on_change)(void *context);
 	void *context;
 	struct journal journal;
+	uint64_t pruned_ns;
+	struct mirror mirror;
 	struct slices slices;
 	sd_event_source *events;
 	sd_event_source *timer;

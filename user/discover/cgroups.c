@@ -3,18 +3,18 @@
 #include <errno.h>
 #include <mntent.h>
 #include <string.h>
-#include <sys/stat.h>
 
 #include "base/file.h"
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
-#include "discover/matcher.h"
+#include "discover/mirror.h"
 
 struct scan {
 	const struct hierarchy *hierarchy;
 	const struct config *config;
 	struct matcher matcher;
+	struct mirror *mirror;
 	struct tree *tree;
 	bool *matched; /* by class id, even if another class won; may be NULL */
 };
@@ -30,7 +30,8 @@ int hierarchy_find(struct hierarchy *hierarchy)
 			v2 ? file_attribute(mount->mnt_dir, "cgroup.controllers") : NULL;
 
 		if (v1 || (controllers && text_has_word(controllers, "io"))) {
-			*hierarchy = (struct hierarchy){ must_strdup(mount->mnt_dir), v1 };
+			*hierarchy =
+				(struct hierarchy){ .root = must_strdup(mount->mnt_dir), .v1 = v1 };
 			return 0;
 		}
 	}
@@ -38,20 +39,29 @@ int hierarchy_find(struct hierarchy *hierarchy)
 		    "mount cgroup2 at /sys/fs/cgroup");
 }
 
-/* A cgroup's id is the inode number of its folder. */
-static bool add_member(struct tree *tree, const char *folder, size_t parent, size_t class_id)
+static void add_member(struct tree *tree, const struct node *node, size_t parent, size_t class_id)
 {
-	struct stat info;
+	struct member *member = APPEND(tree->members, tree->count);
 
-	if (stat(folder, &info))
-		return false;
-	*APPEND(tree->members, tree->count) = (struct member){
-		.folder = must_strdup(folder),
-		.cgroup_id = info.st_ino,
-		.class_id = class_id,
-		.parent = parent,
-	};
-	return true;
+	member->folder = must_strdup(node->folder);
+	member->cgroup_id = node->cgroup_id;
+	member->class_id = class_id;
+	member->parent = parent;
+	member->suitor_count = node->match.count;
+	if (node->match.count)
+		member->suitors = memcpy(must_calloc(node->match.count, sizeof(size_t)),
+					 node->match.class_ids, node->match.count * sizeof(size_t));
+}
+
+static const struct match *match_of(const struct scan *scan, struct node *node)
+{
+	if (node->matcher_digest != scan->matcher.digest) {
+		free(node->match.class_ids);
+		node->match =
+			matcher_match(&scan->matcher, node->folder + strlen(scan->hierarchy->root));
+		node->matcher_digest = scan->matcher.digest;
+	}
+	return &node->match;
 }
 
 static void truncate_members(struct tree *tree, size_t count)
@@ -63,49 +73,33 @@ static void truncate_members(struct tree *tree, size_t count)
 }
 
 /* Adds the children of the last member, and keeps them if a class is among or below them. */
-static bool add_children(const struct scan *scan)
+static bool add_children(const struct scan *scan, struct node *node)
 {
 	struct tree *tree = scan->tree;
 	size_t parent = tree->count - 1, inherited = tree->members[parent].class_id;
-	const char *parent_folder = tree->members[parent].folder;
-	AUTO_CLOSEDIR DIR *children = opendir(parent_folder);
-	AUTO_FREE char *controllers = NULL;
 
 	/* On cgroup v1 a limit does not reach a cgroup's children, so each one is a member. */
 	bool v1 = scan->hierarchy->v1, keep = v1 || parent == 0;
 
-	*APPEND(tree->watched.items, tree->watched.count) = must_strdup(parent_folder);
-	for (const struct dirent *entry; (entry = folder_next(children));) {
-		AUTO_FREE char *folder = NULL;
-		struct match match;
-		size_t class_id;
+	mirror_list(scan->mirror, node);
+	for (size_t child = 0; child < node->child_count; child++) {
+		const struct match *match = match_of(scan, node->children[child]);
+		size_t class_id = match->count ? match->class_ids[0] : inherited;
 
-		if (entry->d_type != DT_DIR)
-			continue;
-		folder = must_format("%s/%s", parent_folder, entry->d_name);
-		match = matcher_match(&scan->matcher, folder + strlen(scan->hierarchy->root));
-		class_id = match.count ? match.class_ids[0] : inherited;
-		for (size_t i = 0; scan->matched && i < match.count; i++)
-			scan->matched[match.class_ids[i]] = true;
-		if (!add_member(tree, folder, parent, class_id)) {
-			free(match.class_ids);
-			continue;
-		}
-		tree->members[tree->count - 1].suitors = match.class_ids;
-		tree->members[tree->count - 1].suitor_count = match.count;
+		for (size_t i = 0; scan->matched && i < match->count; i++)
+			scan->matched[match->class_ids[i]] = true;
+		add_member(tree, node->children[child], parent, class_id);
 
 		/* Where the winner does not apply, the next one has it. */
 		keep |= class_id != inherited ||
-			(match.count > 1 && scan->config->classes[class_id].resources.count);
-		if (v1 || match.may_be_below)
-			keep |= add_children(scan);
+			(match->count > 1 && scan->config->classes[class_id].resources.count);
+		if (v1 || match->may_be_below)
+			keep |= add_children(scan, node->children[child]);
 	}
 	if (!keep)
 		truncate_members(tree, parent + 1);
 	tree->members[parent].has_children = tree->count > parent + 1;
-	controllers = file_attribute(parent_folder, "cgroup.subtree_control");
-	tree->members[parent].delegates = tree->members[parent].has_children && controllers &&
-					  text_has_word(controllers, "io");
+	tree->members[parent].delegates = tree->members[parent].has_children && node->enables_io;
 	return keep;
 }
 
@@ -127,10 +121,20 @@ static void index_members(struct tree *tree)
 
 static void scan_from_root(struct scan *scan)
 {
+	struct mirror own = {};
+
+	if (!scan->hierarchy->mirror)
+		mirror_init(&own, scan->hierarchy->root, -1);
+	scan->mirror = scan->hierarchy->mirror ?: &own;
+	mirror_catch_up(scan->mirror);
 	*scan->tree = (struct tree){};
 	matcher_init(&scan->matcher, scan->config);
-	if (add_member(scan->tree, scan->hierarchy->root, 0, CLASS_OTHER))
-		add_children(scan);
+	if (scan->mirror->root) {
+		add_member(scan->tree, scan->mirror->root, 0, CLASS_OTHER);
+		add_children(scan, scan->mirror->root);
+	}
+	scan->mirror = NULL;
+	mirror_free(&own);
 	matcher_free(&scan->matcher);
 	index_members(scan->tree);
 }
@@ -201,7 +205,6 @@ void tree_free(struct tree *tree)
 	truncate_members(tree, 0);
 	free(tree->members);
 	free(tree->by_id);
-	strings_free(&tree->watched);
 	*tree = (struct tree){};
 }
 

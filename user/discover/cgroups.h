@@ -12,6 +12,7 @@
 struct hierarchy {
 	char *root; /* where it is mounted */
 	bool v1;
+	struct mirror *mirror; /* NULL unless the cgroups are followed; for one thread */
 };
 
 struct member {
@@ -55,8 +56,7 @@ struct member {
 struct tree {
 	struct member *members;
 	size_t count;
-	struct member **by_id;	/* the same, in the order of their cgroup ids */
-	struct strings watched; /* the folders in which a new cgroup could matter */
+	struct member **by_id; /* the same, in the order of their cgroup ids */
 };
 
 /* The hierarchy that has the io controller, or blkio on cgroup v1. */

@@ -46,11 +46,24 @@ static void add(struct patterns *patterns, struct pattern pattern)
 	*APPEND(patterns->items, patterns->count) = pattern;
 }
 
+/* FNV-1a. */
+#define DIGEST_START UINT64_C(0xcbf29ce484222325)
+#define DIGEST_PRIME UINT64_C(0x100000001b3)
+
+static void digest(struct matcher *matcher, const char *text, const struct pattern *pattern)
+{
+	matcher->digest =
+		(matcher->digest ^ (2 * pattern->class_id + pattern->is_manual)) * DIGEST_PRIME;
+	for (size_t i = 0; i == 0 || text[i - 1]; i++)
+		matcher->digest = (matcher->digest ^ (unsigned char)text[i]) * DIGEST_PRIME;
+}
+
 static void add_all(struct matcher *matcher, const struct strings *texts, struct pattern pattern)
 {
 	for (size_t i = 0; i < texts->count; i++) {
 		const char *id = guest_split(texts->items[i], &pattern.kind);
 
+		digest(matcher, texts->items[i], &pattern);
 		pattern.text = id ? id : texts->items[i];
 		matcher->has_containers |= id && pattern.kind == GUEST_CONTAINER;
 		matcher->has_units |= !id && pattern.text[0] != '/';
@@ -64,7 +77,7 @@ static void add_all(struct matcher *matcher, const struct strings *texts, struct
 
 void matcher_init(struct matcher *matcher, const struct config *config)
 {
-	*matcher = (struct matcher){};
+	*matcher = (struct matcher){ .digest = DIGEST_START };
 	for (size_t id = 0; id < config->class_count; id++) {
 		const struct class_config *class = &config->classes[id];
 		struct pattern pattern = { .class_id = id,

@@ -14,6 +14,7 @@ struct matcher {
 	struct patterns literals; /* paths and units, sorted; a host may have thousands */
 	struct patterns globs;
 	struct patterns guests;
+	uint64_t digest; /* the same for two that match alike */
 	bool has_units;
 	bool has_containers;
 };

@@ -180,7 +180,6 @@ int gate_set_member(const struct site *site, const struct setting *setting, cons
 void gate_enable_io(const struct hierarchy *hierarchy, const struct tree *tree,
 		    struct journal *journal)
 {
-	journal_prune(journal);
 	for (size_t i = 0; i < tree->count && !hierarchy->v1; i++) {
 		const struct member *member = &tree->members[i];
 		struct setting setting = {
