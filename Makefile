@@ -48,7 +48,7 @@ OBJECTS := $(SOURCES:%.c=build/obj/%.o)
 SANITIZED := $(patsubst %.c,build/sanitized/%.o,$(filter-out user/cli/%,$(SOURCES)) \
 	$(filter-out %_test.c,$(UNIT_SOURCES)))
 UNIT_TESTS := $(patsubst tests/unit/%.c,build/unit/%,$(filter %_test.c,$(UNIT_SOURCES)))
-GUEST_TOOLS := build/guest/kill_at.so build/guest/serve_disk build/guest/commit
+GUEST_TOOLS := build/guest/kill_at.so build/guest/serve_disk build/guest/commit build/guest/end_chain
 GUEST_TESTS := $(GUEST_SOURCES:tests/guest/%.c=build/guest/%) $(GUEST_TOOLS)
 BENCH_PROGRAMS := $(patsubst tests/%.c,build/%,$(wildcard tests/bench/*.c))
 C_FILES := $(wildcard bpf/*.[ch] include/*.h vmlinux/*.h user/*/*.[ch] tests/*/*.[ch])

@@ -220,3 +220,10 @@ int on_egress(struct __sk_buff *skb)
 {
 	return may_be_storage(skb) ? send(skb) : TC_ACT_UNSPEC;
 }
+
+/* For the filters that only mark an interface, where the two above run from tcx. */
+SEC("tc")
+int as_mark(struct __sk_buff *skb)
+{
+	return TC_ACT_UNSPEC;
+}

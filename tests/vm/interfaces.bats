@@ -41,6 +41,18 @@ is_paced() {
 	near 10 "$sent" "$(on_target tc -s -j filter show dev san0 egress | jq '.[1].options.actions[0].stats.bytes')"
 }
 
+@test "traffic is paced ahead of a tcx program that ends the chain, and of one that comes later" {
+	spawn nsenter --net=/run/netns/target build/guest/end_chain san0
+	sleep 0.2
+	serve run -c /run/tenant.conf
+	near 15 200 "$(rate /dev/sda)"
+	spawn nsenter --net=/run/netns/target build/guest/end_chain san0
+	sleep 11
+	near 15 200 "$(rate /dev/sda)"
+	kill -0 "${started[0]}"
+	kill -0 "${started[1]}"
+}
+
 @test "any other qdisc of an administrator's is named, and not replaced" {
 	local before
 	on_target tc qdisc add dev san0 root handle 1: htb

@@ -170,7 +170,8 @@ static int load(struct network *network)
 	network->survey = (struct survey){
 		.resources = network->resources,
 		.resource_count = network->resource_count,
-		.programs = { network->wire.ingress_id, network->wire.egress_id },
+		.programs = { network->wire.ingress_id, network->wire.egress_id,
+			      network->wire.mark_id },
 		.rescans_due = 1,
 		.journal = { .folder = network->instance->journal_folder },
 	};

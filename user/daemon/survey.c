@@ -203,7 +203,9 @@ static void attach(struct survey *survey)
 		if (err && err != -ENOENT)
 			text_set(survey->interface_error, sizeof(survey->interface_error), "%s",
 				 failure());
-		if (err != -ENOENT)
+		if (err == -ENOENT)
+			interface_detach(&survey->interfaces[i]);
+		else
 			survey->interfaces[kept++] = survey->interfaces[i];
 	}
 	survey->interface_count = kept;
@@ -284,6 +286,8 @@ int survey_free(struct survey *survey)
 	witness_free(&survey->witness);
 	exports_free(&survey->exports);
 	free(survey->findings.items);
+	for (size_t i = 0; i < survey->interface_count; i++)
+		interface_detach(&survey->interfaces[i]);
 	free(survey->interfaces);
 	free(survey->asked);
 	return journal_close(&survey->journal);

@@ -289,6 +289,17 @@ static int check_their_qdiscs(const struct tc *tc, const char *name)
 	return 0;
 }
 
+static int check_tcx_room(uint32_t ifindex, const char *name)
+{
+	struct tcx_chain ingress, egress;
+
+	tcx_read(ifindex, TCX_HOOK_INGRESS, &ingress);
+	tcx_read(ifindex, TCX_HOOK_EGRESS, &egress);
+	if (ingress.count < MAX_TCX_PROGRAMS && egress.count < MAX_TCX_PROGRAMS)
+		return 0;
+	return fail(-ENOSPC, "%s has no room for another tcx program; remove one", name);
+}
+
 int interface_check(uint32_t ifindex, const char *name)
 {
 	AUTO_TC struct tc tc = {};
@@ -296,7 +307,7 @@ int interface_check(uint32_t ifindex, const char *name)
 
 	if (err)
 		return fail(err, "cannot read the qdiscs of %s: %s", name, strerror(-err));
-	return check_hooks(&tc, name) ?: root_is_free(&tc) ? 0 : check_their_qdiscs(&tc, name);
+	return check_hooks(&tc, name) ?: check_tcx_room(ifindex, name) ?: root_is_free(&tc) ? 0 : check_their_qdiscs(&tc, name);
 }
 
 /*
@@ -334,6 +345,24 @@ static bool runs_first(const struct tc *tc, uint32_t handle)
 	return false;
 }
 
+static int keep_first(struct interface *interface, const struct programs *programs,
+		      const char *name)
+{
+	int err = tcx_keep_first(&interface->ingress, interface->ifindex, TCX_HOOK_INGRESS,
+				 programs->ingress_id)
+			  ?: tcx_keep_first(&interface->egress, interface->ifindex, TCX_HOOK_EGRESS,
+					    programs->egress_id);
+
+	return err ? fail(err, "cannot attach to the tcx hooks of %s: %s", name, strerror(-err))
+		   : 0;
+}
+
+void interface_detach(struct interface *interface)
+{
+	tcx_close(&interface->ingress);
+	tcx_close(&interface->egress);
+}
+
 int interface_attach(struct interface *interface, const struct programs *programs,
 		     struct journal *journal)
 {
@@ -343,6 +372,8 @@ int interface_attach(struct interface *interface, const struct programs *program
 	const struct qdisc *clsact = tc_qdisc_at(&tc, TC_H_CLSACT);
 	const struct filter *sibling = any_marked_filter(&tc);
 	enum handling before = interface->handling;
+	bool has_tcx =
+		tcx_read(interface->ifindex, TCX_HOOK_EGRESS, &(struct tcx_chain){}) != -EINVAL;
 	char name[IF_NAMESIZE];
 
 	interface->handling = HANDLING_MEASURE;
@@ -355,19 +386,23 @@ int interface_attach(struct interface *interface, const struct programs *program
 			MARK | (programs->egress_id % MADE_CLSACT) |
 			(!clsact || (sibling && (sibling->handle & MADE_CLSACT)) ? MADE_CLSACT : 0);
 
-	value = describe(programs->ingress_id, programs->egress_id,
+	value = describe(has_tcx ? programs->mark_id : programs->ingress_id,
+			 has_tcx ? programs->mark_id : programs->egress_id,
 			 root_is_marked(&tc) || (interface->paces && root_is_free(&tc)));
 	err = set(journal, SETTING_INTERFACE, name, interface->ifindex, interface->filter_handle,
 		  value);
+	if (!err && has_tcx)
+		err = keep_first(interface, programs, name);
 	if (err || !interface->paces)
 		return err;
 	err = root_is_free(&tc) ? 0 : widen_their_fq(&tc, name, journal);
 	if (err)
 		return err;
 
-	interface->handling = tc_read(&tc) == 0 && runs_first(&tc, interface->filter_handle)
-				      ? HANDLING_DETACH
-				      : HANDLING_STAMP;
+	interface->handling =
+		has_tcx || (tc_read(&tc) == 0 && runs_first(&tc, interface->filter_handle))
+			? HANDLING_DETACH
+			: HANDLING_STAMP;
 	if (interface->handling == HANDLING_STAMP && before != HANDLING_STAMP)
 		log_line("warning: a filter on %s runs before iopace's, so pacing is less even; %s",
 			 name, "give it a priority above 1");

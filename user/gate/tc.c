@@ -168,8 +168,7 @@ static void start_filter(const struct tc *tc, struct request *request, uint16_t 
 	mnl_attr_put_strz(request_header(request), TCA_KIND, "bpf");
 }
 
-/* The kernel opens a program by its id only for CAP_SYS_ADMIN, and this one is open already. */
-static int own_program_fd(uint32_t id)
+int own_program_fd(uint32_t id)
 {
 	AUTO_CLOSEDIR DIR *descriptors = opendir("/proc/self/fdinfo");
 	AUTO_FREE char *line = must_format("\nprog_id:\t%" PRIu32 "\n", id);

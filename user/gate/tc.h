@@ -49,3 +49,6 @@ int tc_delete_qdisc(struct tc *tc, uint32_t parent);
 
 int tc_put_filter(struct tc *tc, const struct filter *filter);
 int tc_delete_filter(struct tc *tc, const struct filter *filter);
+
+/* The kernel opens a program by its id only for CAP_SYS_ADMIN, and this one is open already. */
+int own_program_fd(uint32_t id);

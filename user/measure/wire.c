@@ -53,6 +53,7 @@ int wire_load(struct wire *wire, const struct probe *probe)
 		.skeleton = skeleton,
 		.ingress_id = id_of(skeleton->progs.on_ingress),
 		.egress_id = id_of(skeleton->progs.on_egress),
+		.mark_id = id_of(skeleton->progs.as_mark),
 		.initiators_fd = bpf_map__fd(skeleton->maps.initiators),
 		.stats_fd = bpf_map__fd(skeleton->maps.initiator_stats),
 		.commits_fd = bpf_map__fd(skeleton->maps.initiator_commits),

@@ -29,6 +29,7 @@ struct wire {
 	size_t link_count;
 	uint32_t last_id;		/* of connections and initiators */
 	uint32_t ingress_id, egress_id; /* of the programs */
+	uint32_t mark_id;
 	int initiators_fd;
 	int stats_fd;
 	int commits_fd;
