@@ -70,7 +70,7 @@ is_short() { (($(depth_of "$1") < 12)); }
 	eventually 10 state_is holding
 	for gate in pace depth cap; do
 		reload_with "$array_text" "gate = $gate"$'\n' "$db_text"
-		assert_equal "$(field '[.gate, .opening > 0] | join(" ")')" "$gate true"
+		assert_equal "$(field gate) $(field 'opening > 0')" "$gate true"
 		sleep 1
 	done
 	assert_equal "$(depth_of sda) $(grep -c enable=1 $cgroups/io.cost.qos)" '1024 0'

@@ -61,8 +61,11 @@ second_up() {
 	local btrfs=$GUEST/../btrfs
 	KEEP=1 second_up pair
 	modprobe -a crc32c_generic btrfs
-	LD_LIBRARY_PATH=$btrfs/lib/x86_64-linux-gnu "$btrfs/sbin/mkfs.btrfs" -qfK -L pool -M -b 64M $disk /dev/sdb
-	mount -o device=/dev/sdb $disk /mnt
+	# On whole disks, the label would show on the rig's devices underneath too.
+	addpart $disk 1 262144 131072
+	addpart /dev/sdb 1 262144 131072
+	LD_LIBRARY_PATH=$btrfs/lib/x86_64-linux-gnu "$btrfs/sbin/mkfs.btrfs" -qfK -L pool -M /dev/sd{a,b}1 >/dev/null
+	mount -o device=/dev/sdb1 /dev/sda1 /mnt
 	run_config <<<$'[resource r]\ndevice = sda'
 	resolves /mnt 'sda, sdb'
 	resolves LABEL=pool 'sda, sdb'
@@ -75,6 +78,7 @@ second_up() {
 	assert_output --partial 'layer /run/layers/upper cannot be found from here; name the disk'
 	stop_daemon
 	umount /run/layers /run/merged /mnt
+	delpart $disk 1
 	unplug pair 1
 }
 

@@ -149,12 +149,13 @@ refused() {
 	assert_as_before
 }
 
-@test "a missing privilege, a gate that cannot work and a bad trace get one line, and change nothing" {
+@test "a missing privilege, an old kernel, a gate that cannot work and a bad trace get one line, and change nothing" {
 	local goal=(protect "/$DB" --latency 5ms --device)
 	install -m 755 build/iopace /run/iopace-copy
 	refused 1 'needs root' setpriv --reuid=65534 /run/iopace-copy "${goal[@]}" $disk
 	refused 1 'needs root' setpriv --reuid=65534 /run/iopace-copy reset
 	refused 1 'not permitted' setpriv --bounding-set=-sys_admin,-bpf iopace "${goal[@]}" $disk
+	refused 1 'is too old; iopace needs 5.17' setarch --uname-2.6 iopace "${goal[@]}" $disk
 	refused 1 'no writable queue_depth' iopace "${goal[@]}" /dev/nullb0 --gate depth
 	refused 2 'cannot write the trace' iopace "${goal[@]}" $disk --trace /absent/trace.csv
 	mkfifo /run/unread

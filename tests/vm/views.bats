@@ -71,6 +71,13 @@ configure() {
 	assert_line --regexp '^  ok +lo +gates packets, delay$'
 }
 
+@test "doctor offers no gate where the daemon cannot run" {
+	run -1 setarch --uname-2.6 iopace doctor
+	assert_line --regexp '^  FAULT kernel +Linux 2.6.* is too old'
+	assert_line --regexp '^  lack +sda +no gate'
+	refute_line --regexp '^  ok .* gates '
+}
+
 @test "doctor and top tell a user without root, or a kernel without BTF, what to do" {
 	run setpriv --reuid=65534 iopace doctor --device sda
 	assert_failure 1

@@ -11,6 +11,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "block.skel.h"
+#include "measure/kernel.h"
 #include "measure/volumes.h"
 
 /* Entries are allocated on use, so these bound only the tables of buckets. */
@@ -110,6 +111,8 @@ int probe_attach(struct probe *probe, const struct config *config, size_t device
 				     2 * device_count + SPARE_ROOM,
 				     2 * config->class_count + SPARE_ROOM };
 	libbpf_set_print(print_libbpf);
+	if (kernel_check_age())
+		return -ENOTSUP;
 	if (!file_exists("/sys/kernel/btf", "vmlinux"))
 		return fail(-ENOTSUP, "this kernel has no BTF; it needs CONFIG_DEBUG_INFO_BTF=y");
 

@@ -16,12 +16,8 @@
 #include "discover/exports.h"
 #include "gate/gate.h"
 #include "gate/interface.h"
+#include "measure/kernel.h"
 #include "measure/wire.h"
-
-#define LINUX(major, minor) ((major)*1000UL + (minor))
-
-/* It brought bpf_loop(). */
-#define OLDEST_LINUX LINUX(5, 17)
 
 #define MAX_MODULE_LIST_BYTES ((size_t)16 << 20)
 
@@ -43,6 +39,7 @@ struct visit {
 	struct tree tree;
 	struct exports exports;
 	bool has_bfq, can_pace_packets;
+	bool cannot_run; /* even as root */
 	bool told_remedy[GATE_KINDS];
 };
 
@@ -93,16 +90,10 @@ static bool has_module(const struct visit *visit, const char *name)
 
 static void examine_kernel(struct visit *visit)
 {
-	const char *release = visit->system.release;
-	char *rest;
-	unsigned long major = strtoul(release, &rest, 10);
-
-	if (LINUX(major, strtoul(rest + (*rest == '.'), NULL, 10)) < OLDEST_LINUX)
-		note(visit, VERDICT_LACK, "kernel",
-		     "Linux %s is older than 5.17, and works only with backports; use 6.1 or later",
-		     release);
+	if (kernel_check_age())
+		note(visit, VERDICT_FAULT, "kernel", "%s", failure());
 	else
-		note(visit, VERDICT_OK, "kernel", "Linux %s", release);
+		note(visit, VERDICT_OK, "kernel", "Linux %s", visit->system.release);
 	if (file_exists("/sys/kernel/btf", "vmlinux"))
 		note(visit, VERDICT_OK, "BTF", "/sys/kernel/btf/vmlinux");
 	else
@@ -138,7 +129,7 @@ static void examine_bpf(struct visit *visit)
 		return;
 	}
 	note(visit, VERDICT_OK, "privileges", "root");
-	if (!file_exists("/sys/kernel/btf", "vmlinux"))
+	if (visit->faults)
 		return;
 	if (probe_attach(&probe, &sizes, 1)) {
 		note(visit, VERDICT_FAULT, "BPF", "%s", failure());
@@ -245,6 +236,8 @@ static int check_gate(struct visit *visit, const struct gate *gate, const struct
 				   .looks_only = true };
 	int err = gate->check(&site);
 
+	if (!err && gate == &depth_gate && access("/sys/block", W_OK) && errno == EROFS)
+		return fail(-EROFS, "/sys is read-only");
 	if (!err && gate == &depth_gate && !visit->has_bfq)
 		return fail(-ENOTSUP, "the kernel has no BFQ scheduler");
 	return err;
@@ -265,6 +258,10 @@ static void examine_storage(struct visit *visit, const char *name, const struct 
 	bool on_packets = is_networked(visit, storage) && visit->can_pace_packets;
 	char usable[256] = "", stack[256] = "", lacks[ARRAY_SIZE(gates)][512] = {};
 
+	if (visit->cannot_run) {
+		note(visit, VERDICT_LACK, name, "no gate, for the fault above");
+		return;
+	}
 	for (size_t i = 0; storage->count && i < ARRAY_SIZE(gates); i++) {
 		enum gate_kind kind = gates[i].gate->kind;
 
@@ -344,6 +341,8 @@ size_t doctor_examine(const struct instance *instance, const struct storage *onl
 	examine_kernel(&visit);
 	examine_bpf(&visit);
 	examine_cgroups(&visit);
+	visit.cannot_run = visit.faults > (geteuid() != 0);
+	visit.can_pace_packets &= !visit.cannot_run;
 	examine_modules(&visit);
 	examine_daemon(&visit, instance);
 	if (geteuid() == 0)
