@@ -92,7 +92,7 @@ second_up() {
 	done
 	rm /mnt/db
 	start_daemon protect /db --device "${volumes[0]}" --latency p99=24ms
-	contend "${volumes[@]}"
+	WARMUP=5 contend "${volumes[@]}"
 	assert_equal "$(field device)" "${volumes[0]##*/} on sda"
 	losetup --detach "${volumes[@]}"
 	between 8000 40000 "$(p99_us db)"
