@@ -32,6 +32,15 @@ struct {
 	__type(value, struct copy);
 } copying SEC(".maps");
 
+/*
+ * Ends a packet, and tells its sender that it has left. tcx takes TC_ACT_STOLEN to mean "next", and
+ * TC_ACT_SHOT would have TCP send it again. A redirect to no interface works under tcx and filters.
+ */
+static __always_inline int consume(void)
+{
+	return (int)bpf_redirect(0, 0);
+}
+
 /* Returns whether it came through. */
 static __always_inline bool send_copy(struct __sk_buff *skb, struct copy *copy, enum copy_kind kind,
 				      __u64 departure_ns)
@@ -49,7 +58,7 @@ static __always_inline int hold(struct __sk_buff *skb, enum handling handling, s
 				__u64 departure_ns)
 {
 	if (handling == HANDLING_DETACH && send_copy(skb, copy, COPY_HELD, departure_ns))
-		return TC_ACT_STOLEN;
+		return consume();
 	bpf_skb_set_tstamp(skb, departure_ns, BPF_SKB_TSTAMP_DELIVERY_MONO);
 	return TC_ACT_UNSPEC;
 }
@@ -73,7 +82,7 @@ static __always_inline int cut_to_headers(struct __sk_buff *skb, const struct se
 	    bpf_l4_csum_replace(skb, tcp + offsetof(struct tcphdr, check),
 				bpf_htons(segment->end - tcp), bpf_htons(segment->offset - tcp),
 				BPF_F_PSEUDO_HDR | sizeof(after)))
-		return TC_ACT_STOLEN;
+		return consume();
 
 	/* fq would not look at the held packets' flow before the next of them is due. */
 	bpf_set_hash(skb, skb->hash ^ 1);
@@ -88,7 +97,7 @@ static __always_inline int finish_copy(struct __sk_buff *skb, struct copy *copy)
 	copy->kind = COPY_NONE;
 	if (kind == COPY_ACKNOWLEDGEMENT)
 		return read_segment(skb, true, &segment) ? cut_to_headers(skb, &segment)
-							 : TC_ACT_STOLEN;
+							 : consume();
 	bpf_skb_set_tstamp(skb, later(copy->departure_ns, skb->tstamp),
 			   BPF_SKB_TSTAMP_DELIVERY_MONO);
 	return TC_ACT_UNSPEC;

@@ -310,15 +310,18 @@ case_cost_growth() {
 
 # A unit's neighbours come and go, as a busy host's jobs and containers do.
 case_cost_churn() {
-	local churn slice=/sys/fs/cgroup/system.slice
+	local churn load slice=/sys/fs/cgroup/system.slice
 	loops_up 1
 	seq -f $slice/unit%.0f.service 1500 | xargs mkdir -p
 	attach protect unit1.service --device "${loop_devices[0]}" --latency 1s
-	echo "$slice/unit1.service ${loop_devices[0]}" | readers 10 &
+	readers 10 <<<"$slice/unit1.service ${loop_devices[0]}" &
+	load=$!
 	perl -e 'for (1..120) { $_ % 2 ? mkdir $ARGV[0] : rmdir $ARGV[0] or die; select undef, undef, undef, 0.1 }' \
 		$slice/job.scope &
 	churn=$!
 	sleep 1
 	figure '10 changes/s in 1,500 cgroups' - "$(core_percent 10)" '<=' 2 %
 	wait $churn
+	halt $load
+	halt "$daemon"
 }

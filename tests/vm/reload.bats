@@ -74,7 +74,7 @@ is_short() { (($(depth_of "$1") < 12)); }
 		sleep 1
 	done
 	assert_equal "$(depth_of sda) $(grep -c enable=1 $cgroups/io.cost.qos)" '1024 0'
-	grep -q wiops=[0-9] $cgroups/batch/io.max
+	grep -q 'wiops=[0-9]' $cgroups/batch/io.max
 	stop_daemon
 	assert_as_before
 }

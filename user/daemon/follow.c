@@ -32,7 +32,7 @@ void follower_refresh(struct follower *follower)
 		journal_prune(&follower->journal);
 		follower->pruned_ns = clock_ns();
 	}
-	tree_scan(follower->hierarchy, follower->config, &tree);
+	tree_scan_parents(follower->hierarchy, follower->config, &tree);
 	if (needs_cgroups(follower)) {
 		slices_claim(&follower->slices, follower->hierarchy, &tree);
 		gate_enable_io(follower->hierarchy, &tree, &follower->journal);

@@ -23,8 +23,7 @@
 	each(mnt_new_table_from_file) each(mnt_unref_table) each(mnt_new_iter) each(mnt_free_iter) \
 		each(mnt_table_next_fs) each(mnt_table_find_devno) each(mnt_fs_get_id)             \
 			each(mnt_fs_get_fstype) each(mnt_fs_get_srcpath)                           \
-				each(mnt_fs_get_fs_options) each(mnt_fs_get_option)                \
-					each(mnt_optstr_next_option)
+				each(mnt_fs_get_fs_options) each(mnt_fs_get_option)
 
 #define BLKID_FUNCTIONS(each) each(blkid_get_cache) each(blkid_put_cache) each(blkid_evaluate_spec)
 
@@ -136,9 +135,9 @@ static int add_layer(struct search *search, const char *path)
 
 /* Colons part a list of layers, and a backslash makes the next character plain. */
 /* NOLINTNEXTLINE(misc-no-recursion): no deeper than MOST_OVERLAYS */
-static int add_layers(struct search *search, const char *text, size_t length, bool is_list,
-		      bool has_escapes)
+static int add_layers(struct search *search, const char *text, bool is_list, bool has_escapes)
 {
+	size_t length = strlen(text);
 	AUTO_FREE char *path = must_calloc(length + 1, 1);
 	size_t used = 0;
 	int err = 0;
@@ -156,20 +155,31 @@ static int add_layers(struct search *search, const char *text, size_t length, bo
 	return err;
 }
 
+/* As strsep() at commas. libmount does not know that an overlay escapes those in its paths. */
+static char *next_option(char **rest)
+{
+	char *option = *rest, *end = option;
+
+	while (end && *end && *end != ',')
+		end += *end == '\\' && end[1] ? 2 : 1;
+	*rest = end && *end ? end + 1 : NULL;
+	if (end)
+		*end = '\0';
+	return option;
+}
+
 /* NOLINTNEXTLINE(misc-no-recursion): no deeper than MOST_OVERLAYS */
 static int add_overlay(struct search *search, struct libmnt_fs *mount)
 {
 	AUTO_FREE char *options = must_strdup(libmount.mnt_fs_get_fs_options(mount) ?: "");
-	char *rest = options, *name, *value;
-	size_t name_length, value_length;
 	int err = ++search->overlays > MOST_OVERLAYS ? -ELOOP : 0;
 
-	while (!err && !libmount.mnt_optstr_next_option(&rest, &name, &name_length, &value,
-							&value_length)) {
-		AUTO_FREE char *key = must_format("%.*s", (int)name_length, name);
+	for (char *rest = options, *key; !err && (key = next_option(&rest));) {
+		char *value = key;
 
+		strsep(&value, "=");
 		if (value && text_has_word("upperdir lowerdir lowerdir+ datadir+", key))
-			err = add_layers(search, value, value_length, strcmp(key, "lowerdir") == 0,
+			err = add_layers(search, value, strcmp(key, "lowerdir") == 0,
 					 !text_ends_with(key, "+"));
 	}
 	search->overlays--;

@@ -16,6 +16,8 @@ struct scan {
 	struct matcher matcher;
 	struct mirror *mirror;
 	struct tree *tree;
+	size_t room; /* for members */
+	bool skips_leaves;
 	bool *matched; /* by class id, even if another class won; may be NULL */
 };
 
@@ -39,15 +41,30 @@ int hierarchy_find(struct hierarchy *hierarchy)
 		    "mount cgroup2 at /sys/fs/cgroup");
 }
 
-static void add_member(struct tree *tree, const struct node *node, size_t parent, size_t class_id)
+/* For so many more members. A host has thousands, too many to grow the array for each. */
+static void make_room(struct scan *scan, size_t count)
 {
-	struct member *member = APPEND(tree->members, tree->count);
+	struct tree *tree = scan->tree;
 
-	member->folder = must_strdup(node->folder);
-	member->cgroup_id = node->cgroup_id;
-	member->class_id = class_id;
-	member->parent = parent;
-	member->suitor_count = node->match.count;
+	if (tree->count + count <= scan->room)
+		return;
+	scan->room = tree->count + count + scan->room / 2;
+	tree->members = must_grow(tree->members, scan->room - 1, sizeof(*tree->members));
+}
+
+static void add_member(struct scan *scan, const struct node *node, size_t parent, size_t class_id)
+{
+	struct member *member;
+
+	make_room(scan, 1);
+	member = &scan->tree->members[scan->tree->count++];
+	*member = (struct member){
+		.folder = must_strdup(node->folder),
+		.cgroup_id = node->cgroup_id,
+		.class_id = class_id,
+		.parent = parent,
+		.suitor_count = node->match.count,
+	};
 	if (node->match.count)
 		member->suitors = memcpy(must_calloc(node->match.count, sizeof(size_t)),
 					 node->match.class_ids, node->match.count * sizeof(size_t));
@@ -73,7 +90,7 @@ static void truncate_members(struct tree *tree, size_t count)
 }
 
 /* Adds the children of the last member, and keeps them if a class is among or below them. */
-static bool add_children(const struct scan *scan, struct node *node)
+static bool add_children(struct scan *scan, struct node *node)
 {
 	struct tree *tree = scan->tree;
 	size_t parent = tree->count - 1, inherited = tree->members[parent].class_id;
@@ -82,23 +99,26 @@ static bool add_children(const struct scan *scan, struct node *node)
 	bool v1 = scan->hierarchy->v1, keep = v1 || parent == 0;
 
 	mirror_list(scan->mirror, node);
+	make_room(scan, scan->skips_leaves ? 0 : node->child_count);
 	for (size_t child = 0; child < node->child_count; child++) {
 		const struct match *match = match_of(scan, node->children[child]);
 		size_t class_id = match->count ? match->class_ids[0] : inherited;
+		bool descends = v1 || match->may_be_below;
 
 		for (size_t i = 0; scan->matched && i < match->count; i++)
 			scan->matched[match->class_ids[i]] = true;
-		add_member(tree, node->children[child], parent, class_id);
+		if (descends || !scan->skips_leaves)
+			add_member(scan, node->children[child], parent, class_id);
 
 		/* Where the winner does not apply, the next one has it. */
 		keep |= class_id != inherited ||
 			(match->count > 1 && scan->config->classes[class_id].resources.count);
-		if (v1 || match->may_be_below)
+		if (descends)
 			keep |= add_children(scan, node->children[child]);
 	}
 	if (!keep)
 		truncate_members(tree, parent + 1);
-	tree->members[parent].has_children = tree->count > parent + 1;
+	tree->members[parent].has_children = keep && node->child_count;
 	tree->members[parent].delegates = tree->members[parent].has_children && node->enables_io;
 	return keep;
 }
@@ -130,7 +150,7 @@ static void scan_from_root(struct scan *scan)
 	*scan->tree = (struct tree){};
 	matcher_init(&scan->matcher, scan->config);
 	if (scan->mirror->root) {
-		add_member(scan->tree, scan->mirror->root, 0, CLASS_OTHER);
+		add_member(scan, scan->mirror->root, 0, CLASS_OTHER);
 		add_children(scan, scan->mirror->root);
 	}
 	scan->mirror = NULL;
@@ -142,6 +162,12 @@ static void scan_from_root(struct scan *scan)
 void tree_scan(const struct hierarchy *hierarchy, const struct config *config, struct tree *tree)
 {
 	scan_from_root(&(struct scan){ hierarchy, config, .tree = tree });
+}
+
+void tree_scan_parents(const struct hierarchy *hierarchy, const struct config *config,
+		       struct tree *tree)
+{
+	scan_from_root(&(struct scan){ hierarchy, config, .tree = tree, .skips_leaves = true });
 }
 
 size_t *tree_classify(const struct tree *tree, const struct config *config,

@@ -65,6 +65,10 @@ int hierarchy_find(struct hierarchy *hierarchy);
 /* With all classes, wherever they apply. */
 void tree_scan(const struct hierarchy *hierarchy, const struct config *config, struct tree *tree);
 
+/* As that, but it may leave out the members that have no children. */
+void tree_scan_parents(const struct hierarchy *hierarchy, const struct config *config,
+		       struct tree *tree);
+
 /*
  * A malloc'd array, by member of a scan: its class on that resource. For NULL, that is on a
  * resource that no class names.

@@ -91,7 +91,8 @@ static void drop_child(struct mirror *mirror, struct node *node, const char *nam
 		if (strcmp(node->children[i]->folder + name_at, name) != 0)
 			continue;
 		node_free(mirror, node->children[i]);
-		node->children[i] = node->children[--node->child_count];
+		memmove(&node->children[i], &node->children[i + 1],
+			(--node->child_count - i) * sizeof(struct node *));
 		return;
 	}
 }
@@ -117,6 +118,14 @@ static bool watch_node(struct mirror *mirror, struct node *node)
 		!file_exists(node->folder, CONTROLLERS));
 }
 
+static int by_id(const void *left, const void *right)
+{
+	uint64_t a = (*(struct node *const *)left)->cgroup_id;
+	uint64_t b = (*(struct node *const *)right)->cgroup_id;
+
+	return (a > b) - (a < b);
+}
+
 /* The watch comes first, so that nothing falls in between. Without one, each scan reads again. */
 void mirror_list(struct mirror *mirror, struct node *node)
 {
@@ -133,6 +142,8 @@ void mirror_list(struct mirror *mirror, struct node *node)
 		if (entry->d_type == DT_DIR)
 			add_child(node, entry->d_name);
 	}
+	if (node->child_count)
+		qsort(node->children, node->child_count, sizeof(struct node *), by_id);
 	read_controllers(node);
 	node->is_current = is_watched && children;
 }

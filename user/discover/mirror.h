@@ -16,7 +16,7 @@ struct node {
 	uint64_t cgroup_id;
 
 	/* After mirror_list(). */
-	struct node **children;
+	struct node **children; /* the oldest first, which makes a tree quick to sort */
 	size_t child_count;
 	bool enables_io; /* for its children */
 
