@@ -7,7 +7,9 @@
 #include "base/text.h"
 #include "daemon/manual.h"
 #include "discover/cgroups.h"
+#include "discover/lookalike.h"
 #include "discover/mirror.h"
+#include "discover/usage.h"
 #include "support.h"
 
 #define SHORT_ID "0123456789ab"
@@ -328,6 +330,48 @@ TEST(a_change_leaves_the_other_cgroups_unread)
 	mirror_free(&mirror);
 }
 
+TEST(a_name_that_matches_nothing_leads_to_the_likely_one)
+{
+	static const char *const cases[][2] = {
+		{ "postgresql.service", "postgresql@15-main.service" },
+		{ "postgres.service", "postgresql@15-main.service" },
+		{ "/system.slice/postgresql.service",
+		  "/system.slice/system-postgresql.slice/postgresql@15-main.service" },
+		{ "mariadb.service", "-" },
+		{ "ngnx.service", "nginx.service" },
+		{ "/nginx.service", "/system.slice/nginx.service" },
+		{ "/tenants/alpah/db", "-" },
+		{ "/tenants/alpho", "/tenants/alpha" },
+		{ "/db", "-" },
+	};
+
+	make_cgroup("root/system.slice/system-postgresql.slice/postgresql@15-main.service");
+	make_cgroup("root/system.slice/postfix.service");
+	make_cgroup("root/system.slice/nginx.service");
+	make_cgroup("root/tenants/alpha");
+	make_cgroup("root/da");
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		AUTO_FREE char *found =
+			lookalike_find(&(struct hierarchy){ .root = "root" }, cases[i][0]);
+
+		assert_string_equal(found ?: "-", cases[i][1]);
+	}
+}
+
+TEST(the_kernel_s_counts_are_summed_by_device_on_both_versions)
+{
+	struct usages usages = {};
+
+	put_file("io.stat", "7:0 8:16 rbytes=1 wbytes=2 rios=3 wios=4 dbytes=0 dios=0\n8:0 \n");
+	put_file("blkio.throttle.io_serviced_recursive", "8:16 Read 5\n8:16 Total 10\nTotal 10\n");
+	usages_add(&usages, &(struct hierarchy){}, ".");
+	usages_add(&usages, &(struct hierarchy){ .v1 = true }, ".");
+	assert_int_equal(usages.count, 1);
+	assert_string_equal(usages.items->number_text, "8:16");
+	assert_int_equal(usages.items->ios, 17);
+	free(usages.items);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -343,6 +387,8 @@ int main(void)
 		IN_SCRATCH(a_manual_limit_takes_a_container_from_its_class),
 		IN_SCRATCH(a_followed_tree_is_always_what_a_fresh_scan_finds),
 		IN_SCRATCH(a_change_leaves_the_other_cgroups_unread),
+		IN_SCRATCH(a_name_that_matches_nothing_leads_to_the_likely_one),
+		IN_SCRATCH(the_kernel_s_counts_are_summed_by_device_on_both_versions),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -53,6 +53,13 @@ is_paced() {
 	kill -0 "${started[1]}"
 }
 
+@test "status flags a class that no initiator matches" {
+	sed "s/0.0.0.0.0/$iqn:hots1/" /run/tenant.conf >/run/slip.conf
+	serve run -c /run/slip.conf
+	assert_equal "$(iopace status --json | jq -r '.warnings[].text')" \
+		"no initiator matches $iqn:hots1 yet (did you mean $iqn:host1?)"
+}
+
 @test "any other qdisc of an administrator's is named, and not replaced" {
 	local before
 	on_target tc qdisc add dev san0 root handle 1: htb

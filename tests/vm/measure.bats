@@ -115,6 +115,20 @@ two_volumes_up() {
 	assert_equal "$state" violated
 }
 
+@test "status flags a class that matches nothing, or whose I/O goes to another disk" {
+	local slice=system.slice/system-postgresql.slice
+	mkdir -p $cgroups/$slice/postgresql@15-main.service $cgroups/web
+	run_config <<<$'[resource r]\ndevice = sda\n[class pg]\nunit = postgresql.service\n[class web]\ncgroup = /web'
+	ios web /dev/nullb0 30 --rw=randread
+	run -0 iopace status
+	assert_line 'warning: class pg: nothing matches postgresql.service yet (did you mean postgresql@15-main.service?)'
+	assert_line 'warning: class web: its I/O goes to another disk (did you mean the device /dev/nullb0?)'
+	mkdir $cgroups/system.slice/postgresql.service
+	ios web $disk 1 --rw=randread
+	sleep 0.3
+	assert_equal "$(iopace status --json | jq -c .warnings)" '[]'
+}
+
 @test "a container that starts later is measured, and a machine takes a manual limit" {
 	local id container machine='machine.slice/machine-qemu\x2d7\x2dbuild\x2d1.scope'
 	id=$(printf 'c0ffee%058d' 1)

@@ -8,8 +8,8 @@
 #include "base/log.h"
 #include "base/memory.h"
 
-/* Longer than any name of ours, so a longer word is no slip of the finger. */
-#define MAX_SUGGESTED_BYTES 32
+/* As long as a file's name can be. */
+#define MAX_SUGGESTED_BYTES 255
 
 char *text_trim(char *text)
 {
@@ -113,7 +113,7 @@ static size_t smaller(size_t a, size_t b)
 	return a < b ? a : b;
 }
 
-static size_t edit_distance(const char *word, const char *name)
+size_t text_distance(const char *word, const char *name)
 {
 	size_t row[MAX_SUGGESTED_BYTES + 1], length = strlen(word);
 
@@ -125,7 +125,8 @@ static size_t edit_distance(const char *word, const char *name)
 		size_t diagonal = row[0]++;
 
 		for (size_t i = 1; i <= length; i++) {
-			size_t replaced = diagonal + (tolower((unsigned char)word[i - 1]) != *name);
+			size_t replaced = diagonal + (tolower((unsigned char)word[i - 1]) !=
+						      tolower((unsigned char)*name));
 
 			diagonal = row[i];
 			row[i] = smaller(replaced, smaller(row[i], row[i - 1]) + 1);
@@ -142,7 +143,7 @@ int text_choose(const char *word, const char *(*name_at)(size_t index), const ch
 	char all[256] = "";
 
 	for (size_t i = 0; (name = name_at(i)); i++) {
-		size_t distance = edit_distance(word, name);
+		size_t distance = text_distance(word, name);
 
 		if (distance == 0)
 			return (int)i;

@@ -18,6 +18,10 @@ void text_append(char *buffer, size_t size, const char *format, ...) PRINTF_LIKE
 /* A malloc'd copy, with control characters and broken UTF-8 written as \xNN. */
 char *text_printable(const char *text);
 
+/* How many letters must be added, dropped or changed, whatever their case. SIZE_MAX for a huge
+ * word. */
+size_t text_distance(const char *word, const char *name);
+
 /*
  * Finds word, in any letter case, among the names that name_at() gives until it gives NULL. Returns
  * its index, or fails with `unknown WHAT "word"WHERE` and the nearest name or the whole list.

@@ -5,6 +5,7 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "discover/lookalike.h"
 #include "gate/gate.h"
 
 /* A container's start makes many cgroups at once; they are all taken in by one scan. */
@@ -115,14 +116,15 @@ int follower_stop(struct follower *follower)
 void warn_of_absent_classes(const struct hierarchy *hierarchy, const struct config *config)
 {
 	AUTO_FREE bool *present = classes_present(hierarchy, config);
+	size_t absent = 0;
 
 	for (size_t id = CLASS_OTHER + 1; id < config->class_count; id++) {
 		const struct class_config *class = &config->classes[id];
+		AUTO_FREE char *text = NULL;
 
-		if (!present[id] && (class->cgroups.count || class->units.count))
-			log_line("warning: nothing matches %s yet; class %s starts when it appears",
-				 class->cgroups.count ? class->cgroups.items[0]
-						      : class->units.items[0],
-				 class->name);
+		if (present[id] || !(class->cgroups.count || class->units.count))
+			continue;
+		text = lookalike_describe(hierarchy, class, absent++ < MAX_SUGGESTIONS);
+		log_line("warning: %s; class %s starts when it appears", text, class->name);
 	}
 }

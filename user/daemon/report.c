@@ -3,6 +3,7 @@
 #include "base/text.h"
 #include "cluster/link.h"
 #include "daemon/cluster.h"
+#include "daemon/doubts.h"
 #include "daemon/explain.h"
 #include "daemon/traffic.h"
 
@@ -125,6 +126,9 @@ json_object *report_status(const struct resource *resources, size_t count,
 	list = json_put_array(status, "classes");
 	if (count)
 		put_all_classes(list, resources->seating.whole);
+	list = json_put_array(status, "warnings");
+	if (count)
+		doubts_put(list, resources, count, now_ns);
 	list = json_put_array(status, "resources");
 	for (size_t i = 0; i < count; i++) {
 		AUTO_JSON json_object *resource = json_object_new_object();

@@ -7,6 +7,9 @@
 #include "base/text.h"
 #include "view/grid.h"
 
+/* A host with hundreds of absent classes must still show its resources. */
+#define MAX_WARNINGS_SHOWN 5
+
 struct table {
 	const char *key; /* of the array that has its rows */
 	struct column columns[MAX_GRID_COLUMNS];
@@ -288,6 +291,26 @@ static void put_cluster(json_object *cluster, struct page *page)
 	page_end_line(page);
 }
 
+static void put_warnings(json_object *status, struct page *page)
+{
+	size_t count = json_length(status, "warnings");
+
+	if (count)
+		page_end_line(page);
+	for (size_t i = 0; i < count && i < MAX_WARNINGS_SHOWN; i++) {
+		json_object *warning = json_element(status, "warnings", i);
+
+		page_put(page, TONE_WARNING,
+			 "warning: class %s: ", text_or_empty(warning, "class"));
+		page_wrap(page, 2, text_or_empty(warning, "text"));
+	}
+	if (count > MAX_WARNINGS_SHOWN) {
+		page_put(page, TONE_WARNING, "--json has %zu more warnings",
+			 count - MAX_WARNINGS_SHOWN);
+		page_end_line(page);
+	}
+}
+
 void status_put(json_object *status, const struct graphs *graphs, struct page *page)
 {
 	if (json_object_object_get(status, "cluster"))
@@ -304,6 +327,7 @@ void status_put(json_object *status, const struct graphs *graphs, struct page *p
 		if (graphs)
 			graphs_put(graphs, resource, page);
 	}
+	put_warnings(status, page);
 	if (!json_text(status, "note"))
 		return;
 	if (json_length(status, "resources"))
