@@ -64,7 +64,7 @@ static __always_inline void take_off(const struct bio *bio, const struct owner *
 		io = take_place(set, address_of(bio), goal_ns);
 	if (!io) {
 		if (is_released && !is_nowait(bio))
-			count_untimed(totals, bio->bi_iter.bi_size);
+			count_untimed(totals, bytes_of(bio));
 		return;
 	}
 	now_ns = bpf_ktime_get_ns();
@@ -73,7 +73,7 @@ static __always_inline void take_off(const struct bio *bio, const struct owner *
 	io->key = key;
 	io->goal_ns = goal_ns;
 	io->cgroup_serial = bio->bi_blkg->blkcg->css.serial_nr;
-	io->bytes = bio->bi_iter.bi_size;
+	io->bytes = bytes_of(bio);
 	io->resource_id = (__u16)owner->member.resource_id;
 	io->numbering = numbering;
 	io->released_ns = is_released ? now_ns : 0;
@@ -115,7 +115,7 @@ static __always_inline void land_untimed(const struct bio *bio)
 	struct stats_value *totals = is_nowait(bio) ? stats_of(bio, bio->bi_bdev->bd_disk) : NULL;
 
 	if (totals)
-		count_untimed(totals, bio->bi_iter.bi_size);
+		count_untimed(totals, bytes_of(bio));
 }
 
 /*
@@ -213,7 +213,7 @@ static __always_inline void count_member(const struct bio *bio, const struct own
 		return;
 	traffic = traffic_of(member, owner, kind);
 	__sync_fetch_and_add(&traffic->ios, 1);
-	__sync_fetch_and_add(&traffic->bytes, bio->bi_iter.bi_size);
+	__sync_fetch_and_add(&traffic->bytes, bytes_of(bio));
 	if (is_nowait(bio))
 		note_nowait(&member->nowait, was_held);
 }
@@ -276,7 +276,7 @@ static __always_inline void refuse(const struct request_queue *queue, const stru
 {
 	__u64 address = address_of(bio), place;
 	struct flight_set *set = set_of(address);
-	__u32 bytes = bio->bi_iter.bi_size;
+	__u32 bytes = bytes_of(bio);
 	enum io_kind kind = kind_of(bio);
 	struct member_value *member;
 	struct traffic *traffic;

@@ -12,6 +12,8 @@
 /* Pairs of a cgroup and a disk that one CPU remembers, as a power of two. */
 #define MEMO_BITS 7
 
+#define SECTOR_BYTES 512
+
 #define REQ_FLAG(name) (1U << bpf_core_enum_value(enum req_flag_bits, __REQ_##name))
 
 struct owner {
@@ -153,14 +155,32 @@ static __always_inline const struct owner *recall_owner(const struct bio *bio)
 	return &memo->owner;
 }
 
-/* IO_KINDS if it is no read or write. */
+static __always_inline bool is_discard(__u32 operation)
+{
+	return operation == REQ_OP_DISCARD || operation == REQ_OP_SECURE_ERASE;
+}
+
+/* A discard or a write of zeroes carries no data, whatever it spans. io.max counts it as a sector.
+ */
+static __always_inline __u32 bytes_of(const struct bio *bio)
+{
+	__u32 operation = bio->bi_opf & REQ_OP_MASK;
+
+	return is_discard(operation) || operation == REQ_OP_WRITE_ZEROES ? SECTOR_BYTES
+									 : bio->bi_iter.bi_size;
+}
+
+/* IO_KINDS if it only manages a zone or the driver. No goal covers a class's own discards. */
 static __always_inline enum io_kind kind_of(const struct bio *bio)
 {
-	__u32 flags = bio->bi_opf;
+	__u32 flags = bio->bi_opf, operation = flags & REQ_OP_MASK;
 
-	if ((flags & REQ_OP_MASK) == REQ_OP_READ)
+	if (operation == REQ_OP_READ)
 		return IO_READ;
-	if ((flags & REQ_OP_MASK) != REQ_OP_WRITE)
+	if (is_discard(operation))
+		return IO_WRITEBACK;
+	if (operation != REQ_OP_WRITE && operation != REQ_OP_WRITE_ZEROES &&
+	    operation != bpf_core_enum_value(enum req_op, REQ_OP_ZONE_APPEND))
 		return IO_KINDS;
 	return flags & (REQ_FLAG(SYNC) | REQ_FLAG(FUA) | REQ_FLAG(PREFLUSH)) ? IO_WRITE
 									     : IO_WRITEBACK;

@@ -143,7 +143,10 @@ enum {
 	NVME_WRITE = 0x01,
 	NVME_READ = 0x02,
 	NVME_IDENTIFY = 0x06,
+	NVME_WRITE_ZEROES = 0x08,
+	NVME_DISCARD = 0x09,
 	NVME_KEEP_ALIVE = 0x18,
+	NVME_ZONE_APPEND = 0x7d,
 
 	/* Linux counts a tag's generations in the bits above. */
 	NVME_TAG_MASK = 0x0fff,
@@ -152,14 +155,19 @@ enum {
 static __always_inline void nvme_command(const __u8 *header, struct message *message)
 {
 	__u8 opcode = header[8];
+	bool is_io;
 
 	message->role = ROLE_REQUEST;
 	message->tag = little_endian(header + 10) & NVME_TAG_MASK;
 	message->unit = little_endian(header + 12);
 	message->data_bytes = little_endian(header + 40);
+
+	/* On the admin queue, a discard's opcode sets a feature, which as a rule has no data. */
+	is_io = opcode <= NVME_READ || opcode == NVME_WRITE_ZEROES || opcode == NVME_ZONE_APPEND ||
+		(opcode == NVME_DISCARD && message->data_bytes);
 	if (opcode == NVME_IDENTIFY || opcode == NVME_KEEP_ALIVE) {
 		message->queue = QUEUE_ADMIN;
-	} else if (opcode <= NVME_READ && message->unit && message->unit != ANY_UNIT) {
+	} else if (is_io && message->unit && message->unit != ANY_UNIT) {
 		/* On the admin queue, a read's opcode asks for a log page. */
 		message->kind = opcode == NVME_READ ? IO_READ : IO_WRITE;
 		message->is_commit = opcode == NVME_FLUSH;

@@ -19,7 +19,7 @@
 enum io_kind {
 	IO_READ,
 	IO_WRITE,     /* a write or flush that its sender waits for */
-	IO_WRITEBACK, /* a write from the page cache that nobody waits for */
+	IO_WRITEBACK, /* a write from the page cache that nobody waits for, or a discard */
 	IO_KINDS,
 
 	/* A commit is no I/O. It is counted in maps of its own, and never in `stats`. */

@@ -10,6 +10,14 @@
 #define REQ_OP_MASK 0xff
 #define REQ_OP_READ 0
 #define REQ_OP_WRITE 1
+#define REQ_OP_DISCARD 3
+#define REQ_OP_SECURE_ERASE 5
+#define REQ_OP_WRITE_ZEROES 9
+
+/* Its number differs between kernels. */
+enum req_op {
+	REQ_OP_ZONE_APPEND,
+};
 
 #define BLK_STS_AGAIN 12
 

@@ -115,6 +115,30 @@ two_volumes_up() {
 	assert_equal "$state" violated
 }
 
+# bats test_tags=both
+@test "discards, write-zeroes and zone appends are counted, and the first two as a sector each" {
+	local btrfs=$GUEST/../btrfs nullb=/sys/kernel/config/nullb in_batch=(iopace exec --class batch --) thin zoned
+	mkdir $nullb/{thin,zoned}
+	echo 1 | tee $nullb/thin/{discard,memory_backed,power} $nullb/zoned/{zoned,memory_backed} >/dev/null
+	echo 16 >$nullb/zoned/zone_size
+	echo 256 >$nullb/zoned/size
+	echo 1 >$nullb/zoned/power
+	thin=$(compgen -G /dev/thin || echo "/dev/nullb$(<$nullb/thin/index)")
+	zoned=$(compgen -G /dev/zoned || echo "/dev/nullb$(<$nullb/zoned/index)")
+	modprobe -a crc32c_generic btrfs
+	LD_LIBRARY_PATH=$btrfs/lib/x86_64-linux-gnu "$btrfs/sbin/mkfs.btrfs" -q -m single "$zoned" >/dev/null
+	mount "$zoned" /mnt
+	run_config < <(printf '[resource %s]\ndevice = %s\n' a "$thin" b $disk c /mnt; printf '[class batch]\ncgroup = /batch\n')
+
+	"${in_batch[@]}" blkdiscard --force --length 20M --step 1M "$thin" 2>/dev/null
+	"${in_batch[@]}" blkdiscard --force --length 40K --step 4K --zeroout $disk 2>/dev/null
+	"${in_batch[@]}" dd if=/dev/zero of=/mnt/file bs=64K count=8 oflag=direct status=none
+	assert_equal "$(total 1 IO_WRITEBACK ios "${thin##*/}") $(total 1 IO_WRITEBACK bytes "${thin##*/}")" "20 $((20 * 512))"
+	assert_equal "$(total 1 IO_WRITE ios) $(total 1 IO_WRITE bytes)" "10 $((10 * 512))"
+	assert_equal "$(total 1 IO_WRITE bytes "${zoned##*/}")" $((512 << 10))
+	between 1 100 "$(class batch iops)"
+}
+
 @test "status flags a class that matches nothing, or whose I/O goes to another disk" {
 	local slice=system.slice/system-postgresql.slice
 	mkdir -p $cgroups/$slice/postgresql@15-main.service $cgroups/web
