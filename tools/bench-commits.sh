@@ -61,7 +61,12 @@ log_beside() {
 
 quieten() { end_background && rm -f /mnt/copy && sync; }
 
-small_requests_by_hand() { hold_depth 4 && echo 16 >"$queue/max_sectors_kb"; }
+# BFQ turns writeback throttling off by itself, but not once iopace has written to that setting.
+small_requests_by_hand() {
+	hold_depth 4
+	echo 16 >"$queue/max_sectors_kb"
+	echo 0 >"$queue/wbt_lat_usec"
+}
 
 # log_three_ways FILE_SYSTEM overwrite|append LEAST_PER_S MOST_MS [OPTION]: beside a buffered writer.
 log_three_ways() {

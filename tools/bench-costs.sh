@@ -116,6 +116,7 @@ calls() (
 )
 
 # A commit's figure has the write before it too. A write's is the whole call's, with the trampolines.
+# The bounds are a hundredth of a commit of 1 ms, and a tenth of a write to the page cache.
 case_commit_cost() {
 	local round before count alone_ns hooked_ns
 	fast_up
@@ -134,8 +135,8 @@ case_commit_cost() {
 		calc "($(commit_hooks run_cnt) - $before) / ($(reads_so_far) - $count)" >>/run/reads
 		halt $daemon
 	done
-	figure 'BPF, a write and its fdatasync' - "$(median </run/commits)" '<=' 2000 ns
-	figure 'added to a buffered write' "$alone_ns ns" "$(median </run/writes)" '<=' 100 ns
+	figure 'BPF, a write and its fdatasync' - "$(median </run/commits)" '<=' 10000 ns
+	figure 'added to a buffered write' "$alone_ns ns" "$(median </run/writes)" '<=' $((alone_ns / 10)) ns
 	figure 'runs of those hooks for a read' - "$(median </run/reads)" '<=' 0 ''
 }
 
