@@ -248,7 +248,7 @@ etcd_for() {
 	local before from_kb
 	before=$(etcd_scrape) from_kb=$(cgroup_kb batch)
 	sleep "$2"
-	wal_syncs "$before"
+	etcd_syncs "$before"
 	note "$1" $((($(cgroup_kb batch) - from_kb) / $2))
 }
 

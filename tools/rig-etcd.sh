@@ -29,20 +29,22 @@ layer_up() {
 # As a container runtime does, it syncs the whole file system at the end.
 unpack_layer() { tar -b 256 -xf /dev/shm/layer.tar -C /mnt && sync -f /mnt && rm -r /mnt/layer; }
 
-etcd_scrape() { curl -sf --noproxy '*' $etcd_url/metrics | grep '^etcd_disk_wal_fsync_duration_seconds'; }
+etcd_scrape() { curl -sf --noproxy '*' $etcd_url/metrics | grep -E '^etcd_disk_(wal_fsync|backend_commit)_duration_seconds'; }
 
-# wal_syncs EARLIER_SCRAPE: of the log's syncs since then, leaves $mean_us and $tail_us. That is the
-# p99, interpolated within its bucket as Prometheus does.
-wal_syncs() {
+# etcd_syncs EARLIER_SCRAPE: since then. Leaves $tail_us, the p99 of the log's syncs, interpolated within
+# its bucket as Prometheus does, and $mean_us, which has those of the database file too: two for each
+# of its transactions.
+etcd_syncs() {
 	read -r mean_us tail_us < <(awk -F '[ "]' '
 		NR == FNR { before[FNR] = $NF; next }
 		{ value = $NF - before[FNR] }
-		/_bucket/ { bound[++buckets] = $2 + 0; within[buckets] = value }
-		/_sum/ { sum = value }
-		/_count/ { count = value }
+		/wal.*_bucket/ { bound[++buckets] = $2 + 0; within[buckets] = value }
+		/_sum/ { sum += value }
+		/wal.*_count/ { count = value }
+		/backend.*_count/ { others = 2 * value }
 		END {
 			for (i = 1; i < buckets - 1 && within[i] < .99 * count;) i++
 			part = within[i] > within[i - 1] ? (.99 * count - within[i - 1]) / (within[i] - within[i - 1]) : 1
-			printf "%d %d\n", count ? 1e6 * sum / count : 0, 1e6 * (bound[i - 1] + part * (bound[i] - bound[i - 1]))
+			printf "%d %d\n", count ? 1e6 * sum / (count + others) : 0, 1e6 * (bound[i - 1] + part * (bound[i] - bound[i - 1]))
 		}' <(echo "$1") <(etcd_scrape))
 }
