@@ -86,9 +86,10 @@ all_ways_agree() (
 	all_ways_agree $disk
 }
 
-# The volume has no write cache, so db itself sends no bio at all.
+# The volume has no write cache, so db itself sends no bio at all. It goes by medians, since attaching
+# the hooks takes the one CPU from a few commits.
 @test "commits show in status, the trace and the metrics, though their pages are charged to a neighbour" {
-	local mean_us count
+	local median_us count
 	device_up mq cloud keep=1 outliers=0%
 	file_system_up ext4 "$disk" 64
 	log_up /mnt/log
@@ -103,15 +104,15 @@ all_ways_agree() (
 		[daemon]
 		metrics = 127.0.0.1:9797
 	CONF
-	read -r _ _ mean_us _ < <(within db build/guest/commit /mnt/log fdatasync overwrite 3 100 20000)
+	read -r _ _ _ median_us _ < <(within db build/guest/commit /mnt/log fdatasync overwrite 3 100 20000)
 	sleep 0.2
-	near 15 "${mean_us%.*}" "$(class db sync.latency_us.mean)"
+	near 15 "$median_us" "$(class db sync.latency_us.p50)"
 	assert_regex "$(iopace status)" 'commits of .*  db +[0-9.]+/s'
 	count=$("$GUEST/bin/busybox" wget -qO- http://127.0.0.1:9797/metrics |
 		awk '/^iopace_sync_latency_seconds_count.*"db"/ { print $2 }')
 	between 50 100 "$count"
 	stop_daemon
-	near 15 "${mean_us%.*}" "$(awk -F, '$4 == "db" && $25 { sum += $25; n++ } END { printf "%d", sum / n }' /run/trace.csv)"
+	near 15 "$median_us" "$(awk -F, '$4 == "db" && $26 { printf "%d\n", $26 }' /run/trace.csv | jq -s 'sort | .[length / 2 | floor]')"
 }
 
 @test "where the kernel does not let commits be timed, doctor and the daemon say so, and the rest works" {
