@@ -76,6 +76,7 @@ static __always_inline void take_off(const struct bio *bio, const struct owner *
 	io->bytes = bytes_of(bio);
 	io->resource_id = (__u16)owner->member.resource_id;
 	io->numbering = numbering;
+	io->is_root = !bio->bi_blkg->parent;
 	io->released_ns = is_released ? now_ns : 0;
 	io->submitted_ns = now_ns;
 }
@@ -89,9 +90,10 @@ static __always_inline void forget(struct flight_set *set, __u64 place)
 	leave_place(set, place);
 }
 
-static __always_inline void count_request(struct stats_value *totals, __u64 device_ns)
+static __always_inline void count_request(struct stats_value *totals, __u32 bytes, __u64 device_ns)
 {
 	__sync_fetch_and_add(&totals->requests, 1);
+	__sync_fetch_and_add(&totals->request_bytes, bytes);
 	__sync_fetch_and_add(&totals->device_ns, device_ns);
 }
 
@@ -144,12 +146,14 @@ static __always_inline struct stats_value *land(const struct bio *bio, __u64 dis
 
 	if (!dispatched_ns) {
 		dispatched_ns = io->released_ns ?: now_ns;
-		count_request(totals, now_ns - dispatched_ns);
+		count_request(totals, io->bytes, now_ns - dispatched_ns);
 	}
 	latency_ns = now_ns - io->submitted_ns;
 	count_timed(totals, latency_ns, later(dispatched_ns, io->submitted_ns) - io->submitted_ns,
 		    io->bytes);
 	__sync_fetch_and_add(&totals->in_flight_ios, -1);
+	if (io->is_root)
+		__sync_fetch_and_add(&totals->root_latency_ns, latency_ns);
 
 	if (io->goal_ns && latency_ns > io->goal_ns)
 		wake(io->resource_id, WAKE_ON_BROKEN_GOAL);
@@ -368,7 +372,7 @@ int BPF_PROG(on_request_complete, struct request *rq, __u8 error, unsigned int d
 		if (!totals || timed_on.major != disk.major || timed_on.minor != disk.minor)
 			totals = stats_of(rq->bio, rq->q->disk);
 		if (totals)
-			count_request(totals, done.now_ns - done.dispatched_ns);
+			count_request(totals, rq->__data_len, done.now_ns - done.dispatched_ns);
 	}
 	if (done.bio)
 		bpf_loop(MAX_BIOS_PER_REQUEST, land_next, &done, 0);

@@ -26,6 +26,7 @@ struct flight {
 	__u32 bytes;
 	__u16 resource_id;
 	__u8 numbering; /* of the classes, when it was submitted */
+	bool is_root;
 };
 
 struct flight_set {

@@ -50,7 +50,10 @@ struct stats_value {
 	__u64 latency_ns;  /* from submission to completion */
 	__u64 wait_ns;	   /* the part of latency_ns spent in this host's queues */
 	__u64 requests;
+	__u64 request_bytes; /* these come as the pieces of a large I/O end, and `bytes` all at once
+			      */
 	__u64 device_ns;     /* from a request's dispatch to its completion */
+	__u64 root_latency_ns; /* the part of latency_ns that is the root cgroup's */
 	__u64 changed_rows;  /* a bit for each row of the histogram that may have changed lately */
 	__u64 busy_since_ns; /* when in_flight_ios last left 0, on CLOCK_MONOTONIC */
 	__u32 latency_histogram[HISTOGRAM_BUCKETS];
@@ -205,7 +208,7 @@ struct harvest {
 _Static_assert(sizeof(struct stats_key) == 16, "a key has no padding");
 _Static_assert(sizeof(struct limits_key) == 8, "a key has no padding");
 _Static_assert(sizeof(struct member_key) == 16, "a key has no padding");
-_Static_assert(sizeof(struct stats_value) == 1872, "BPF and user space agree");
+_Static_assert(sizeof(struct stats_value) == 1888, "BPF and user space agree");
 _Static_assert(sizeof(struct limits_value) == 224, "BPF and user space agree");
 _Static_assert(sizeof(struct member_value) == 120, "BPF and user space agree");
 _Static_assert(sizeof(struct news) == 24, "BPF and user space agree");

@@ -540,8 +540,9 @@ static void rise(struct governor *governor, double stress, double target)
 
 	/* The budget is spent only where that buys throughput. */
 	if (at->unit == OPENING_DEPTH && usual > SATURATED * at->capacity)
-		target = lever_in_use(governor)->stalls ? stress
-							: clamp(MOSTLY_USED, stress, target);
+		target = lever_in_use(governor)->stalls || guard_commits(governor->leader)
+				 ? stress
+				 : clamp(MOSTLY_USED, stress, target);
 	opening = fmin(trimmed_opening(governor, stress, target), ceiling);
 	opening = at->unit == OPENING_DEPTH ? floor(opening) : opening;
 	if (opening > least) {
@@ -688,6 +689,26 @@ static void pretend(struct governor *governor, const struct guard *needy)
 		open_gate(governor);
 }
 
+/*
+ * A rate that holds up a protected commit doubles, as far as it can without a queue, and does not
+ * fall again at once. A depth has nothing to give: it keeps the storage busy.
+ */
+static bool gives_way(struct governor *governor)
+{
+	const struct position *at = &governor->at;
+	double most = at->is_cliff ? fmin(ceiling_of(governor), at->capacity) : at->capacity;
+
+	FOR_EACH_GUARD(guard, governor) {
+		if (is_rate(at->unit) && governor->binds && guard_is_inverted(guard) &&
+		    SLIGHTLY * at->opening < most) {
+			move(governor, MODE_HOLD, step_to(at, fmin(2 * at->opening, most)));
+			governor->gave_way_ns = governor->now_ns;
+		}
+	}
+	return governor->gave_way_ns && since_ns(governor, governor->gave_way_ns) < SPELL_NS &&
+	       !monitor_has_queue(governor);
+}
+
 static void steer(struct governor *governor, struct guard *needy)
 {
 	struct position to = governor->at;
@@ -708,7 +729,8 @@ static void steer(struct governor *governor, struct guard *needy)
 	} else if (SLIGHTLY * to.opening < floor_of(governor, &to)) {
 		move(governor, MODE_HOLD, to);
 	} else if (needy) {
-		hold(governor, needy);
+		if (!gives_way(governor))
+			hold(governor, needy);
 	} else if (to.unit == OPENING_DEPTH &&
 		   knee_of(governor, to).opening > CLEARLY * to.opening) {
 		move(governor, MODE_HOLD, knee_of(governor, to));

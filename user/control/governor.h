@@ -106,11 +106,12 @@ struct governor {
 	/* Since the gate closed. */
 	uint64_t closed_ns;
 	uint64_t keep_closed_ns;
-	uint64_t attempt_ns; /* since when the leader's goal has not been held */
-	uint64_t helped_ns;  /* when there last was a goal that the levers can help */
-	uint64_t met_ns;     /* the leader's goal has been met from this whole second on */
-	uint64_t shown_ns;   /* the same, once it has been so for a while */
-	double calm_ns;	     /* the lowest latency in the device */
+	uint64_t attempt_ns;  /* since when the leader's goal has not been held */
+	uint64_t helped_ns;   /* when there last was a goal that the levers can help */
+	uint64_t met_ns;      /* the leader's goal has been met from this whole second on */
+	uint64_t shown_ns;    /* the same, once it has been so for a while */
+	uint64_t gave_way_ns; /* when a rate last rose for a commit that it held up */
+	double calm_ns;	      /* the lowest latency in the device */
 	double open_bytes_per_second;
 	struct position resumed; /* after a drain or a failed probe */
 	struct descent descent;

@@ -12,6 +12,12 @@
 /* A writer that falls silent in a jam may be waiting for a journal that is stuck in it. */
 #define JAMMED_IDLE_NS (4 * NSEC_PER_SEC)
 
+/* A commit is a few I/Os in turn. Under a goal for I/O, it is late after so many times that. */
+#define IOS_PER_COMMIT 4
+
+/* A flush of a full cache looks like an inversion until it ends, but does not take this long. */
+#define LONGEST_FLUSH_NS (500 * NSEC_PER_MSEC)
+
 /* Slow I/Os come in clusters, so those of a busier class than this are no further evidence. */
 #define INDEPENDENT_IOPS 200
 
@@ -55,6 +61,9 @@ static const struct statistic {
  */
 #define MOST_POOLED_MISSES 50
 
+/* A float's rounding must not break a goal that is just met. */
+#define ROUNDING_MISSES 1e-4F
+
 static bool is_tail(const struct guard *guard)
 {
 	return guard->goal.percentile > 0;
@@ -95,6 +104,8 @@ static bool has_gone_idle(const struct guard *guard, uint64_t now_ns)
 	bool is_jammed =
 		guard->is_writer && guard->danger_ns && now_ns - guard->danger_ns < JAMMED_IDLE_NS;
 
+	if (guard_commits(guard))
+		patience_ns = MAX_IDLE_NS;
 	return !is_jammed && (double)(now_ns - guard->last_active_ns) >= patience_ns;
 }
 
@@ -129,11 +140,13 @@ static struct evidence weigh(const struct guard *guard, const struct waited *wai
 	};
 }
 
-static void record_second(struct guard *guard, const struct waited *waited, uint64_t now_ns)
+static void record_second(struct guard *guard, const struct sample *sample)
 {
+	const struct waited *waited = guard_waited(guard, sample);
+	double commits = sample->classes[guard->class_id].sync.ios;
 	double goal_ns = (double)guard->goal.latency_ns;
 	struct evidence seen = weigh(guard, waited, goal_ns, 1);
-	uint32_t number = (uint32_t)(now_ns / NSEC_PER_SEC);
+	uint32_t number = (uint32_t)(sample->now_ns / NSEC_PER_SEC);
 	struct second *second = &guard->seconds[number % ARRAY_SIZE(guard->seconds)];
 
 	if (is_tail(guard) && seen.misses > 0)
@@ -142,6 +155,9 @@ static void record_second(struct guard *guard, const struct waited *waited, uint
 		*second = (struct second){ .number = number };
 	second->ios += (float)waited->ios;
 	second->excess += (float)(seen.misses - seen.allowed);
+	if (!guard->goal.is_sync)
+		second->late_excess +=
+			(float)(guard->stalls.late_commits - commits * guard_allowed_share(guard));
 }
 
 static void add(struct evidence *sum, struct evidence part, double faded)
@@ -150,11 +166,37 @@ static void add(struct evidence *sum, struct evidence part, double faded)
 	sum->allowed = sum->allowed * fmax(0, 1 - faded) + part.allowed;
 }
 
+/* Under a goal for I/O, whether slow storage has made a commit late in the last period. */
+static bool is_held_up(const struct guard *guard)
+{
+	const struct stalls *stalls = &guard->stalls;
+
+	return !guard->goal.is_sync && (stalls->late_commits > 0 || stalls->stuck_ns) &&
+	       !stalls->is_inversion && stalls->latest_ns > guard->excused_ns;
+}
+
+static void watch_commits(struct guard *guard, const struct sample *sample)
+{
+	const struct stalls *stalls = &guard->stalls;
+	double goal_ns = (double)guard->goal.latency_ns;
+	double commits = sample->classes[guard->class_id].sync.ios;
+
+	stalls_observe(&guard->stalls, sample, guard->class_id,
+		       (guard->goal.is_sync ? 1 : IOS_PER_COMMIT) * goal_ns, guard->aim_ns);
+	guard->inversions -= tail.slack * guard_allowed_share(guard) * commits;
+	if (stalls->is_inversion)
+		guard->inversions += stalls->late_commits + (stalls->stuck_ns > LONGEST_FLUSH_NS);
+	guard->inversions = clamp(guard->inversions, 0, 2 * DANGER_MISSES);
+}
+
 /* What a period says of the opening. One slow moment counts little, however much it has caught. */
 static struct evidence testimony(const struct guard *guard, const struct waited *waited,
 				 struct evidence seen)
 {
 	double allowed = guard_allowed_share(guard);
+
+	if (is_held_up(guard))
+		return (struct evidence){ fmax(1, seen.misses), fmax(allowed, seen.allowed) };
 
 	/* A stall completes nothing, so the oldest I/O in flight stands for the period. */
 	if (guard->is_stalled)
@@ -212,11 +254,13 @@ void guard_observe(struct guard *guard, const struct sample *sample, enum grip g
 
 	guard->is_stalled = waited->ios <= 0 && (double)waited->stalled_ns > guard->aim_ns;
 	guard->is_writer |= waited->has_written;
-	track_activity(guard, waited->ios + guard->is_stalled, sample);
+	watch_commits(guard, sample);
+	track_activity(guard, fmax(waited->ios, guard->is_stalled || guard->stalls.stuck_ns),
+		       sample);
 	if (!guard->active)
 		return;
 	guard->request_bytes = or_else(ratio(usage->bytes, usage->requests), guard->request_bytes);
-	record_second(guard, waited, sample->now_ns);
+	record_second(guard, sample);
 
 	seen = weigh(guard, waited, guard->aim_ns, weight_of(guard));
 	guard->budget =
@@ -337,7 +381,7 @@ double guard_verdict(const struct guard *guard, bool nears_cliff)
 
 void guard_forget(struct guard *guard)
 {
-	guard->debt = 0;
+	guard->debt = guard->inversions = 0;
 	guard->run = guard->fresh = guard->pool = (struct evidence){};
 	guard->tally = (struct tally){};
 }
@@ -360,6 +404,7 @@ void guard_rebase(struct guard *guard)
 void guard_aim(struct guard *guard, double aim_ns)
 {
 	guard->aim_ns = fmax(aim_ns, (double)guard->goal.latency_ns);
+	guard->excused_ns = aim_ns > 0 ? 2 * guard->stalls.latest_ns : 0;
 	guard->budget = 0;
 	guard_forget(guard);
 }
@@ -410,6 +455,17 @@ bool guard_all_missed(const struct guard *guard)
 		       guard->tally.ios - 0.5;
 }
 
+bool guard_is_inverted(const struct guard *guard)
+{
+	return guard->inversions >= DANGER_MISSES;
+}
+
+bool guard_commits(const struct guard *guard)
+{
+	return guard->stalls.commit_ns &&
+	       guard->stalls.commit_ns + MAX_IDLE_NS > guard->last_active_ns;
+}
+
 double guard_spoiled_ns(const struct guard *guard, double misses)
 {
 	return NSEC_PER_SEC * misses / clamp(guard->usual_iops, 1, INDEPENDENT_IOPS);
@@ -452,15 +508,21 @@ static struct second sum_seconds(const struct guard *guard, uint64_t from_ns)
 		    second->number + SHOWN_SECONDS >= newest) {
 			sum.ios += second->ios;
 			sum.excess += second->excess;
+			sum.late_excess += second->late_excess;
 		}
 	}
 	return sum;
 }
 
-/* A float's rounding must not break a goal that is just met. */
 bool guard_is_met(const struct guard *guard, uint64_t from_ns)
 {
-	return sum_seconds(guard, from_ns).excess < 1e-4F;
+	return sum_seconds(guard, from_ns).excess < ROUNDING_MISSES &&
+	       !guard_has_late_commits(guard, from_ns);
+}
+
+bool guard_has_late_commits(const struct guard *guard, uint64_t from_ns)
+{
+	return guard->stalls.stuck_ns || sum_seconds(guard, from_ns).late_excess >= ROUNDING_MISSES;
 }
 
 double guard_shown_ios(const struct guard *guard, uint64_t from_ns)

@@ -7,6 +7,7 @@
  */
 #pragma once
 
+#include "control/stall.h"
 #include "control/tally.h"
 
 /* Why a goal that is broken stays so. */
@@ -36,7 +37,8 @@ struct evidence {
 struct second {
 	uint32_t number; /* on the monotonic clock */
 	float ios;
-	float excess; /* misses beyond those allowed */
+	float excess;	   /* misses beyond those allowed */
+	float late_excess; /* the same for commits that neighbours held up */
 };
 
 struct guard {
@@ -55,6 +57,10 @@ struct guard {
 	double waiting_ios;   /* in this host, lately */
 	uint64_t last_active_ns;
 	uint64_t danger_ns; /* when it was last in danger */
+
+	struct stalls stalls;
+	double excused_ns; /* how long a commit may take while the goal is out of reach */
+	double inversions; /* late commits beyond chance that waited for a limit */
 
 	double budget;	       /* misses that have been saved up */
 	double probe_misses;   /* what the last probe took from that, or the first backlog */
@@ -109,6 +115,15 @@ bool guard_is_surely_broken(const struct guard *guard);
 /* Much of the I/O has been over the goal since the debt began; and all that is in the tally. */
 bool guard_is_swamped(const struct guard *guard);
 bool guard_all_missed(const struct guard *guard);
+
+/* A limit on a neighbour is holding its commits up. */
+bool guard_is_inverted(const struct guard *guard);
+
+/* Its class has lately had commits. */
+bool guard_commits(const struct guard *guard);
+
+/* From that whole second on: whether neighbours have held up more commits than the goal allows. */
+bool guard_has_late_commits(const struct guard *guard, uint64_t from_ns);
 
 /* The time in which it loses so many misses, if all its I/O is late. */
 double guard_spoiled_ns(const struct guard *guard, double misses);

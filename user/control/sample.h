@@ -31,6 +31,13 @@ struct waited {
 	bool has_written;    /* the class has, whether it waited for that or not */
 };
 
+/* What fills most of the time that a class spends in commits. */
+enum commit_wait {
+	FOR_OWN_WRITES,
+	FOR_JOURNAL, /* writes and flushes of the root cgroup */
+	FOR_NEIGHBOURS,
+};
+
 struct class_sample {
 	struct usage usage;
 	struct waited waited;
@@ -40,12 +47,14 @@ struct class_sample {
 	 * stalled_ns is that of the oldest under way even if others have completed.
 	 */
 	struct waited sync;
+	enum commit_wait commits_wait_for;
 };
 
 struct sample {
 	uint64_t now_ns;
 	uint64_t duration_ns;
-	bool is_partial; /* some of the load came into sight during it */
+	bool is_partial;      /* some of the load came into sight during it */
+	bool has_capped_load; /* from a class without a goal, under io.max or a packet gate */
 	struct usage total;
 	double root_latency_ns;	   /* the root cgroup's part of total.latency_ns */
 	double busiest_disk_share; /* of the requests; 1 with one disk */

@@ -219,8 +219,11 @@ struct position first_step(const struct governor *governor)
 {
 	const struct gate_traits *gate = &governor->gate;
 	struct position to = { .unit = gate->depth.unit, .request_bytes = size_cap(governor) };
-	double latency_ns =
-		fmin(guard_bearable_ns(governor->leader), governor->reading.latency_ns / CLEARLY);
+
+	/* A commit waits for its data and then for the journal or the cache. */
+	double turns = guard_commits(governor->leader) ? 2 : 1;
+	double latency_ns = fmin(guard_bearable_ns(governor->leader) / turns,
+				 governor->reading.latency_ns / CLEARLY);
 	bool depth_can_do;
 
 	position_anchor(&to, &governor->reading);

@@ -43,18 +43,56 @@ enum state explain_state(const struct resource *resource, uint64_t now_ns)
 	return state;
 }
 
+/* Whether it is the commits that break a goal for I/O. */
+static bool is_about_commits(const struct resource *resource, const struct guard *guard,
+			     uint64_t now_ns)
+{
+	return guard_has_late_commits(guard, governor_shown_from_ns(&resource->governor, now_ns));
+}
+
+/* A class without a goal that has a limit from the operator, and is using it; or NULL. */
+static const struct class_config *capped_neighbour(const struct resource *resource,
+						   struct rate *limit)
+{
+	for (size_t id = 0; id < resource->config->class_count; id++) {
+		const struct class_config *class = &resource->config->classes[id];
+
+		*limit = class->manual_rate.per_second > 0 ? class->manual_rate : class->max;
+		if (!class->goal_count && limit->per_second > 0 &&
+		    2 * resource->allocator.appetites[id].used[limit->unit] > limit->per_second)
+			return class;
+	}
+	return NULL;
+}
+
+static void append_inversion(const struct resource *resource, char *text, size_t size)
+{
+	struct rate limit;
+	const struct class_config *class = capped_neighbour(resource, &limit);
+
+	if (class)
+		text_append(text, size, ": it waits for I/O of %s, which is limited to %s",
+			    class->name, show_rate(limit.per_second, limit.unit).text);
+	else
+		text_append(text, size, ": it waits for I/O that is charged to a neighbour");
+}
+
 /* The figure is the one in the table of `status`. */
 static void append_latency(const struct resource *resource, const struct guard *guard,
 			   uint64_t now_ns, char *text, size_t size)
 {
 	const struct class_config *class = &resource->config->classes[guard->class_id];
-	const struct goal *goal = &guard->goal;
+	struct goal shown = guard->goal;
+	const struct goal *goal = &shown;
 	struct words goal_text = show_time((double)goal->latency_ns);
-	uint64_t stalled_ns = guard_waited(guard, &resource->sample)->stalled_ns;
+	uint64_t stalled_ns =
+		guard->stalls.stuck_ns ?: guard_waited(guard, &resource->sample)->stalled_ns;
 	struct stats_value covered;
 
-	if (guard_in_danger(guard) &&
-	    stalled_ns > goal->latency_ns * (goal->percentile > 0 ? 1 : STALL_OVER_MEAN)) {
+	shown.is_sync |= is_about_commits(resource, guard, now_ns);
+	if (guard->stalls.stuck_ns ||
+	    (guard_in_danger(guard) &&
+	     stalled_ns > goal->latency_ns * (goal->percentile > 0 ? 1 : STALL_OVER_MEAN))) {
 		text_append(text, size, "%s has waited %s for %s (goal %s)", class->name,
 			    show_time((double)stalled_ns).text,
 			    goal->is_sync ? "a commit" : "an I/O", goal_text.text);
@@ -142,8 +180,11 @@ void explain_reason(const struct resource *resource, uint64_t now_ns, char *text
 		text_append(text, size, "no class with a goal is active%s",
 			    resource_joint(resource) ? " here" : "");
 
-	if (guard && (state == STATE_UNREACHABLE ||
-		      (state == STATE_VIOLATED && guard->obstacle != OBSTACLE_NONE)))
+	if (guard && state >= STATE_UNREACHABLE && guard->stalls.is_inversion &&
+	    (guard->inversions > 0 || guard->stalls.stuck_ns))
+		append_inversion(resource, text, size);
+	else if (guard && (state == STATE_UNREACHABLE ||
+			   (state == STATE_VIOLATED && guard->obstacle != OBSTACLE_NONE)))
 		text_append(text, size, ": %s",
 			    obstacle_text(guard->obstacle, resource->gate->traits.rate.smooth));
 	append_gate(resource, text, size);

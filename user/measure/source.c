@@ -283,6 +283,18 @@ static void read_commits(struct source *source, size_t class_id, const struct st
 	source->in_flight |= sync->stalled_ns != 0;
 }
 
+/* An I/O of its own that is stuck is as old as the commit that waits for it. */
+static enum commit_wait commits_wait_for(const struct source *source,
+					 const struct class_sample *sample, double writes_ns)
+{
+	double commits_ns = fmin(sample->sync.latency_ns + (double)sample->sync.stalled_ns,
+				 (double)source->period_ns);
+
+	if (2 * (writes_ns + (double)sample->waited.stalled_ns) >= commits_ns)
+		return FOR_OWN_WRITES;
+	return 2 * source->journal_ns >= commits_ns ? FOR_JOURNAL : FOR_NEIGHBOURS;
+}
+
 static void read_class(struct source *source, size_t class_id, size_t *next_feed, bool limited,
 		       uint64_t now_ns)
 {
@@ -291,6 +303,7 @@ static void read_class(struct source *source, size_t class_id, size_t *next_feed
 	struct layers *layers = &desk.layers;
 	bool has_layers = read_layers(source, class_id, next_feed, layers);
 	struct stats_value *seen;
+	double writes_ns = 0;
 
 	*sample = (struct class_sample){};
 	if (class_id == CLASS_OTHER)
@@ -308,14 +321,20 @@ static void read_class(struct source *source, size_t class_id, size_t *next_feed
 		const struct stats_value *disks = &layers->disks[kind];
 		__u64 wait_ns = disks->wait_ns + layers->front[kind].wait_ns;
 
-		usage_add(&sample->usage, &(struct usage){
-						  .requests = (double)disks->requests,
-						  .metered_ios = (double)seen[kind].ios,
-						  .bytes = (double)disks->bytes,
-						  .device_ns = (double)disks->device_ns,
-						  .wait_ns = (double)wait_ns,
-						  .latency_ns = (double)seen[kind].latency_ns,
-					  });
+		/* A writer's I/O of many megabytes is in the device for long before it ends. */
+		__u64 latency_ns = seen[kind].ios ? seen[kind].latency_ns : disks->device_ns;
+
+		writes_ns += kind == IO_READ ? 0 : (double)latency_ns;
+		usage_add(&sample->usage,
+			  &(struct usage){
+				  .requests = (double)disks->requests,
+				  .metered_ios = (double)seen[kind].ios,
+				  .bytes = (double)(record->on_wire ? disks->bytes
+								    : disks->request_bytes),
+				  .device_ns = (double)disks->device_ns,
+				  .wait_ns = (double)wait_ns,
+				  .latency_ns = (double)latency_ns,
+			  });
 
 		/* On the disks, the pieces of one I/O wait side by side. */
 		seen[kind].wait_ns =
@@ -342,6 +361,10 @@ static void read_class(struct source *source, size_t class_id, size_t *next_feed
 	if (class_of(source, class_id)->goal_count && !record->waited->ios)
 		read_stall(source, class_id, now_ns);
 	read_commits(source, class_id, &layers->commits, now_ns);
+	if (class_id == CLASS_OTHER)
+		source->journal_ns = (double)layers->disks[IO_WRITE].root_latency_ns;
+	if (!record->on_wire)
+		sample->commits_wait_for = commits_wait_for(source, sample, writes_ns);
 }
 
 static double busiest_disk_share(const struct source *source)
@@ -413,6 +436,7 @@ void source_read(struct source *source, struct tree *tree, const struct limits_v
 	source->roster.has_grown = false;
 	source->read_ns = now_ns;
 	source->in_flight = false;
+	source->journal_ns = 0;
 	source->period_ns = sample->duration_ns;
 
 	sample->is_partial |= feeds_sort(&source->feeds, source->seating);
@@ -428,6 +452,10 @@ void source_read(struct source *source, struct tree *tree, const struct limits_v
 
 		usage->metered_ios =
 			fmax(usage->metered_ios, usage->requests * sample->busiest_disk_share);
+		sample->has_capped_load |= usage->requests > 0 &&
+					   !class_of(source, id)->goal_count &&
+					   limits[id].enforced &&
+					   (limits[id].max_iops || limits[id].max_bytes_per_second);
 		if (source->on_wire || !source->records[id].on_wire)
 			usage_add(&sample->total, usage);
 	}

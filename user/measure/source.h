@@ -33,7 +33,8 @@ struct source {
 	bool in_flight;	      /* a class with a goal has I/O under way */
 	bool members_changed; /* one came, went or woke; the caller clears it */
 	size_t busy_cgroups;
-	double root_share;	      /* of the I/O of `other` */
+	double journal_ns; /* the time of the root cgroup's writes and flushes, in this period */
+	double root_share; /* of the I/O of `other` */
 	struct class_record *records; /* by class id */
 	struct class_sample *samples; /* by class id */
 	struct usage on_disks;	      /* of `other` */

@@ -33,7 +33,9 @@ void stats_add(struct stats_value *sum, const struct stats_value *part)
 	sum->latency_ns += part->latency_ns;
 	sum->wait_ns += part->wait_ns;
 	sum->requests += part->requests;
+	sum->request_bytes += part->request_bytes;
 	sum->device_ns += part->device_ns;
+	sum->root_latency_ns += part->root_latency_ns;
 	sum->changed_rows |= part->changed_rows;
 	FOR_EACH_ROW(row, part->changed_rows)
 		histogram_row_add(sum->latency_histogram + row * HISTOGRAM_STEPS,
@@ -68,7 +70,9 @@ void stats_advance(struct stats_value *totals, struct stats_value *reading)
 	advance(&totals->latency_ns, &reading->latency_ns);
 	advance(&totals->wait_ns, &reading->wait_ns);
 	advance(&totals->requests, &reading->requests);
+	advance(&totals->request_bytes, &reading->request_bytes);
 	advance(&totals->device_ns, &reading->device_ns);
+	advance(&totals->root_latency_ns, &reading->root_latency_ns);
 	FOR_EACH_ROW(row, reading->changed_rows) {
 		if (!advance_row(totals->latency_histogram + row * HISTOGRAM_STEPS,
 				 reading->latency_histogram + row * HISTOGRAM_STEPS))
