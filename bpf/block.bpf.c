@@ -29,8 +29,12 @@
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
-/* A named class has sent what looks like a commit, so the hooks on those are worth their cost. */
+/*
+ * The hooks on commits are worth their cost: a named class has sent what looks like one, or a
+ * writer has started that may hold one up before it sends any I/O of its own.
+ */
 bool wants_commits;
+bool has_task_goals;
 
 static __always_inline struct stats_value *stats_for(const struct stats_key *key,
 						     const struct owner *owner)
@@ -222,25 +226,16 @@ static __always_inline void count_member(const struct bio *bio, const struct own
 		note_nowait(&member->nowait, was_held);
 }
 
-/* A commit may write only pages that are charged to another cgroup, which once read them. */
-VERIFIED_ONCE int sender_has_goal(__u32 resource_id)
-{
-	const struct member_value *member = current_member(resource_id);
-
-	return member && member->goal_ns;
-}
-
 /* Of the writes that a sender waits for, plain direct ones have REQ_IDLE. */
 static __always_inline void notice_commits(const struct bio *bio, const struct owner *owner,
 					   enum io_kind kind)
 {
 	bool makes_durable = kind == IO_WRITE &&
 			     (!(bio->bi_opf & REQ_FLAG(IDLE)) || (bio->bi_opf & REQ_FLAG(FUA)));
+	bool is_buffered = kind == IO_WRITEBACK && (bio->bi_opf & REQ_OP_MASK) == REQ_OP_WRITE;
 
-	if (!owner->goal_ns && !makes_durable)
-		return;
-	if (!owner->goal_ns && owner->class_id == CLASS_OTHER &&
-	    !sender_has_goal((__u32)owner->member.resource_id))
+	if (!owner->goal_ns && !(makes_durable && owner->class_id != CLASS_OTHER) &&
+	    !(has_task_goals && (makes_durable || is_buffered)))
 		return;
 	wants_commits = true;
 	tell(&(struct news){ NEWS_COMMITS, RESOURCE_ANY, .stats = {} });

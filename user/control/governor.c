@@ -538,7 +538,11 @@ static void rise(struct governor *governor, double stress, double target)
 		return;
 	}
 
-	/* The budget is spent only where that buys throughput. */
+	/* The budget is spent only where that buys throughput. A writer's pauses leave a depth
+	 * unused. */
+	if (at->unit == OPENING_DEPTH && guard_commits(governor->leader) &&
+	    reading->in_flight_requests < MOSTLY_USED * at->opening)
+		return;
 	if (at->unit == OPENING_DEPTH && usual > SATURATED * at->capacity)
 		target = lever_in_use(governor)->stalls || guard_commits(governor->leader)
 				 ? stress

@@ -71,12 +71,13 @@ static int load(struct probe *probe, const struct config *config, bool with_thro
 	return err;
 }
 
-static bool has_sync_goal_for_tasks(const struct config *config)
+static bool has_goal_for_tasks(const struct config *config, bool only_sync)
 {
 	for (size_t id = 0; config->classes && id < config->class_count; id++) {
 		const struct class_config *class = &config->classes[id];
 
-		if (class_sync_goal_ns(class) && (class->cgroups.count || class->units.count))
+		if ((only_sync ? class_sync_goal_ns(class) : class->goal_count) &&
+		    (class->cgroups.count || class->units.count))
 			return true;
 	}
 	return false;
@@ -84,7 +85,8 @@ static bool has_sync_goal_for_tasks(const struct config *config)
 
 void probe_expect_commits(const struct probe *probe, const struct config *config)
 {
-	if (has_sync_goal_for_tasks(config))
+	probe->skeleton->bss->has_task_goals = has_goal_for_tasks(config, false);
+	if (has_goal_for_tasks(config, true))
 		probe->skeleton->bss->wants_commits = true;
 }
 
@@ -132,7 +134,7 @@ int probe_attach(struct probe *probe, const struct config *config, size_t device
 	}
 
 	probe->commit_hooks.block = probe->skeleton;
-	if (has_sync_goal_for_tasks(config)) {
+	if (has_goal_for_tasks(config, true)) {
 		commit_hooks_start(&probe->commit_hooks);
 		commit_hooks_warn(&probe->commit_hooks);
 	}
