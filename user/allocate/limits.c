@@ -39,6 +39,25 @@ static bool is_exempt(const struct allocator *allocator, const struct decision *
 	       allocator->config->classes[id].goal_count && !allocator->appetites[id].over_share;
 }
 
+/*
+ * Many classes without goals do not make one with a goal greedy, unless it has a backlog or the
+ * operator has said what its share is.
+ */
+static double bearable_iops(const struct allocator *allocator, size_t id, double total_iops)
+{
+	const struct config *config = allocator->config;
+	double share_iops = allocator->claims[id].limit, parties = 1;
+
+	if (allocator->appetites[id].waiting_ios >= BACKLOG_IOS)
+		return share_iops;
+	share_iops *= claims_squeeze(allocator, total_iops);
+	if (allocator->table.bands.count || config->classes[id].weight > 0)
+		return share_iops;
+	for (size_t each = 0; each < config->class_count; each++)
+		parties += config->classes[each].goal_count > 0;
+	return fmax(share_iops, allocator->peak_iops / parties);
+}
+
 /* Whether a class with a goal keeps within its share, with some slack either way. */
 static bool is_modest(struct appetite *appetite, double share_iops)
 {
@@ -106,12 +125,10 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 		struct appetite *appetite = &allocator->appetites[id];
 		struct limits_value *class = &limits[id];
 		double share = claims[id].limit;
-		double squeeze =
-			appetite->waiting_ios < BACKLOG_IOS ? claims_squeeze(allocator, total) : 1;
 
 		appetite->share[RATE_IOPS] = share;
 		class->served_first = allocator->config->classes[id].goal_count &&
-				      is_modest(appetite, squeeze * share);
+				      is_modest(appetite, bearable_iops(allocator, id, total));
 		if (decision->unit == OPENING_DEPTH)
 			class->disk_depth_requests = (__u32)fmin(decision->opening, UINT32_MAX);
 		else if (decision->unit == OPENING_PACE)

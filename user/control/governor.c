@@ -242,9 +242,13 @@ static void give_up(struct governor *governor, bool is_in_vain)
 	if (is_in_vain || CLEARLY * aim_ns > open_ns) {
 		resign(governor, leader, fmax(leader->aim_ns, 2 * fmax(open_ns, best_ns)), wait_ns);
 		FOR_EACH_GUARD(guard, governor) {
-			if (is_in_vain && guard->active && guard->open_statistic_ns > 0)
-				resign(governor, guard,
-				       fmax(guard->aim_ns, 2 * guard->open_statistic_ns), wait_ns);
+			double its_open_ns = guard->obstacle == OBSTACLE_OWN_QUEUE
+						     ? or_else(guard->open_statistic_ns, open_ns)
+						     : guard->open_statistic_ns;
+
+			if (is_in_vain && guard->active && its_open_ns > 0)
+				resign(governor, guard, fmax(guard->aim_ns, 2 * its_open_ns),
+				       wait_ns);
 		}
 		open_gate(governor);
 	} else {

@@ -294,6 +294,8 @@ void guard_observe_harm(struct guard *guard, const struct sample *sample)
 void guard_note_open(struct guard *guard)
 {
 	guard->open_statistic_ns = guard->debt > 0 ? guard_statistic_ns(guard) : 0;
+	if (guard->debt > 0 && is_held_up(guard))
+		guard->open_statistic_ns = fmax(guard->open_statistic_ns, guard->stalls.latest_ns);
 	guard->best_statistic_ns = INFINITY;
 	guard->harm_s = guard->waiting_ios = 0;
 }

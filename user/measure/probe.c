@@ -134,6 +134,7 @@ int probe_attach(struct probe *probe, const struct config *config, size_t device
 	}
 
 	probe->commit_hooks.block = probe->skeleton;
+	probe_expect_commits(probe, config);
 	if (has_goal_for_tasks(config, true)) {
 		commit_hooks_start(&probe->commit_hooks);
 		commit_hooks_warn(&probe->commit_hooks);
