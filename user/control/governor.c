@@ -292,7 +292,10 @@ static void exhaust_lever(struct governor *governor, enum obstacle bound)
 		return;
 	}
 	if (bound == OBSTACLE_NONE && !is_rate(governor->at.unit) && !guard_has_yielded(leader) &&
-	    reaches_neighbours(governor, &governor->gate.rate)) {
+	    governor->reached_ns && since_ns(governor, governor->reached_ns) < SPELL_NS) {
+		/* A writer's pause shows nothing to set a rate by. */
+		if (governor->reached_ns != governor->now_ns)
+			return;
 		if (guard_is_surely_broken(leader) ||
 		    (guard_is_overdrawn(leader) && !is_crowded(governor)))
 			move(governor, MODE_HOLD, added_rate(governor));

@@ -98,6 +98,7 @@ struct governor {
 	struct record usual;
 	bool binds; /* the gate is slowing a neighbour */
 	uint64_t bound_ns;
+	uint64_t reached_ns;	/* when there last was a neighbour that a rate can slow */
 	double needless_cap_ns; /* for which the neighbours' requests have been well under the cap
 				 */
 	double leader_iops;

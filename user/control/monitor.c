@@ -227,6 +227,8 @@ static void survey_gate(struct governor *governor)
 	}
 	if (governor->binds)
 		governor->bound_ns = governor->now_ns;
+	if (reaches_neighbours(governor, &governor->gate.rate))
+		governor->reached_ns = governor->now_ns;
 
 	/* Under a low rate, a window may see none of the neighbours' I/O end. */
 	governor->binds |= reading->neighbour_share == 0 &&
