@@ -498,8 +498,13 @@ static void rescue(struct governor *governor)
 
 	if (size_cap(governor) != at->request_bytes &&
 	    !(governor->is_in_spell && is_rate(at->unit))) {
+		struct position to = *at;
+
+		/* A depth that has needed a rate will need one with smaller requests too. */
+		to.request_bytes = size_cap(governor);
 		governor->calm_ns = INFINITY;
-		retreat(governor, first_step(governor));
+		retreat(governor,
+			at->depth_requests > 0 ? first_rate(governor, to) : first_step(governor));
 	} else if (is_outrun(governor) &&
 		   (at->is_cliff || first_rate(governor, *at).opening < at->opening)) {
 		governor->probing.wait_ns = FIRST_PROBE_NS;

@@ -1,0 +1,130 @@
+/* Commits that wait for I/O that is not their class's own, under a goal for I/O. */
+#include "gate/gate.h"
+#include "histogram.h"
+#include "resource/state.h"
+#include "support.h"
+
+#define PERIOD_NS (100 * NSEC_PER_MSEC)
+#define GOAL_NS 1e7
+
+struct rig {
+	struct config config;
+	struct governor governor;
+	uint64_t now_ns;
+};
+
+/* What each period brings: 4 commits, unless they are stuck, and the neighbour's writes. */
+struct weather {
+	double commit_ns; /* 0 if they are stuck */
+	enum commit_wait commits_wait_for;
+	double device_ns;
+	double neighbour_iops; /* if the gate lets so many through */
+};
+
+static void rig_up(struct rig *rig)
+{
+	*rig = (struct rig){ .now_ns = 100 * NSEC_PER_SEC };
+	assert_int_equal(load_text("[resource r]\ndevice = sda\n[class db]\ncgroup = /db\n"
+				   "latency = p99=10ms\n",
+				   &rig->config),
+			 0);
+	governor_init(&rig->governor, &rig->config, rig->config.resources, &cap_gate.traits);
+}
+
+static void rig_down(struct rig *rig)
+{
+	governor_free(&rig->governor);
+	config_free(&rig->config);
+}
+
+static enum state pass(struct rig *rig, struct weather weather, int periods)
+{
+	enum state state;
+
+	for (int period = 1; period <= periods; period++) {
+		uint32_t histogram[HISTOGRAM_BUCKETS] = {}, own[HISTOGRAM_BUCKETS] = {};
+		double opening = rig->governor.decision.opening;
+		double iops = opening > 0 && opening < weather.neighbour_iops
+				      ? opening
+				      : weather.neighbour_iops;
+		double ios = iops * seconds(PERIOD_NS), commits = weather.commit_ns > 0 ? 4 : 0;
+		double wait_ns = iops < weather.neighbour_iops ? 8.0 * PERIOD_NS : 0;
+		struct class_sample classes[2] = {
+			{ .usage = { ios, ios, ios * PAGE_BYTES, ios * weather.device_ns, wait_ns,
+				     ios * weather.device_ns + wait_ns } },
+			{ .waited = { .ios = commits, .histogram = own },
+			  .sync = { .ios = commits,
+				    .histogram = histogram,
+				    .stalled_ns = commits > 0 ? 0 : (uint64_t)period * PERIOD_NS },
+			  .commits_wait_for = weather.commits_wait_for },
+		};
+
+		histogram[histogram_bucket((uint64_t)weather.commit_ns)] = (uint32_t)commits;
+		own[histogram_bucket((uint64_t)GOAL_NS / 10)] = (uint32_t)commits;
+		rig->now_ns += PERIOD_NS;
+		governor_step(&rig->governor,
+			      &(struct sample){ .now_ns = rig->now_ns,
+						.duration_ns = PERIOD_NS,
+						.total = classes[0].usage,
+						.busiest_disk_share = 1,
+						.classes = classes },
+			      (struct floor){});
+	}
+	state_find(&rig->governor, rig->now_ns, rig->now_ns, &state);
+	return state;
+}
+
+TEST(a_commit_that_is_stuck_behind_a_queue_closes_the_gate_at_once)
+{
+	struct rig rig;
+
+	rig_up(&rig);
+	assert_int_equal(pass(&rig, (struct weather){ 0, FOR_NEIGHBOURS, 50 * GOAL_NS, 1000 }, 2),
+			 STATE_VIOLATED);
+	pass(&rig, (struct weather){ 0, FOR_NEIGHBOURS, 50 * GOAL_NS, 1000 }, 5);
+	assert_between(rig.governor.decision.opening, 1, 999);
+	rig_down(&rig);
+}
+
+TEST(a_long_commit_is_nobody_s_fault_if_it_writes_much_or_is_alone)
+{
+	static const struct weather weathers[] = { { 0, FOR_OWN_WRITES, GOAL_NS / 2, 1000 },
+						   { 10 * GOAL_NS, FOR_JOURNAL, GOAL_NS / 2, 1 } };
+
+	for (size_t i = 0; i < ARRAY_SIZE(weathers); i++) {
+		struct rig rig;
+
+		rig_up(&rig);
+		assert_int_equal(pass(&rig, weathers[i], 50), STATE_OPEN);
+		assert_between(rig.governor.decision.opening, 0, 0);
+		rig_down(&rig);
+	}
+}
+
+TEST(a_rate_falls_for_a_slow_journal_and_gives_way_to_an_inversion)
+{
+	struct weather slow = { 10 * GOAL_NS, FOR_JOURNAL, GOAL_NS / 10, 2000 };
+	struct rig rig;
+	double low;
+
+	rig_up(&rig);
+	assert_int_equal(pass(&rig, slow, 25), STATE_VIOLATED);
+	low = rig.governor.decision.opening;
+	assert_between(low, 1, slow.neighbour_iops / 4);
+
+	slow.commits_wait_for = FOR_NEIGHBOURS;
+	assert_int_equal(pass(&rig, slow, 10), STATE_VIOLATED);
+	assert_between(rig.governor.decision.opening, 3 * low, slow.neighbour_iops);
+	rig_down(&rig);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		IN_SCRATCH(a_commit_that_is_stuck_behind_a_queue_closes_the_gate_at_once),
+		IN_SCRATCH(a_long_commit_is_nobody_s_fault_if_it_writes_much_or_is_alone),
+		IN_SCRATCH(a_rate_falls_for_a_slow_journal_and_gives_way_to_an_inversion),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
