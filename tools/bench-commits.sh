@@ -172,7 +172,8 @@ press_memory() {
 	WARMUP=3 MEASURE=${MEASURE:-10} load batch "$2" --ioengine=mmap --direct=0 --size=128m --invalidate=0 \
 		--fadvise_hint=0 "${@:3}" &
 	local neighbour=$!
-	sleep 3
+	sleep 1
+	commit_for 2 /mnt/log overwrite
 	commit_for "${MEASURE:-10}" /mnt/log overwrite
 	[[ $1 != iopace ]] || end_protection
 	wait $neighbour

@@ -540,6 +540,8 @@ static void rise(struct governor *governor, double stress, double target)
 	       opening;
 	double usual =
 		throughput * ratio(governor->usual.bytes_per_second, reading->bytes_per_second);
+	double peak = usual * ratio(governor->usual.peak_bytes_per_second,
+				    governor->usual.bytes_per_second);
 	double least = at->opening * (1 + lever_in_use(governor)->resolution);
 
 	/* If it is the depth beneath that holds the neighbours back, the rate has done its part. */
@@ -550,15 +552,16 @@ static void rise(struct governor *governor, double stress, double target)
 		return;
 	}
 
-	/* The budget is spent only where that buys throughput. A writer's pauses leave a depth
-	 * unused. */
+	/*
+	 * The budget is spent only where that buys throughput. A class that commits waits several
+	 * times in turn, so it keeps a depth that is enough between the neighbours' pauses.
+	 */
 	if (at->unit == OPENING_DEPTH && guard_commits(governor->leader) &&
-	    reading->in_flight_requests < MOSTLY_USED * at->opening)
+	    (governor->usual.seen_ns < NSEC_PER_SEC || peak > SATURATED * at->capacity))
 		return;
 	if (at->unit == OPENING_DEPTH && usual > SATURATED * at->capacity)
-		target = lever_in_use(governor)->stalls || guard_commits(governor->leader)
-				 ? stress
-				 : clamp(MOSTLY_USED, stress, target);
+		target = lever_in_use(governor)->stalls ? stress
+							: clamp(MOSTLY_USED, stress, target);
 	opening = fmin(trimmed_opening(governor, stress, target), ceiling);
 	opening = at->unit == OPENING_DEPTH ? floor(opening) : opening;
 	if (opening > least) {

@@ -55,6 +55,7 @@ struct record {
 	struct position at;
 	double latency_ns;
 	double bytes_per_second;
+	double peak_bytes_per_second; /* in one window, lately */
 	double seen_ns;
 };
 

@@ -12,8 +12,12 @@
 /* A writer that falls silent in a jam may be waiting for a journal that is stuck in it. */
 #define JAMMED_IDLE_NS (4 * NSEC_PER_SEC)
 
-/* A commit is a few I/Os in turn. Under a goal for I/O, it is late after so many times that. */
-#define IOS_PER_COMMIT 4
+/*
+ * Under a goal for I/O, a commit is late after so many times that: it writes and flushes its data,
+ * and then the journal.
+ */
+#define DATA_IOS 2
+#define JOURNAL_IOS 2
 
 /* A flush of a full cache looks like an inversion until it ends, but does not take this long. */
 #define LONGEST_FLUSH_NS (500 * NSEC_PER_MSEC)
@@ -179,10 +183,12 @@ static void watch_commits(struct guard *guard, const struct sample *sample)
 {
 	const struct stalls *stalls = &guard->stalls;
 	double goal_ns = (double)guard->goal.latency_ns;
-	double commits = sample->classes[guard->class_id].sync.ios;
+	const struct class_sample *class = &sample->classes[guard->class_id];
+	double commits = class->sync.ios;
+	double ios = DATA_IOS + (class->commits_wait_for == FOR_JOURNAL ? JOURNAL_IOS : 0);
 
 	stalls_observe(&guard->stalls, sample, guard->class_id,
-		       (guard->goal.is_sync ? 1 : IOS_PER_COMMIT) * goal_ns, guard->aim_ns);
+		       (guard->goal.is_sync ? 1 : ios) * goal_ns, guard->aim_ns);
 	guard->inversions -= tail.slack * guard_allowed_share(guard) * commits;
 	if (stalls->is_inversion)
 		guard->inversions += stalls->late_commits + (stalls->stuck_ns > LONGEST_FLUSH_NS);
@@ -255,7 +261,9 @@ void guard_observe(struct guard *guard, const struct sample *sample, enum grip g
 	guard->is_stalled = waited->ios <= 0 && (double)waited->stalled_ns > guard->aim_ns;
 	guard->is_writer |= waited->has_written;
 	watch_commits(guard, sample);
-	track_activity(guard, fmax(waited->ios, guard->is_stalled || guard->stalls.stuck_ns),
+	track_activity(guard,
+		       or_else(waited->ios, sample->classes[guard->class_id].sync.ios) +
+			       (guard->is_stalled || guard->stalls.stuck_ns),
 		       sample);
 	if (!guard->active)
 		return;

@@ -200,6 +200,10 @@ static void record_usual(struct governor *governor)
 	weight = fmin(1, governor->window.duration_ns / fmin(usual->seen_ns, SPELL_NS));
 	usual->latency_ns += (now->latency_ns - usual->latency_ns) * weight;
 	usual->bytes_per_second += (now->bytes_per_second - usual->bytes_per_second) * weight;
+	usual->peak_bytes_per_second =
+		fmax(now->bytes_per_second,
+		     usual->peak_bytes_per_second *
+			     (1 - governor->window.duration_ns / (double)FIRST_RETRY_NS));
 	if (governor->is_in_spell)
 		return;
 	if (usual->seen_ns >= USUAL_S * NSEC_PER_SEC &&

@@ -321,9 +321,12 @@ static void read_class(struct source *source, size_t class_id, size_t *next_feed
 		const struct stats_value *disks = &layers->disks[kind];
 		__u64 wait_ns = disks->wait_ns + layers->front[kind].wait_ns;
 
-		/* A writer's I/O of many megabytes is in the device for long before it ends. */
+		/* Long before a writer's huge I/O ends, some pieces are served while others wait.
+		 */
 		__u64 latency_ns = seen[kind].ios ? seen[kind].latency_ns : disks->device_ns;
 
+		if (limited && !seen[kind].ios && disks->requests)
+			wait_ns = source->period_ns;
 		writes_ns += kind == IO_READ ? 0 : (double)latency_ns;
 		usage_add(&sample->usage,
 			  &(struct usage){
