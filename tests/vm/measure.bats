@@ -74,8 +74,7 @@ two_volumes_up() {
 	run_config <<<$'[resource r]\ndevice = /mnt\n[class db]\ncgroup = /db\nlatency = p99=10ms\n[class w]\ncgroup = /batch'
 	WARMUP=3 contend /mnt/db /mnt/batch --rw=write --bs=1M --ioengine=psync --direct=0 --size=256M
 	between 2000 15000 "$(p99_us db)"
-	# The kernel's writeback throttling stays on, and slows the writer too.
-	between $((50 << 20)) $((300 << 20)) "$(total 2 IO_WRITEBACK bytes)"
+	between $((100 << 20)) $((300 << 20)) "$(total 2 IO_WRITEBACK bytes)"
 	grep -q 'attached to /mnt, which is sda' /run/iopace.log
 }
 

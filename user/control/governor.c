@@ -557,7 +557,7 @@ static void rise(struct governor *governor, double stress, double target)
 	 * times in turn, so it keeps a depth that is enough between the neighbours' pauses.
 	 */
 	if (at->unit == OPENING_DEPTH && guard_commits(governor->leader) &&
-	    (governor->usual.seen_ns < NSEC_PER_SEC || peak > SATURATED * at->capacity))
+	    (governor->usual.seen_ns < NSEC_PER_SEC || peak > KNEE_KEPT * at->capacity))
 		return;
 	if (at->unit == OPENING_DEPTH && usual > SATURATED * at->capacity)
 		target = lever_in_use(governor)->stalls ? stress

@@ -15,6 +15,9 @@
 /* Storage that delivers this part of its capacity has nothing more to give. */
 #define SATURATED 0.96
 
+/* A depth that keeps this part of the capacity is not below the knee. */
+#define KNEE_KEPT 0.9
+
 /* Probes, and new attempts at a goal out of reach, come at doubling intervals. */
 #define FIRST_PROBE_NS (5 * NSEC_PER_SEC)
 #define FIRST_RETRY_NS (30 * NSEC_PER_SEC)

@@ -27,9 +27,6 @@
 /* A depth that stays beneath a rate only cuts off bursts, so it is so many times the knee. */
 #define BENEATH_KNEES 2
 
-/* A depth that keeps this part of the capacity is not below the knee. */
-#define KNEE_KEPT 0.9
-
 /* Past the knee, io.cost keeps up the queue that a burst of so many requests has made. */
 #define LASTING_BURST_REQUESTS 24
 
@@ -158,13 +155,20 @@ static bool shares_the_queue(const struct governor *governor)
 	       a_request_outlasts_the_goal(governor);
 }
 
+/* A commit waits for its data, and then for the journal or the cache. */
+static double turns_of(const struct guard *guard)
+{
+	return guard_commits(guard) ? 2 : 1;
+}
+
 uint32_t size_cap(const struct governor *governor)
 {
 	if (governor->gate.keeps_size || governor->gate.on_packets ||
 	    !(monitor_has_queue(governor) || a_request_outlasts_the_goal(governor)) ||
 	    !shares_the_queue(governor))
 		return governor->at.request_bytes;
-	return position_size_cap(&governor->at, &governor->reading, governor->leader->aim_ns);
+	return position_size_cap(&governor->at, &governor->reading,
+				 governor->leader->aim_ns / turns_of(governor->leader));
 }
 
 /*
@@ -219,10 +223,7 @@ struct position first_step(const struct governor *governor)
 {
 	const struct gate_traits *gate = &governor->gate;
 	struct position to = { .unit = gate->depth.unit, .request_bytes = size_cap(governor) };
-
-	/* A commit waits for its data and then for the journal or the cache. */
-	double turns = guard_commits(governor->leader) ? 2 : 1;
-	double latency_ns = fmin(guard_bearable_ns(governor->leader) / turns,
+	double latency_ns = fmin(guard_bearable_ns(governor->leader) / turns_of(governor->leader),
 				 governor->reading.latency_ns / CLEARLY);
 	bool depth_can_do;
 

@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "base/file.h"
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
@@ -109,6 +110,25 @@ static int set_request_size(const struct site *site, const struct device *disk, 
 	return journal_unset(site->journal, &setting);
 }
 
+/* As a thin volume is on its pool, whose one worker a flood of writeback holds up for everyone. */
+static bool is_stacked_twice(const struct storage *storage)
+{
+	AUTO_GLOB glob_t below =
+		storage->front ? folder_glob(storage->front->folder, "slaves/dm-*") : (glob_t){};
+
+	return below.gl_pathc > 0;
+}
+
+/*
+ * Writeback throttling gives a writer a quarter of the queue depth, so under a short one it leaves
+ * the disk half idle, while BFQ does its job.
+ */
+static bool replaces_writeback_throttling(const struct site *site, const struct device *disk)
+{
+	return site->limits->disk_depth_requests &&
+	       file_exists(disk->folder, "device/queue_depth") && !is_stacked_twice(site->storage);
+}
+
 /*
  * BFQ, and io.cost after Linux 6.1, switch writeback throttling off unless its target was set by
  * hand. The kernel ignores a write of the target that it has, so this adds a microsecond to it.
@@ -126,7 +146,8 @@ static int keep_writeback_throttling(const struct site *site, const struct devic
 	/* Linux 6.1 shows a target even while BFQ has it switched off. */
 	if (!target_us || (own_scheduler && strcmp(own_scheduler, "bfq") == 0))
 		return 0;
-	return journal_set(site->journal, &target, value);
+	return journal_set(site->journal, &target,
+			   replaces_writeback_throttling(site, disk) ? "0" : value);
 }
 
 /* The order keeps io.max apart from all that could fail what it holds: see nowait.h. */
