@@ -25,11 +25,11 @@ held() {
 }
 
 # Uncontrolled: 110 ms. The quota leaves batch 270 IO/s. The misses of a probe past it take minutes to
-# average out. Here batch must only keep a quarter: the bound on its throughput is in `disk-cloud`.
+# average out.
 @test "a goal holds on a cloud volume, which gives no warning before its quota is spent" {
 	cloud_up
 	held 4 30 150 15
-	between 68 300 "$(iops batch)"
+	between 200 300 "$(iops batch)"
 }
 
 # Uncontrolled: 220 ms and 600 IO/s.

@@ -18,7 +18,7 @@ teardown() {
 	rm -f /mnt/copy
 }
 
-# Uncontrolled: 2 commits a second, and 30 MB/s. The writer pauses twice in the last five seconds.
+# Uncontrolled, a commit takes 2 s. The array writes 31 MB/s. The writer pauses twice in the last five seconds.
 @test "a commit that stalls in the journal is noticed, and the gate stays closed through the writer's pauses" {
 	local from_kb
 	protect p99=15ms

@@ -155,10 +155,10 @@ static bool shares_the_queue(const struct governor *governor)
 	       a_request_outlasts_the_goal(governor);
 }
 
-/* A commit waits for its data, and then for the journal or the cache. */
+/* A commit may wait for its data, for the journal, and for the journal's last record. */
 static double turns_of(const struct guard *guard)
 {
-	return guard_commits(guard) ? 2 : 1;
+	return guard_commits(guard) ? 3 : 1;
 }
 
 uint32_t size_cap(const struct governor *governor)
