@@ -11,9 +11,9 @@
 #include "base/log.h"
 #include "base/memory.h"
 
-/* A record takes a page. The gap keeps a gate from closing and opening by turns. */
-#define ROOM_TO_START_BYTES (512 << 10)
-#define ROOM_TO_GO_ON_BYTES (16 << 10)
+/* A record takes a block, which in /run is a page. The gap keeps a gate from flapping. */
+#define ROOM_TO_START_BLOCKS 128
+#define ROOM_TO_GO_ON_BLOCKS 4
 
 /* Records are named by number, so that their order survives the process. */
 static atomic_uint_fast64_t records_made;
@@ -120,8 +120,7 @@ int journal_check_room(const struct journal *journal)
 
 	/* A tmpfs without a size has no blocks at all. */
 	if (statvfs(journal->folder, &space) || !space.f_blocks ||
-	    space.f_bavail * space.f_frsize >=
-		    (journal->count ? ROOM_TO_GO_ON_BYTES : ROOM_TO_START_BYTES))
+	    space.f_bavail >= (journal->count ? ROOM_TO_GO_ON_BLOCKS : ROOM_TO_START_BLOCKS))
 		return 0;
 	return fail(-ENOSPC, "there is no room for the journal in %s", journal->folder);
 }
