@@ -36,6 +36,7 @@ SOURCE_FLAGS = -std=gnu17 -D_GNU_SOURCE -DIOPACE_VERSION='"$(VERSION)"' -iquote 
 LDLIBS = $(shell pkg-config --libs $(LIBRARIES)) -lcsv -lm -pthread
 BPF_FLAGS = -target bpf -mcpu=v3 -std=gnu17 -O2 -g -iquote include -iquote vmlinux \
 	-idirafter /usr/include/$(shell $(CC) -print-multiarch) \
+	-DRUNS_ON_$(firstword $(subst -, ,$(shell $(CC) -dumpmachine))) \
 	-Wall -Wextra -Wno-unused-parameter $(WERROR)
 SANITIZE := -Og -g1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 
@@ -213,7 +214,7 @@ papers:
 
 soak:
 	@ONE_KERNEL=1 tools/setup build vm soak
-	@$(MAKE) -s -j$(JOBS)
+	@$(MAKE) -s -j$(JOBS) all build/guest/serve_disk
 	@tools/soak
 
 fuzz:

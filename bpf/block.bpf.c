@@ -17,12 +17,16 @@
 #include "classify.h"
 #include "flights.h"
 #include "harvest.h"
+#include "senders.h"
 
 /* The largest request, of 32 MiB, merged from single sectors. */
 #define MAX_BIOS_PER_REQUEST 65536
 
 /* One neighbour must leave the others room to be timed. */
 #define MAX_TIMED_NEIGHBOUR_IOS FLIGHT_SETS
+
+/* While its class is hot, a CPU adds to a member's counts only once in so many I/Os. */
+#define REPORT_IOS 32
 
 /* After a longer pause, bios with REQ_NOWAIT may be those of another job. */
 #define NOWAIT_PAUSE_NS 1000000000ULL
@@ -53,28 +57,56 @@ static __always_inline bool is_nowait(const struct bio *bio)
 	return bio->bi_opf & REQ_FLAG(NOWAIT);
 }
 
-/* Starts to time an I/O. One that io.max may still hold is offered again when it is released. */
-static __always_inline void take_off(const struct bio *bio, const struct owner *owner,
+static __always_inline bool has_room(const struct stats_value *totals)
+{
+	return totals->in_flight_ios < MAX_TIMED_NEIGHBOUR_IOS;
+}
+
+/* Takes a place, and counts it in the entry itself. NULL if the I/O goes untimed. */
+static __always_inline struct flight *board(const struct bio *bio, const struct stats_key *key,
+					    struct stats_value *totals, struct flight_set *set,
+					    bool has_goal, __u64 now_ns)
+{
+	struct flight *io =
+		has_goal || has_room(totals) ? take_place(set, address_of(bio), has_goal) : NULL;
+
+	if (io && !__sync_fetch_and_add(&totals->in_flight_ios, 1))
+		totals->busy_since_ns = now_ns;
+	open_tally(tag_of(key), totals);
+	return io;
+}
+
+/*
+ * Starts to time an I/O. One that io.max may still hold is offered again when it is released.
+ * Returns whether its class is hot.
+ */
+static __always_inline bool take_off(const struct bio *bio, const struct owner *owner,
 				     enum io_kind kind, struct flight_set *set, bool is_released)
 {
 	struct stats_key key = { owner->device, owner->class_id, kind };
-	struct stats_value *totals = stats_for(&key, owner);
-	__u64 goal_ns = kind == IO_WRITEBACK ? 0 : owner->goal_ns, now_ns;
+	__u64 goal_ns = kind == IO_WRITEBACK ? 0 : owner->goal_ns, now_ns = bpf_ktime_get_ns();
+	__u64 tag = tag_of(&key);
+	struct tally *tally = take_tally(tag);
+	struct stats_value *totals;
 	struct flight *io = NULL;
 
-	if (!totals)
-		return;
-	if (goal_ns || (__s64)totals->in_flight_ios < MAX_TIMED_NEIGHBOUR_IOS)
+	if (tally) {
 		io = take_place(set, address_of(bio), goal_ns);
-	if (!io) {
-		if (is_released && !is_nowait(bio))
-			count_untimed(totals, bytes_of(bio));
-		return;
+		tally->counts.in_flight_ios += io != NULL;
+		unlock(tally, tag);
 	}
-	now_ns = bpf_ktime_get_ns();
-	if (!__sync_fetch_and_add(&totals->in_flight_ios, 1))
-		totals->busy_since_ns = now_ns;
+	if (!io) {
+		totals = stats_for(&key, owner);
+		if (!totals)
+			return false;
+		io = tally ? NULL : board(bio, &key, totals, set, goal_ns, now_ns);
+		if (!io && is_released && !is_nowait(bio))
+			count_untimed(totals, bytes_of(bio));
+		if (!io)
+			return false;
+	}
 	io->key = key;
+	io->tag = tag;
 	io->goal_ns = goal_ns;
 	io->cgroup_serial = bio->bi_blkg->blkcg->css.serial_nr;
 	io->bytes = bytes_of(bio);
@@ -83,6 +115,7 @@ static __always_inline void take_off(const struct bio *bio, const struct owner *
 	io->is_root = !bio->bi_blkg->parent;
 	io->released_ns = is_released ? now_ns : 0;
 	io->submitted_ns = now_ns;
+	return tally;
 }
 
 /* The kernel skips a program that would recurse, so a completion can go unseen. */
@@ -124,46 +157,108 @@ static __always_inline void land_untimed(const struct bio *bio)
 		count_untimed(totals, bytes_of(bio));
 }
 
+/* The end of an I/O. */
+struct landing {
+	__u64 latency_ns;
+	__u64 wait_ns;
+	__u64 device_ns;
+	__u32 request_bytes;
+	bool ends_request;
+};
+
+static __always_inline void count_in_tally(struct stats_value *counts, const struct flight *io,
+					   const struct landing *landing)
+{
+	__u32 bucket = histogram_bucket(landing->latency_ns);
+
+	barrier_var(bucket);
+	if (bucket < HISTOGRAM_BUCKETS)
+		counts->latency_histogram[bucket]++;
+	counts->changed_rows |= 1ULL << bucket / HISTOGRAM_STEPS;
+	counts->wait_ns += landing->wait_ns;
+	counts->latency_ns += landing->latency_ns;
+	counts->bytes += io->bytes;
+	counts->ios++;
+	counts->in_flight_ios--;
+	counts->requests += landing->ends_request;
+	counts->request_bytes += landing->request_bytes;
+	counts->root_latency_ns += io->is_root ? landing->latency_ns : 0;
+	counts->device_ns += landing->device_ns;
+}
+
+static __always_inline void count_in_entry(const struct flight *io, const struct landing *landing,
+					   __u64 now_ns)
+{
+	struct stats_key key = io->key; /* Linux 6.1 takes no key from a function's argument */
+	struct stats_value *totals = bpf_map_lookup_elem(&stats, &key);
+
+	if (!totals)
+		return;
+	if (landing->ends_request)
+		count_request(totals, landing->request_bytes, landing->device_ns);
+	count_timed(totals, landing->latency_ns, landing->wait_ns, io->bytes);
+	__sync_fetch_and_add(&totals->in_flight_ios, -1);
+	if (io->is_root)
+		__sync_fetch_and_add(&totals->root_latency_ns, landing->latency_ns);
+	end_lap(totals, now_ns, has_room(totals));
+	open_tally(io->tag, totals);
+}
+
+/* For land(). */
+VERIFIED_ONCE int land_flight(const struct flight *io, __u64 dispatched_ns, __u64 now_ns,
+			      __u32 disk, __u32 request_bytes)
+{
+	struct landing landing;
+	struct tally *tally;
+
+	if (!io)
+		return false;
+	landing.ends_request = !dispatched_ns || disk == packed(io->key.device);
+	landing.request_bytes = !dispatched_ns	       ? io->bytes
+				: landing.ends_request ? request_bytes
+						       : 0;
+	dispatched_ns = dispatched_ns ?: io->released_ns ?: now_ns;
+	landing.latency_ns = now_ns - io->submitted_ns;
+	landing.wait_ns = later(dispatched_ns, io->submitted_ns) - io->submitted_ns;
+	landing.device_ns = landing.ends_request ? now_ns - dispatched_ns : 0;
+
+	tally = take_tally(io->tag);
+	if (tally) {
+		count_in_tally(&tally->counts, io, &landing);
+		unlock(tally, io->tag);
+	} else {
+		count_in_entry(io, &landing, now_ns);
+	}
+	if (io->goal_ns && landing.latency_ns > io->goal_ns)
+		wake(io->resource_id, WAKE_ON_BROKEN_GOAL);
+	return landing.ends_request;
+}
+
 /*
  * Counts a finished I/O. dispatched_ns is 0 on a device without requests: the bio stands for one.
- * Gives the totals that it went to, and their device; NULL if it was not being timed.
+ * A request that ends with it on `disk`, which may be NO_DISK, is counted too if the I/O was timed
+ * there. Returns whether that was so.
  */
-static __always_inline struct stats_value *land(const struct bio *bio, __u64 dispatched_ns,
-						__u64 now_ns, struct device_number *device)
+static __always_inline bool land(const struct bio *bio, __u64 dispatched_ns, __u64 now_ns,
+				 __u32 disk, __u32 request_bytes)
 {
-	__u64 address = address_of(bio), place, latency_ns;
+	__u64 address = address_of(bio), place;
 	struct flight_set *set = set_of(address);
-	struct stats_value *totals;
-	const struct flight *io;
+	bool has_counted_request;
 
 	place = set ? place_of(set, address) : PLACES_PER_SET;
 	if (place >= PLACES_PER_SET) {
 		land_untimed(bio);
-		return NULL;
+		return false;
 	}
-	io = &set->ios[place];
-	totals = bpf_map_lookup_elem(&stats, &io->key);
-	if (!totals || io->numbering != numbering) {
+	if (set->ios[place].numbering != numbering) {
 		forget(set, place);
-		return NULL;
+		return false;
 	}
-
-	if (!dispatched_ns) {
-		dispatched_ns = io->released_ns ?: now_ns;
-		count_request(totals, io->bytes, now_ns - dispatched_ns);
-	}
-	latency_ns = now_ns - io->submitted_ns;
-	count_timed(totals, latency_ns, later(dispatched_ns, io->submitted_ns) - io->submitted_ns,
-		    io->bytes);
-	__sync_fetch_and_add(&totals->in_flight_ios, -1);
-	if (io->is_root)
-		__sync_fetch_and_add(&totals->root_latency_ns, latency_ns);
-
-	if (io->goal_ns && latency_ns > io->goal_ns)
-		wake(io->resource_id, WAKE_ON_BROKEN_GOAL);
-	*device = io->key.device;
+	has_counted_request =
+		land_flight(&set->ios[place], dispatched_ns, now_ns, disk, request_bytes);
 	leave_place(set, place);
-	return totals;
+	return has_counted_request;
 }
 
 /*
@@ -192,12 +287,9 @@ int BPF_PROG(on_throttle, struct bio *bio)
 	return 0;
 }
 
-static __always_inline struct traffic *traffic_of(struct member_value *member,
-						  const struct owner *owner, enum io_kind kind)
+static __always_inline enum direction direction_of(enum io_kind kind)
 {
-	struct traffic *traffic = owner->on_front ? member->front : member->disks;
-
-	return traffic + (kind == IO_READ ? DIRECTION_READ : DIRECTION_WRITE);
+	return kind == IO_READ ? DIRECTION_READ : DIRECTION_WRITE;
 }
 
 static __always_inline void note_nowait(struct nowait *nowait, bool was_held)
@@ -211,19 +303,35 @@ static __always_inline void note_nowait(struct nowait *nowait, bool was_held)
 		__sync_fetch_and_add(&nowait->held_bios, -1);
 }
 
-static __always_inline void count_member(const struct bio *bio, const struct owner *owner,
-					 enum io_kind kind, bool was_held)
+static __always_inline void count_member(const struct bio *bio, struct memo *memo,
+					 enum io_kind kind, bool was_held, bool is_hot)
 {
-	struct member_value *member = bpf_map_lookup_elem(&members, &owner->member);
-	struct traffic *traffic;
+	struct traffic *unreported = &memo->unreported[direction_of(kind)];
+	struct member_value *member;
 
-	if (!member)
+	unreported->bytes += bytes_of(bio);
+	if (++unreported->ios < REPORT_IOS && is_hot)
 		return;
-	traffic = traffic_of(member, owner, kind);
-	__sync_fetch_and_add(&traffic->ios, 1);
-	__sync_fetch_and_add(&traffic->bytes, bytes_of(bio));
-	if (is_nowait(bio))
+	if (memo->is_root && !memo->owner.on_front)
+		note_sender(packed(memo->owner.device), unreported->ios, unreported->bytes);
+	member = report_traffic(memo);
+	if (member && is_nowait(bio))
 		note_nowait(&member->nowait, was_held);
+}
+
+VERIFIED_ONCE int count_unpriced(const struct owner *owner, enum io_kind kind, __u32 operation)
+{
+	struct stats_value *totals =
+		owner ? stats_for(&(struct stats_key){ owner->device, owner->class_id, kind },
+				  owner)
+		      : NULL;
+
+	if (!totals)
+		return 0;
+	__sync_fetch_and_add(&totals->unpriced_ios, 1);
+	if (is_discard(operation))
+		__sync_fetch_and_add(&totals->discards, 1);
+	return 0;
 }
 
 /* Of the writes that a sender waits for, plain direct ones have REQ_IDLE. */
@@ -244,13 +352,16 @@ static __always_inline void notice_commits(const struct bio *bio, const struct o
 SEC("tp_btf/block_bio_queue")
 int BPF_PROG(on_submit, struct bio *bio)
 {
-	const struct owner *owner = recall_owner(bio);
+	struct memo *memo = recall_owner(bio);
 	__u64 address = address_of(bio), place;
 	struct flight_set *set = set_of(address);
 	enum io_kind kind = kind_of(bio);
+	const struct owner *owner;
+	bool is_hot = false;
 
-	if (!owner || !set)
+	if (!memo || !set)
 		return 0;
+	owner = &memo->owner;
 	place = place_of(set, address);
 	if (place < PLACES_PER_SET && set->ios[place].released_ns) {
 		forget(set, place);
@@ -259,13 +370,15 @@ int BPF_PROG(on_submit, struct bio *bio)
 	if (!owner->is_watched || kind == IO_KINDS)
 		return 0;
 
+	if ((bio->bi_opf & REQ_OP_MASK) > REQ_OP_WRITE)
+		count_unpriced(owner, kind, bio->bi_opf & REQ_OP_MASK);
 	if (kind != IO_READ && !wants_commits)
 		notice_commits(bio, owner, kind);
-	count_member(bio, owner, kind, place < PLACES_PER_SET);
 	if (place < PLACES_PER_SET)
 		set->ios[place].released_ns = bpf_ktime_get_ns();
 	else
-		take_off(bio, owner, kind, set, true);
+		is_hot = take_off(bio, owner, kind, set, true);
+	count_member(bio, memo, kind, place < PLACES_PER_SET, is_hot);
 	wake((__u32)owner->member.resource_id, WAKE_ON_IO);
 	return 0;
 }
@@ -290,7 +403,7 @@ static __always_inline void refuse(const struct request_queue *queue, const stru
 	member = owner.is_watched ? bpf_map_lookup_elem(&members, &owner.member) : NULL;
 	if (!member || kind == IO_KINDS)
 		return;
-	traffic = traffic_of(member, &owner, kind);
+	traffic = (owner.on_front ? member->front : member->disks) + direction_of(kind);
 	__sync_fetch_and_add(&traffic->ios, -1);
 	__sync_fetch_and_add(&traffic->bytes, -(__u64)bytes);
 
@@ -299,16 +412,17 @@ static __always_inline void refuse(const struct request_queue *queue, const stru
 		member->nowait.refused_ns = bpf_ktime_get_ns();
 }
 
-/* Fires for dm and md, and for a bio that fails before it becomes a request. */
+/*
+ * Fires for dm and md, and for a bio that fails before it becomes a request. NVMe fires it in a
+ * head's name for the first bio of a path's request, which is about to complete.
+ */
 SEC("tp_btf/block_bio_complete")
 int BPF_PROG(on_bio_complete, struct request_queue *queue, struct bio *bio)
 {
-	struct device_number device;
-
 	if (bio->bi_status == BLK_STS_AGAIN)
 		refuse(queue, bio);
-	else
-		land(bio, 0, bpf_ktime_get_ns(), &device);
+	else if (!is_path(bio->bi_bdev->bd_disk) || is_path(queue->disk))
+		land(bio, 0, bpf_ktime_get_ns(), NO_DISK, 0);
 	return 0;
 }
 
@@ -317,39 +431,62 @@ struct completion {
 	__u64 dispatched_ns;
 	__u64 now_ns;
 	__u32 done_bytes;
+	__u32 request_bytes;
 };
 
 /* After a partial completion, the bios that are left come here again. */
-static __always_inline struct stats_value *land_first(struct completion *done,
-						      struct device_number *device)
+static __always_inline bool land_first(struct completion *done, __u32 disk)
 {
 	const struct bio *bio = done->bio;
 	__u32 bytes = bio->bi_iter.bi_size;
 
 	done->bio = NULL;
 	if (bytes > done->done_bytes)
-		return NULL;
+		return false;
 	done->done_bytes -= bytes;
 	done->bio = bio->bi_next;
-	return land(bio, done->dispatched_ns, done->now_ns, device);
+	return land(bio, done->dispatched_ns, done->now_ns, disk, done->request_bytes);
 }
 
 /* Returns 1 to end the loop. */
 static long land_next(__u32 index, struct completion *done)
 {
+	if (done->bio)
+		land_first(done, NO_DISK);
+	return done->bio ? 0 : 1;
+}
+
+static __always_inline __u32 request_bytes_of(const struct request *rq)
+{
+	return has_data(rq->bio) ? rq->__data_len : SECTOR_BYTES;
+}
+
+/* A front may pass the same bio on to the head, and has then timed it. */
+static __always_inline __u32 find_head(const struct gendisk *path, const struct bio *bio)
+{
+	__u64 address = address_of(bio), place;
+	const struct watched_device *watched;
+	struct flight_set *set = set_of(address);
 	struct device_number device;
 
-	if (done->bio)
-		land_first(done, &device);
-	return done->bio ? 0 : 1;
+	place = set ? place_of(set, address) : PLACES_PER_SET;
+	if (place >= PLACES_PER_SET)
+		return NO_DISK;
+	device = set->ios[place].key.device;
+	watched = bpf_map_lookup_elem(&devices, &device);
+	if (!watched || watched->is_front)
+		return NO_DISK;
+	learn_head(path, packed(device));
+	return packed(device);
 }
 
 SEC("tp_btf/block_rq_complete")
 int BPF_PROG(on_request_complete, struct request *rq, __u8 error, unsigned int done_bytes)
 {
 	struct completion done = { .bio = rq->bio, .done_bytes = done_bytes };
-	struct device_number timed_on = {}, disk = device_of(rq->q->disk);
 	struct stats_value *totals;
+	__u32 disk;
+	bool ends;
 
 	/*
 	 * A request in a flush sequence completes twice, and has an end_io the first time. So does
@@ -361,13 +498,15 @@ int BPF_PROG(on_request_complete, struct request *rq, __u8 error, unsigned int d
 	/* Each of the two stamps is 0 unless some feature of the queue asks for it. */
 	done.now_ns = bpf_ktime_get_ns();
 	done.dispatched_ns = rq->io_start_time_ns ?: rq->start_time_ns;
-	totals = land_first(&done, &timed_on);
-	if (done.dispatched_ns && done_bytes >= rq->__data_len) {
-		/* Its first bio was not timed on this disk: a piece that was split off, say. */
-		if (!totals || timed_on.major != disk.major || timed_on.minor != disk.minor)
-			totals = stats_of(rq->bio, rq->q->disk);
+	disk = counted_disk(rq->q->disk) ?: find_head(rq->q->disk, done.bio);
+	done.request_bytes = request_bytes_of(rq);
+	ends = done.dispatched_ns && done_bytes >= rq->__data_len;
+
+	/* Its first bio may not have been timed on this disk: a piece that was split off, say. */
+	if (!land_first(&done, ends ? disk : NO_DISK) && ends) {
+		totals = stats_of(rq->bio, rq->q->disk);
 		if (totals)
-			count_request(totals, rq->__data_len, done.now_ns - done.dispatched_ns);
+			count_request(totals, done.request_bytes, done.now_ns - done.dispatched_ns);
 	}
 	if (done.bio)
 		bpf_loop(MAX_BIOS_PER_REQUEST, land_next, &done, 0);

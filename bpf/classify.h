@@ -4,6 +4,7 @@
 #include <bpf/bpf_core_read.h>
 
 #include "common.h"
+#include "paths.h"
 #include "vmlinux.h"
 
 /* How far a cgroup may lie below the member that stands for it. */
@@ -31,6 +32,8 @@ struct memo {
 	__u64 disk_serial;
 	__u64 edition;
 	struct owner owner;
+	bool is_root;
+	struct traffic unreported[DIRECTIONS]; /* to the member, while its class is hot */
 };
 
 struct {
@@ -111,7 +114,7 @@ static __noinline void find_owner(const struct bio *bio, const struct gendisk *d
 	const struct member_value *member = NULL;
 	const struct watched_device *device;
 
-	*owner = (struct owner){ .device = device_of(disk) };
+	*owner = (struct owner){ .device = unpacked(counted_disk(disk)) };
 	device = bpf_map_lookup_elem(&devices, &owner->device);
 	if (!device)
 		return;
@@ -134,8 +137,28 @@ static __always_inline bool stays_owner(const struct owner *owner)
 	       (!owner->member.cgroup_id || bpf_map_lookup_elem(&members, &owner->member));
 }
 
+/* Gives the member, or NULL if it has gone. */
+static __noinline struct member_value *report_traffic(struct memo *memo)
+{
+	struct member_value *member = bpf_map_lookup_elem(&members, &memo->owner.member);
+
+#pragma unroll
+	for (__u32 direction = 0; direction < DIRECTIONS; direction++) {
+		struct traffic *unreported = &memo->unreported[direction], *traffic;
+
+		if (member && unreported->ios) {
+			traffic =
+				(memo->owner.on_front ? member->front : member->disks) + direction;
+			__sync_fetch_and_add(&traffic->ios, unreported->ios);
+			__sync_fetch_and_add(&traffic->bytes, unreported->bytes);
+		}
+		*unreported = (struct traffic){};
+	}
+	return member;
+}
+
 /* As find_owner(), mostly from memory. For one program only, since another can interrupt it. */
-static __always_inline const struct owner *recall_owner(const struct bio *bio)
+static __always_inline struct memo *recall_owner(const struct bio *bio)
 {
 	const struct gendisk *disk = bio->bi_bdev->bd_disk;
 	__u64 cgroup_serial = bio->bi_blkg->blkcg->css.serial_nr, disk_serial = disk->diskseq;
@@ -147,12 +170,15 @@ static __always_inline const struct owner *recall_owner(const struct bio *bio)
 		return NULL;
 	if (memo->cgroup_serial != cgroup_serial || memo->disk_serial != disk_serial ||
 	    memo->edition != now) {
+		if (memo->unreported[DIRECTION_READ].ios | memo->unreported[DIRECTION_WRITE].ios)
+			report_traffic(memo);
 		find_owner(bio, disk, &memo->owner);
+		memo->is_root = !bio->bi_blkg->blkcg->css.parent;
 		memo->cgroup_serial = cgroup_serial;
 		memo->disk_serial = stays_owner(&memo->owner) ? disk_serial : 0;
 		memo->edition = now;
 	}
-	return &memo->owner;
+	return memo;
 }
 
 static __always_inline bool is_discard(__u32 operation)
@@ -160,14 +186,17 @@ static __always_inline bool is_discard(__u32 operation)
 	return operation == REQ_OP_DISCARD || operation == REQ_OP_SECURE_ERASE;
 }
 
-/* A discard or a write of zeroes carries no data, whatever it spans. io.max counts it as a sector.
- */
-static __always_inline __u32 bytes_of(const struct bio *bio)
+static __always_inline bool has_data(const struct bio *bio)
 {
 	__u32 operation = bio->bi_opf & REQ_OP_MASK;
 
-	return is_discard(operation) || operation == REQ_OP_WRITE_ZEROES ? SECTOR_BYTES
-									 : bio->bi_iter.bi_size;
+	return !is_discard(operation) && operation != REQ_OP_WRITE_ZEROES;
+}
+
+/* A discard or a write of zeroes counts as a sector, whatever it spans, as it does in io.max. */
+static __always_inline __u32 bytes_of(const struct bio *bio)
+{
+	return has_data(bio) ? bio->bi_iter.bi_size : SECTOR_BYTES;
 }
 
 /* IO_KINDS if it only manages a zone or the driver. No goal covers a class's own discards. */

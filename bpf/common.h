@@ -45,6 +45,17 @@ static __always_inline __u64 later(__u64 a_ns, __u64 b_ns)
 	return a_ns > b_ns ? a_ns : b_ns;
 }
 
+/* x86 never lets a store overtake what came before it. BPF has no such store but the exchange. */
+#ifdef RUNS_ON_x86_64
+#define store_release(place, value)                                                                \
+	do {                                                                                       \
+		barrier();                                                                         \
+		*(volatile typeof(*(place)) *)(place) = (value);                                   \
+	} while (0)
+#else
+#define store_release(place, value) __sync_lock_test_and_set(place, value)
+#endif
+
 /* Knuth's multiplicative hash, to so many bits. */
 static __always_inline __u32 spread(__u64 number, __u32 bits)
 {

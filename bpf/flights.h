@@ -19,6 +19,7 @@
 
 struct flight {
 	struct stats_key key;
+	__u64 tag;	    /* the same, for the tallies */
 	__u64 submitted_ns; /* written last, and 0 while the place is free */
 	__u64 released_ns;  /* when io.max let it go; 0 until then */
 	__u64 goal_ns;
@@ -27,7 +28,7 @@ struct flight {
 	__u16 resource_id;
 	__u8 numbering; /* of the classes, when it was submitted */
 	bool is_root;
-};
+} __attribute__((aligned(64)));
 
 struct flight_set {
 	__u64 addresses[PLACES_PER_SET]; /* 0 for a free place */
@@ -88,5 +89,5 @@ static __always_inline struct flight *take_place(struct flight_set *set, __u64 a
 static __always_inline void leave_place(struct flight_set *set, __u64 place)
 {
 	set->ios[place].submitted_ns = 0;
-	__sync_lock_test_and_set(&set->addresses[place], 0);
+	store_release(&set->addresses[place], 0);
 }

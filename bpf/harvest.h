@@ -11,13 +11,7 @@
 #include "classify.h"
 #include "commit_maps.h"
 #include "flights.h"
-
-struct {
-	__uint(type, BPF_MAP_TYPE_HASH);
-	__uint(map_flags, BPF_F_NO_PREALLOC);
-	__type(key, struct stats_key);
-	__type(value, struct stats_value);
-} stats SEC(".maps");
+#include "tallies.h"
 
 struct harvest harvest;
 
@@ -31,9 +25,12 @@ static long copy_stats(__u32 index, void *context)
 	harvest.has_stats[at] = totals != NULL;
 	if (!totals)
 		return 0;
+	gather(key, totals);
 
 	/* The sums come first, so that the histogram has every I/O that they have. */
-	__builtin_memcpy(copy, totals, offsetof(struct stats_value, latency_histogram));
+	__builtin_memcpy(copy, totals, offsetof(struct stats_value, is_hot));
+	if (copy->in_flight_ios < 0)
+		copy->in_flight_ios = 0;
 	rows = __sync_lock_test_and_set(&totals->changed_rows, 0);
 	copy->changed_rows = rows;
 #pragma unroll

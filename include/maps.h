@@ -45,19 +45,31 @@ struct stats_key {
 struct stats_value {
 	__u64 ios;
 	__u64 bytes;
-	__u64 in_flight_ios;
-	__u64 untimed_ios; /* counted above, but `in_flight` had no room to time them */
-	__u64 latency_ns;  /* from submission to completion */
-	__u64 wait_ns;	   /* the part of latency_ns spent in this host's queues */
+	__s64 in_flight_ios; /* of a hot entry: right only just after the daemon has read it */
+	__u64 untimed_ios;   /* counted above, but `in_flight` had no room to time them */
+	__u64 latency_ns;    /* from submission to completion */
+	__u64 wait_ns;	     /* the part of latency_ns spent in this host's queues */
 	__u64 requests;
-	__u64 request_bytes; /* these come as the pieces of a large I/O end, and `bytes` all at once
-			      */
-	__u64 device_ns;     /* from a request's dispatch to its completion */
+	__u64 request_bytes;   /* counted as each piece ends; `bytes` all at once */
+	__u64 device_ns;       /* from a request's dispatch to its completion */
 	__u64 root_latency_ns; /* the part of latency_ns that is the root cgroup's */
 	__u64 changed_rows;  /* a bit for each row of the histogram that may have changed lately */
 	__u64 busy_since_ns; /* when in_flight_ios last left 0, on CLOCK_MONOTONIC */
+	__u64 discards;	     /* these two are counted as they are submitted */
+	__u64 unpriced_ios;  /* what io.cost ignores: discards, write-zeroes and zone appends */
+
+	/* For bpf/tallies.h. */
+	__u64 is_hot;
+	__u64 tallying_cpus; /* a bit for each CPU's number, modulo 64 */
+	__u64 lap_ios;
+	__u64 lap_ns;
+
 	__u32 latency_histogram[HISTOGRAM_BUCKETS];
 };
+
+/* For reads and writes of a few classes, on a disk and on the device above it. */
+#define TALLY_BITS 4
+#define TALLIES_PER_CPU (1U << TALLY_BITS)
 
 struct limits_key {
 	__u32 resource_id;
@@ -149,6 +161,27 @@ struct traffic {
 	__u64 bytes;
 };
 
+/* A kernel thread's name, or a worker's workqueue's. */
+union sender_name {
+	char text[16];
+	__u64 words[2];
+};
+
+/* The senders are counted in windows of about 2 s, on CLOCK_MONOTONIC. */
+#define SENDER_WINDOW_BITS 31
+#define SENDERS_PER_DISK 4
+
+struct kernel_sender {
+	union sender_name name;
+	struct traffic lately; /* in `window` */
+	struct traffic before; /* in the one before that */
+};
+
+struct kernel_senders {
+	__u64 window;
+	struct kernel_sender items[SENDERS_PER_DISK];
+};
+
 /* A member's bios with REQ_NOWAIT, which io.max can fail. Times are on CLOCK_MONOTONIC, or 0. */
 struct nowait {
 	__u64 since_ns; /* the first after a pause */
@@ -208,7 +241,7 @@ struct harvest {
 _Static_assert(sizeof(struct stats_key) == 16, "a key has no padding");
 _Static_assert(sizeof(struct limits_key) == 8, "a key has no padding");
 _Static_assert(sizeof(struct member_key) == 16, "a key has no padding");
-_Static_assert(sizeof(struct stats_value) == 1888, "BPF and user space agree");
+_Static_assert(sizeof(struct stats_value) == 1936, "BPF and user space agree");
 _Static_assert(sizeof(struct limits_value) == 224, "BPF and user space agree");
 _Static_assert(sizeof(struct member_value) == 120, "BPF and user space agree");
 _Static_assert(sizeof(struct news) == 24, "BPF and user space agree");

@@ -39,9 +39,9 @@ fast_up() {
 
 protect_fast() { attach protect /db --device "${loop_devices[0]}" --latency p99=1s; }
 
-# flat_out MILLISECONDS [WRAPPER]: reads in /db as fast as it can, and prints the IO/s.
+# flat_out MILLISECONDS [WRAPPER...]: reads in /db, or in /$GROUP, as fast as it can, and prints the IO/s.
 flat_out() (
-	echo $BASHPID >/sys/fs/cgroup/db/cgroup.procs
+	echo $BASHPID >"/sys/fs/cgroup/${GROUP:-db}/cgroup.procs"
 	"${@:2}" fio --name=db --filename="${loop_devices[0]}" --direct=1 --norandommap --rw=randread \
 		--bs=4k --ioengine=libaio --iodepth=64 --iodepth_batch=16 --iodepth_batch_complete_max=64 \
 		--gtod_reduce=1 --time_based --runtime="$1ms" --thread --minimal | cut -d';' -f8
@@ -57,7 +57,8 @@ fd_sum() {
 	awk -v field="$2:" '$1 == field { sum += $2 } END { printf "%.0f\n", sum }' /proc/"$1"/fdinfo/*
 }
 
-reads_so_far() { awk '{ print $1 }' "/sys/block/${loop_devices[0]##*/}/stat"; }
+# Those that were merged into others count too.
+reads_so_far() { awk '{ print $1 + $2 }' "/sys/block/${loop_devices[0]##*/}/stat"; }
 
 # request_ns PID: the time of that process's BPF programs for each request. It ends the process.
 request_ns() {
@@ -110,7 +111,7 @@ commit_hooks() {
 
 # calls WAY [WRAPPER]: in /db, as fast as it can. Prints their number, and their mean time in ns.
 calls() (
-	echo $BASHPID >/sys/fs/cgroup/db/cgroup.procs
+	echo $BASHPID >"/sys/fs/cgroup/${GROUP:-db}/cgroup.procs"
 	"${@:2}" build/guest/commit "${loop_devices[0]}" "$1" overwrite 1 $((cost_run_ms * 50)) 0 |
 		awk '{ printf "%d %.0f\n", $1, $3 * 1000 }'
 )
@@ -325,4 +326,39 @@ case_cost_churn() {
 	wait $churn
 	halt $load
 	halt "$daemon"
+}
+
+# Once all I/O has ended, a count that a race has spoilt disagrees with the others.
+miscounted_ios() {
+	bpftool -j map dump pinned /sys/fs/bpf/iopace/stats | jq '[.[].formatted.value |
+		.in_flight_ios, .ios - .untimed_ios - (.latency_histogram | add), .ios - .bytes / 4096 | fabs] | add'
+}
+
+# Each of two CPUs reads in a cgroup of its own. Those are one class, or two that share no counter.
+case_cost_contention() {
+	local GROUP round classes cpu loads before reads lost=0
+	fast_up
+	mkdir /sys/fs/cgroup/web
+	printf '[resource r]\ndevice = %s\n' "${loop_devices[0]}" | tee /run/one.conf >/run/two.conf
+	printf '[class %s]\ncgroup = %s\nlatency = p99=1s\n' db '/db /web' >>/run/one.conf
+	printf '[class %s]\ncgroup = %s\nlatency = p99=1s\n' db /db web /web >>/run/two.conf
+	for ((round = 0; round < 3 * cost_rounds; round++)); do
+		for classes in one two; do
+			attach run -c /run/$classes.conf
+			before=$(reads_so_far) loads=() cpu=0
+			for GROUP in db web; do
+				flat_out $cost_run_ms taskset -c $((cpu++ % $(nproc))) timing >/dev/null &
+				loads+=($!)
+			done
+			wait "${loads[@]}"
+			sleep 0.3
+			reads=$(($(reads_so_far) - before))
+			echo $(($(fd_sum "$daemon" run_time_ns) / reads)) >>/run/$classes
+			lost=$((lost + $(miscounted_ios)))
+			halt "$daemon"
+		done
+	done
+	figure 'two CPUs: one class; a class each' "$(median </run/two) ns" "$(median </run/one)" '<=' \
+		$(($(median </run/two) * 11 / 10)) ns
+	figure 'counts that disagree' - $lost '<=' 0 I/Os
 }

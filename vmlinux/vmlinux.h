@@ -21,6 +21,8 @@ enum req_op {
 
 #define BLK_STS_AGAIN 12
 
+#define GENHD_FL_HIDDEN (1 << 1)
+
 #define S_IFMT 0170000
 #define S_IFBLK 0060000
 #define FS_REQUIRES_DEV 1
@@ -28,6 +30,7 @@ enum req_op {
 #define TASK_INTERRUPTIBLE 0x01
 #define TASK_UNINTERRUPTIBLE 0x02
 #define TASK_DEAD 0x80
+#define PF_WQ_WORKER 0x00000020
 #define PF_KTHREAD 0x00200000
 
 enum cgroup_subsys_id {
@@ -76,6 +79,7 @@ struct block_device {
 struct gendisk {
 	struct block_device *part0;
 	__u64 diskseq;
+	int flags;
 	char disk_name[32];
 };
 
@@ -182,8 +186,17 @@ struct task_struct {
 	unsigned int flags;
 	int pid;
 	void *bio_list;
+	void *worker_private;
 	struct files_struct *files;
 	struct css_set *cgroups;
+};
+
+struct kthread {
+	void *data;
+};
+
+struct worker {
+	char desc[24];
 };
 
 struct pt_regs___x86 {
@@ -214,9 +227,25 @@ struct sock {
 
 #pragma clang attribute pop
 
+/* A device's number as the kernel packs it. No device has 0. */
+#define NO_DISK 0
+
+static inline __u32 disk_number(const struct gendisk *disk)
+{
+	return disk->part0->bd_dev;
+}
+
+static inline __u32 packed(struct device_number device)
+{
+	return device.major << MINOR_BITS | device.minor;
+}
+
+static inline struct device_number unpacked(__u32 number)
+{
+	return (struct device_number){ number >> MINOR_BITS, number & ((1U << MINOR_BITS) - 1) };
+}
+
 static inline struct device_number device_of(const struct gendisk *disk)
 {
-	__u32 number = disk->part0->bd_dev;
-
-	return (struct device_number){ number >> MINOR_BITS, number & ((1U << MINOR_BITS) - 1) };
+	return unpacked(disk_number(disk));
 }

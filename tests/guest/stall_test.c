@@ -64,7 +64,7 @@ static uint64_t in_flight_ios(const struct probe *probe, const struct device *di
 	struct stats_value totals = {};
 
 	assert_int_equal(bpf_map_lookup_elem(probe->stats_fd, &key, &totals), 0);
-	return totals.in_flight_ios;
+	return (uint64_t)totals.in_flight_ios;
 }
 
 TEST(only_what_the_kernel_still_has_is_a_stall)

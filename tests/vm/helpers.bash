@@ -31,6 +31,9 @@ busy() {
 	spawn victim "${1:-$disk}" --runtime=600
 }
 
+# ios CGROUP FILE COUNT [FIO_OPTION...]
+ios() (load "$1" "$2" --time_based=0 --ramp_time=0 --runtime=0 --number_ios="$3" "${@:4}")
+
 end_test() {
 	[[ ! ${daemon-} ]] || stop_daemon 2>/dev/null || true
 	[[ ! ${verifier-} ]] || started+=("$verifier")
@@ -71,4 +74,11 @@ total() {
 	bpftool -j map dump pinned /sys/fs/bpf/iopace/stats | jq --arg number "$(<"/sys/block/${4:-sda}/dev")" \
 		"[.[].formatted | select(.key | .class_id == $1 and .kind == \"$2\" and
 			\"\\(.device.major):\\(.device.minor)\" == \$number) | .value.$3] | add // 0"
+}
+
+# totals_of CLASS_ID DEVICE EXPRESSIONS: of its reads, on one line.
+totals_of() {
+	bpftool -j map dump pinned /sys/fs/bpf/iopace/stats | jq -r --arg number "$(<"/sys/block/$2/dev")" \
+		".[].formatted | select(.key | .class_id == $1 and .kind == \"IO_READ\" and
+			\"\\(.device.major):\\(.device.minor)\" == \$number) | .value | [$3] | map(tostring) | join(\" \")"
 }

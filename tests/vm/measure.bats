@@ -11,9 +11,6 @@ teardown() {
 	dmsetup remove_all --noudevsync 2>/dev/null || true
 }
 
-# ios CGROUP FILE COUNT [FIO_OPTION...]
-ios() (load "$1" "$2" --time_based=0 --ramp_time=0 --runtime=0 --number_ios="$3" "${@:4}")
-
 # Two halves of the disk, as /dev/dm-0 and /dev/dm-1.
 two_volumes_up() {
 	modprobe dm_mod
@@ -37,6 +34,23 @@ two_volumes_up() {
 	assert_equal "$(total 0 IO_WRITE ios) $(total 0 IO_WRITE bytes)" "256 $((256 << 12))"
 	between 16 200 "$(total 0 IO_WRITE requests)"
 	assert_equal "$(total 1 IO_WRITE in_flight_ios) $(total 0 IO_WRITE in_flight_ios)" '0 0'
+}
+
+# bats test_tags=both
+@test "a class that is hot is counted by each CPU, and in full once the daemon has read it" {
+	local fast=/sys/kernel/config/nullb/fast name
+	mkdir $fast
+	echo 0 >$fast/irqmode
+	echo 1 >$fast/power
+	name=$(cd /dev && compgen -G fast || echo "nullb$(<$fast/index)")
+	start_daemon protect /db --device "$name" --latency p99=1s
+	kill -STOP "$daemon"
+	ios db "/dev/$name" 3000 --rw=randread
+	between 256 1000 "$(total 1 IO_READ ios "$name")"
+	kill -CONT "$daemon"
+	sleep 0.2
+	assert_equal "$(totals_of 1 "$name" '.ios, .requests, .bytes / 4096, (.latency_histogram | add), .in_flight_ios')" \
+		'3000 3000 3000 3000 0'
 }
 
 @test "status and the trace agree with fio" {
@@ -73,7 +87,7 @@ two_volumes_up() {
 	echo $((32 << 20)) >/proc/sys/vm/dirty_bytes
 	run_config <<<$'[resource r]\ndevice = /mnt\n[class db]\ncgroup = /db\nlatency = p99=10ms\n[class w]\ncgroup = /batch'
 	WARMUP=3 contend /mnt/db /mnt/batch --rw=write --bs=1M --ioengine=psync --direct=0 --size=256M
-	between 2000 15000 "$(p99_us db)"
+	between 2000 12500 "$(p99_us db)"
 	between $((100 << 20)) $((300 << 20)) "$(total 2 IO_WRITEBACK bytes)"
 	grep -q 'attached to /mnt, which is sda' /run/iopace.log
 }
@@ -82,7 +96,7 @@ two_volumes_up() {
 	two_volumes_up
 	start_daemon protect /db --device /dev/dm-0 --latency p99=5ms
 	contend /dev/dm-0 /dev/dm-1 --size=16M
-	between 2000 7000 "$(p99_us db)"
+	between 2000 6250 "$(p99_us db)"
 	between 1700 2100 "$(iops batch)"
 	assert_equal "$(field device)" 'dm-0 on sda'
 	between 1000 2100 "$(class other iops)"

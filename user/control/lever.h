@@ -76,8 +76,9 @@ static inline const struct lever *lever_of(const struct gate_traits *gate, enum 
 /* The lever that a gate is known by. */
 static inline const struct lever *lever_main(const struct gate_traits *gate)
 {
-	return gate->depth.least > 0 && !gate->depth.stalls && !gate->prefers_rate ? &gate->depth
-										   : &gate->rate;
+	bool is_second = gate->rate.least > 0 && (gate->depth.stalls || gate->prefers_rate);
+
+	return gate->depth.least > 0 && !is_second ? &gate->depth : &gate->rate;
 }
 
 /* Both as the position counts them. The first is in the opening's unit. */

@@ -12,6 +12,7 @@
 #include "base/memory.h"
 #include "cluster/link.h"
 #include "cluster/nats.h"
+#include "daemon/kernel_load.h"
 #include "daemon/manual.h"
 #include "daemon/requests.h"
 #include "daemon/state.h"
@@ -150,7 +151,10 @@ static int prepare(struct daemon *daemon)
 				      daemon->plan.device_count);
 	if (!err && daemon->config_path)
 		depth_load_module();
-	return err ?: drop_privileges(may_trace_lio(&daemon->plan));
+	return err
+		       ?: drop_privileges(may_trace_lio(&daemon->plan) ||
+					  kernel_load_may_limit(daemon->plan.resources,
+								daemon->plan.count));
 }
 
 static void point_follower(struct daemon *daemon)

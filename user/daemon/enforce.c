@@ -16,6 +16,9 @@
 /* A weight follows a share in steps of about this. */
 #define SHARE_RESOLUTION 0.1
 
+/* A trim pauses between the parts of a file system, and would start each with a burst. */
+#define UNPRICED_MEMORY_NS (5 * NSEC_PER_SEC)
+
 struct site site_of(struct resource *resource)
 {
 	return (struct site){
@@ -25,6 +28,7 @@ struct site site_of(struct resource *resource)
 		.journal = &resource->journal,
 		.limits = resource->limits,
 		.class_count = resource->config->class_count,
+		.array_limit = resource->array_limit,
 		.networked =
 			resource->is_exported || resource->is_client || resource->names_initiators,
 		.prefers_packets = resource->prefers_packets,
@@ -181,6 +185,18 @@ static void mark_enforced(struct resource *resource, size_t id)
 	}
 }
 
+/* io.cost lets discards, write-zeroes and zone appends pass for nothing, but io.max counts them. */
+static void cap_unpriced(struct resource *resource, size_t id)
+{
+	uint64_t unpriced_ns = resource->source.records[id].unpriced_ns;
+	struct limits_value *limits = &resource->limits[id];
+
+	if (limits->disk_pace_iops && !limits->served_first &&
+	    id != resource->in_force.leader_class_id && unpriced_ns &&
+	    resource->source.read_ns - unpriced_ns < UNPRICED_MEMORY_NS)
+		limits->max_iops = lower(limits->max_iops, (double)limits->share_iops);
+}
+
 static bool has_limits(const struct limits_value *limits)
 {
 	return limits->max_iops || limits->max_bytes_per_second || limits->share_iops ||
@@ -194,6 +210,7 @@ void enforce(struct resource *resource)
 	struct site site = site_of(resource);
 
 	for (size_t id = 0; id < resource->config->class_count; id++) {
+		cap_unpriced(resource, id);
 		mark_enforced(resource, id);
 		has_caps |= gate_caps(&site, id);
 		is_open &= !has_limits(&resource->limits[id]);
@@ -206,7 +223,7 @@ void enforce(struct resource *resource)
 		return;
 
 	/* A cap is divided among its class's cgroups by what they use, in each period. */
-	if (!has_caps && !resource->journal.count &&
+	if (!has_caps && !resource->journal.count && !resource->array_limit.kib_per_second &&
 	    (resource->in_force.opening == 0 || resource->gate->traits.on_packets))
 		resource->apply_error[0] = '\0';
 	else if (has_caps || resource->had_caps || needs_round(resource))

@@ -3,7 +3,9 @@
 #include <string.h>
 
 #include "base/log.h"
+#include "base/memory.h"
 #include "base/text.h"
+#include "daemon/kernel_load.h"
 #include "daemon/traffic.h"
 
 /* While a mean holds, about half of all I/Os take longer than its goal. */
@@ -32,6 +34,8 @@ static const struct guard *worst_guard(const struct resource *resource, uint64_t
 		*state = STATE_HOLDING;
 	if (*state == STATE_HOLDING && resource->gate_error[0])
 		*state = STATE_OPEN;
+	if (*state == STATE_OPEN && worst && resource->array_limit.kib_per_second)
+		*state = STATE_HOLDING;
 	return worst;
 }
 
@@ -164,6 +168,34 @@ static const char *obstacle_text(enum obstacle obstacle, bool smooth)
 	}
 }
 
+/* Where the gate has given up, the kernel's own load is the likelier cause. */
+static void append_obstacle(const struct resource *resource, const struct guard *guard,
+			    uint64_t now_ns, char *text, size_t size)
+{
+	AUTO_FREE char *work = guard->obstacle == OBSTACLE_OWN_QUEUE || resource->source.on_wire
+				       ? NULL
+				       : kernel_load_name(resource, now_ns);
+
+	if (work && guard->obstacle == OBSTACLE_ROOT_LOAD) {
+		text_append(text, size, ": the load is the kernel's own, from %s, which %s", work,
+			    "this gate cannot slow");
+		return;
+	}
+	text_append(text, size, ": %s",
+		    obstacle_text(guard->obstacle, resource->gate->traits.rate.smooth));
+	if (work)
+		text_append(text, size, "; much of the load is the kernel's own, from %s", work);
+}
+
+static void append_array_limit(const struct array_limit *limit, char *text, size_t size)
+{
+	AUTO_FREE char *work = limit->kib_per_second ? array_describe(limit->array) : NULL;
+
+	if (work)
+		text_append(text, size, "; %s is slowed to %s", work,
+			    show_rate((double)(limit->kib_per_second << 10), RATE_BYTES).text);
+}
+
 void explain_reason(const struct resource *resource, uint64_t now_ns, char *text, size_t size)
 {
 	enum state state;
@@ -185,12 +217,12 @@ void explain_reason(const struct resource *resource, uint64_t now_ns, char *text
 		append_inversion(resource, text, size);
 	else if (guard && (state == STATE_UNREACHABLE ||
 			   (state == STATE_VIOLATED && guard->obstacle != OBSTACLE_NONE)))
-		text_append(text, size, ": %s",
-			    obstacle_text(guard->obstacle, resource->gate->traits.rate.smooth));
+		append_obstacle(resource, guard, now_ns, text, size);
 	append_gate(resource, text, size);
 	if (state == STATE_OPEN && resource->in_force.opening > 0 && !resource->gate_error[0] &&
 	    !resource->gate->traits.passive)
 		text_append(text, size, ", which slows nobody");
+	append_array_limit(&resource->array_limit, text, size);
 }
 
 /* Near its goal a class is over it now and then, and that is no news. */

@@ -231,8 +231,11 @@ static bool keeps_stats(const void *key, const void *context)
 	const struct sweep *sweep = context;
 	struct resource *resource = resource_with(sweep, &stats->device);
 
-	if (!resource || stats->class_id >= sweep->plan->config->class_count)
+	if (!resource || stats->class_id >= sweep->plan->config->class_count) {
+		/* That frees its tallies. */
+		probe_read_stats(sweep->probe, stats);
 		return false;
+	}
 	feeds_add(&resource->source.feeds, &resource->storage, stats);
 	return true;
 }
@@ -279,6 +282,7 @@ void plan_take_over(struct plan *plan, struct plan *old, const struct probe *pro
 	for (size_t i = 0; i < old->count; i++)
 		journal_absorb(leftovers, &old->resources[i].journal);
 	map_sweep(probe->devices_fd, keeps_device, &sweep);
+	map_sweep(probe->senders_fd, keeps_device, &sweep);
 	map_sweep(probe->members_fd, keeps_member, plan);
 	probe_reclassify(probe);
 	map_sweep(probe->stats_fd, keeps_stats, &sweep);

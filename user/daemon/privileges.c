@@ -25,7 +25,7 @@ int require_root(const char *purpose)
 	return geteuid() ? fail(-EPERM, "%s needs root privileges; run it with sudo", purpose) : 0;
 }
 
-static bool is_needed(cap_value_t capability, bool traces_lio)
+static bool is_needed(cap_value_t capability, bool keeps_admin)
 {
 	switch (capability) {
 	case CAP_BPF:
@@ -34,14 +34,14 @@ static bool is_needed(cap_value_t capability, bool traces_lio)
 	case CAP_IPC_LOCK:
 	case CAP_DAC_OVERRIDE: /* a delegated cgroup's files are its user's */
 		return true;
-	case CAP_SYS_ADMIN: /* for tracefs, and for perf events on Debian */
-		return traces_lio;
+	case CAP_SYS_ADMIN: /* for tracefs, for perf events on Debian, and for md's settings */
+		return keeps_admin;
 	default:
 		return false;
 	}
 }
 
-int drop_privileges(bool traces_lio)
+int drop_privileges(bool keeps_admin)
 {
 	cap_t set = cap_get_proc();
 	int err;
@@ -52,7 +52,7 @@ int drop_privileges(bool traces_lio)
 		file_write("/proc/self/oom_score_adj", OOM_SCORE);
 	cap_clear_flag(set, CAP_INHERITABLE);
 	for (cap_value_t capability = 0; capability < (cap_value_t)cap_max_bits(); capability++) {
-		if (is_needed(capability, traces_lio))
+		if (is_needed(capability, keeps_admin))
 			continue;
 
 		/*
@@ -68,6 +68,17 @@ int drop_privileges(bool traces_lio)
 		      : 0;
 	cap_free(set);
 	return err;
+}
+
+bool has_admin_privilege(void)
+{
+	cap_flag_value_t value = CAP_CLEAR;
+	cap_t set = cap_get_proc();
+
+	if (set)
+		cap_get_flag(set, CAP_SYS_ADMIN, CAP_EFFECTIVE, &value);
+	cap_free(set);
+	return value == CAP_SET;
 }
 
 /* Opening the gates runs code that may never have run before. The program itself has no name. */

@@ -10,7 +10,10 @@
 int require_root(const char *purpose);
 
 /* For good, and for every child. Capabilities belong to a thread, so there must be only one. */
-int drop_privileges(bool traces_lio);
+int drop_privileges(bool keeps_admin);
+
+/* CAP_SYS_ADMIN. */
+bool has_admin_privilege(void);
 
 /* A page fault could wait on the very disk that is being throttled. */
 void stay_in_memory(void);

@@ -5,6 +5,7 @@
 #include "daemon/cluster.h"
 #include "daemon/doubts.h"
 #include "daemon/explain.h"
+#include "daemon/kernel_load.h"
 #include "daemon/traffic.h"
 
 static void put_goals(json_object *object, const struct class_config *class,
@@ -109,6 +110,7 @@ static void put_resource(json_object *object, const struct resource *resource, u
 		if (class_applies(&resource->config->classes[i % count], resource->settings))
 			put_class(json_push_object(classes), resource, i % count, now_ns);
 	}
+	kernel_load_put(json_put_array(object, "kernel_load"), resource, now_ns);
 	put_initiators(json_put_array(object, "initiators"), resource, now_ns);
 	if (resource->link)
 		cluster_describe(resource, json_put_object(object, "cluster"));

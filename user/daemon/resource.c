@@ -8,6 +8,7 @@
 #include "daemon/cluster.h"
 #include "daemon/enforce.h"
 #include "daemon/explain.h"
+#include "daemon/kernel_load.h"
 #include "daemon/seats.h"
 #include "resource/step.h"
 
@@ -173,6 +174,10 @@ static void inherit(struct resource *resource, struct resource *old, const size_
 		governor_inherit(&resource->governor, &old->governor, old_class_ids);
 	if (resource->gate != old->gate)
 		governor_change_gate(&resource->governor, &resource->traits);
+	if (!resource->gate->traits.passive) {
+		resource->resync = old->resync;
+		resource->array_limit = old->array_limit;
+	}
 	resource->state = old->state;
 	resource->logged_state = old->logged_state;
 	resource->last_io_ns = old->last_io_ns;
@@ -288,7 +293,8 @@ static enum gate_progress progress_of(struct resource *resource, bool is_busy)
 /* Nobody has a limit, and no setting is left to undo. */
 static bool is_at_rest(const struct resource *resource)
 {
-	return resource->is_quiet && !resource->journal.count && !resource->apply_error[0];
+	return resource->is_quiet && !resource->array_limit.kib_per_second &&
+	       !resource->journal.count && !resource->apply_error[0];
 }
 
 void resource_prefetch(const struct resource *resource)
@@ -320,12 +326,15 @@ void resource_step(struct resource *resource, uint64_t now_ns)
 	source_read(&resource->source,
 		    gate_is_busy || !needs_member_rates(resource, now_ns) ? NULL : &resource->tree,
 		    resource->limits, now_ns, sample);
+	kernel_load_weigh(resource, now_ns);
 	allocator_observe(&resource->allocator, sample);
 	if (sample->total.metered_ios > 0)
 		resource->last_io_ns = now_ns;
 
 	joint = cluster_listen(resource);
 	progress = progress_of(resource, gate_is_busy);
+	if (!gate_is_busy && kernel_load_step(resource, now_ns))
+		resource->applied_ns = 0;
 	if (joint) {
 		step_control(&resource->governor, &joint->allocator, &joint->sample, progress);
 		if (!gate_is_busy) {
@@ -345,7 +354,8 @@ bool resource_can_sleep(const struct resource *resource)
 {
 	return resource->state == STATE_IDLE && !resource->tree_is_stale &&
 	       resource->governor.decision.opening == 0 && !resource->source.in_flight &&
-	       !resource->cap_is_pending && !resource_joint(resource);
+	       !resource->cap_is_pending && !resource->array_limit.kib_per_second &&
+	       !resource_joint(resource);
 }
 
 void resource_wake(struct resource *resource, uint64_t now_ns)

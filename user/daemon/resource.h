@@ -4,6 +4,7 @@
 #include "allocate/allocator.h"
 #include "base/worker.h"
 #include "cluster/delegate.h"
+#include "control/resync.h"
 #include "gate/gate.h"
 #include "measure/census.h"
 #include "measure/source.h"
@@ -44,6 +45,7 @@ struct resource {
 	struct decision in_force;  /* on this host: the governor's, or its part of all hosts' */
 	struct link *link;	   /* NULL without a cluster */
 	struct delegate *delegate; /* NULL until a period with one */
+	struct resync resync;
 	enum state state;
 	enum state logged_state;
 	uint64_t state_since_ns;
@@ -58,6 +60,7 @@ struct resource {
 	bool had_caps;
 	bool cap_is_pending;
 	bool cannot_publish;
+	bool cannot_limit_array;
 
 	/* While the worker is busy, it alone may write these. */
 	struct worker worker;
@@ -65,7 +68,8 @@ struct resource {
 	struct tree tree;
 	struct journal journal;
 	struct limits_value *limits; /* by class id */
-	char apply_error[256];	     /* empty if the last round worked */
+	struct array_limit array_limit;
+	char apply_error[256]; /* empty if the last round worked */
 	bool journal_is_full;
 
 	char gate_error[256]; /* the loop's copy of that, or of network_error */

@@ -103,6 +103,7 @@ void put_recent(json_object *object, const struct recent *recent, const struct c
 	put_traffic(json_put_object(object, "write"), &writes, &writes, span_s);
 	put_commits(json_put_object(object, "sync"), recent, from_ns, span_s);
 	put_last_second(json_put_object(object, "last_second"), recent, class, now_ns);
+	json_put_number(object, "discards_per_second", ratio((double)all.discards, span_s));
 	json_put_count(object, "untimed_ios", all.untimed_ios);
 }
 

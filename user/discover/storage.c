@@ -342,6 +342,41 @@ void storage_behind(const char *path, struct storage *storage)
 		storage_free(storage);
 }
 
+/* The paths of nvme0n1 are nvme0c0n1, nvme0c1n1 and so on. */
+static void add_paths(struct storage *queues, const struct device *head)
+{
+	const char *namespace = strrchr(head->name, 'n');
+	AUTO_FREE char *pattern =
+		must_format("%.*sc*%s", (int)(namespace - head->name), head->name, namespace);
+	AUTO_GLOB glob_t folders = folder_glob("/sys/block", pattern);
+
+	for (size_t i = 0; i < folders.gl_pathc; i++) {
+		struct device *path = APPEND(queues->devices, queues->count);
+
+		*path = (struct device){ .has_requests = true, .is_nvme_path = true };
+		text_set(path->name, sizeof(path->name), "%s",
+			 strrchr(folders.gl_pathv[i], '/') + 1);
+		text_set(path->folder, sizeof(path->folder), "%s", folders.gl_pathv[i]);
+	}
+}
+
+struct storage storage_queues(const struct storage *storage)
+{
+	struct storage queues = {};
+
+	for (size_t i = 0; i < storage->disk_count; i++) {
+		const struct device *disk = &storage->devices[i];
+		size_t known = queues.count;
+
+		if (!disk->has_requests && strncmp(disk->name, "nvme", strlen("nvme")) == 0)
+			add_paths(&queues, disk);
+		if (queues.count == known)
+			*APPEND(queues.devices, queues.count) = *disk;
+	}
+	queues.disk_count = queues.count;
+	return queues;
+}
+
 void storage_free(struct storage *storage)
 {
 	free(storage->devices);

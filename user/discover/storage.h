@@ -13,6 +13,7 @@ struct device {
 	uint64_t sequence; /* tells it from an earlier device of the same number */
 	bool has_requests; /* blk-mq: dm and md pass bios on, and have none */
 	bool multipath;	   /* a dm-multipath device, or one of its paths */
+	bool is_nvme_path; /* a hidden disk under NVMe's own multipath, which has no number */
 };
 
 struct storage {
@@ -42,6 +43,14 @@ int storage_find_again(const char *name, const char *mark, struct storage *stora
 /* As storage_find(), for a path alone. Empty if it is on no block device. */
 void storage_behind(const char *path, struct storage *storage);
 void storage_free(struct storage *storage);
+
+#define AUTO_STORAGE __attribute__((cleanup(storage_free)))
+
+/*
+ * The disks whose queues the storage's requests go through: its own, but in place of a namespace
+ * under NVMe's multipath, the paths that this has now.
+ */
+struct storage storage_queues(const struct storage *storage);
 
 /* Every disk, dm and md device that has a size, by name. The caller frees the array. */
 size_t storage_list_devices(struct device **devices);

@@ -76,19 +76,6 @@ static bool has_queue_depth(const struct device *disk)
 	return disk->has_requests && stat(path, &info) == 0 && (info.st_mode & S_IWUSR);
 }
 
-static int depth_check(const struct site *site)
-{
-	for (size_t i = 0; i < site->storage->disk_count; i++) {
-		const struct device *disk = &site->storage->devices[i];
-
-		if (!has_queue_depth(disk))
-			return fail(-ENOTSUP, "%s has no writable queue_depth", disk->name);
-		if (!can_have_bfq(site, disk))
-			return fail(-ENOTSUP, "the kernel has no BFQ scheduler");
-	}
-	return 0;
-}
-
 /* Tags belong to a SCSI host, to an RNBD session, or to the parent, such as an NVMe controller. */
 static bool shares_tags(const struct device *disk)
 {
@@ -106,12 +93,33 @@ static bool shares_tags(const struct device *disk)
 	return children > 1;
 }
 
-/* Each hardware queue has tags of its own, so several would multiply the depth. */
+/*
+ * Each hardware queue has tags of its own, so several multiply the depth. A rate then does better,
+ * but io.cost cannot be set on a path.
+ */
 static bool can_lower_tags(const struct device *disk)
 {
 	return disk->has_requests && !disk->multipath && !file_exists(disk->folder, "dm") &&
-	       file_exists(disk->folder, "mq/0") && !file_exists(disk->folder, "mq/1") &&
-	       !shares_tags(disk);
+	       file_exists(disk->folder, "mq/0") &&
+	       (disk->is_nvme_path || !file_exists(disk->folder, "mq/1")) && !shares_tags(disk);
+}
+
+static int depth_check(const struct site *site)
+{
+	AUTO_STORAGE struct storage queues = storage_queues(site->storage);
+
+	for (size_t i = 0; i < queues.count; i++) {
+		const struct device *disk = &queues.devices[i];
+
+		if (disk->is_nvme_path && !can_lower_tags(disk))
+			return fail(-ENOTSUP, "%s shares its queues with other namespaces",
+				    disk->name);
+		if (!disk->is_nvme_path && !has_queue_depth(disk))
+			return fail(-ENOTSUP, "%s has no writable queue_depth", disk->name);
+		if (!can_have_bfq(site, disk))
+			return fail(-ENOTSUP, "the kernel has no BFQ scheduler");
+	}
+	return 0;
 }
 
 bool depth_by_tags_is_safe(const struct site *site)
@@ -183,22 +191,35 @@ int depth_hold(const struct site *site)
 		.heaviest = BFQ_PROCESS_WEIGHT,
 		.served_first = BFQ_MAX_WEIGHT,
 	};
+	AUTO_STORAGE struct storage queues = storage_queues(site->storage);
 	int err = 0;
 
-	if (!site->limits->disk_depth_requests || !can_hold(site->storage))
+	if (!site->limits->disk_depth_requests || !can_hold(&queues))
 		return 0;
-	for (size_t i = 0; !err && i < site->storage->disk_count; i++)
-		err = use_bfq(site, &site->storage->devices[i]);
+	for (size_t i = 0; !err && i < queues.count; i++) {
+		err = use_bfq(site, &queues.devices[i]);
+
+		/* A path may go at any time, and the others carry on. */
+		if (err && queues.devices[i].is_nvme_path &&
+		    !file_exists(queues.devices[i].folder, "queue"))
+			err = 0;
+	}
 	err = err ? err : weights_apply(site, &weights);
-	for (size_t i = 0; !err && i < site->storage->disk_count; i++)
-		err = set_depth(site, &site->storage->devices[i]);
+	for (size_t i = 0; !err && i < queues.count; i++)
+		err = set_depth(site, &queues.devices[i]);
 	return err;
 }
 
 static void adapt(struct gate_traits *traits, const struct site *site, bool is_auto)
 {
+	AUTO_STORAGE struct storage queues = storage_queues(site->storage);
+
 	(void)is_auto;
 	pace_adapt_lever(&traits->rate, site);
+	for (size_t i = 0; i < queues.count; i++) {
+		if (queues.devices[i].is_nvme_path)
+			traits->depth = (struct lever)TAGS_LEVER;
+	}
 }
 
 static int hold(const struct site *site)

@@ -15,6 +15,7 @@
 #include "gate/journal.h"
 
 #define DISK_FOLDER "/sys/dev/block/"
+#define NAME_FOLDER "/sys/block/"
 
 /* The entries of one disk, newest first. */
 struct pile {
@@ -38,13 +39,16 @@ static bool slows_disks(enum setting_kind kind)
 	return kind != SETTING_CONTROLLER && kind != SETTING_INTERFACE && kind != SETTING_FQ_LIMITS;
 }
 
-/* Its device number. Empty for a setting of no disk. */
+/* Its device number, or the name of an array or an NVMe path. Empty for a setting of no disk. */
 static char *disk_of(const struct setting *setting)
 {
 	const char *number = setting->folder + strlen(DISK_FOLDER);
+	const char *name = setting->folder + strlen(NAME_FOLDER);
 
 	if (strncmp(setting->folder, DISK_FOLDER, strlen(DISK_FOLDER)) == 0)
 		return must_format("%.*s", (int)strcspn(number, "/"), number);
+	if (strncmp(setting->folder, NAME_FOLDER, strlen(NAME_FOLDER)) == 0)
+		return must_format("%.*s", (int)strcspn(name, "/"), name);
 	return must_strdup(setting->kind == SETTING_DEVICE_LINE ? setting->key : "");
 }
 

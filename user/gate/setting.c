@@ -55,6 +55,12 @@ static char *read_file(const struct setting *setting)
 		return must_strdup(text_has_word(content, setting->key) ? "+" : "-");
 	if (setting->kind == SETTING_SCHEDULER && bracket)
 		return must_format("%.*s", (int)strcspn(bracket + 1, "]"), bracket + 1);
+
+	/* md shows "1000 (system)" for what is written as "system", and else "1000 (local)". */
+	if (strncmp(setting->name, SYNC_SPEED_FILES, strlen(SYNC_SPEED_FILES)) == 0)
+		return strstr(content, "system")
+			       ? must_strdup("system")
+			       : must_format("%.*s", (int)strcspn(content, " "), content);
 	return must_strdup(content);
 }
 

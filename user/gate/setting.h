@@ -18,6 +18,9 @@ enum setting_kind {
 /* Within a disk's folder. */
 #define REQUEST_SIZE_FILE "queue/max_sectors_kb"
 
+/* The start of two names in an md array's folder. */
+#define SYNC_SPEED_FILES "sync_speed_"
+
 struct setting {
 	enum setting_kind kind;
 	const char *folder;

@@ -123,7 +123,9 @@ int weights_apply(const struct site *site, const struct weight_scheme *scheme)
 						   site->storage->devices[d].number_text,
 						   "default" };
 
-			err = gate_set_member(site, &setting, value);
+			/* A weight goes by a device's number, which an NVMe path lacks. */
+			if (site->storage->devices[d].has_requests)
+				err = gate_set_member(site, &setting, value);
 		}
 	}
 	return err;

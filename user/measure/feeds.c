@@ -84,10 +84,14 @@ const struct stats_value *feeds_take(const struct feeds *feeds, const struct pro
 	return &probe->harvest->stats[at];
 }
 
-/* A harvest would leave out the rows that have not changed lately. */
+/* A harvest gathers the CPUs' tallies, but leaves out the rows that have not changed lately. */
 void feeds_skip(const struct feeds *feeds, const struct probe *probe)
 {
-	for (size_t i = 0; i < feeds->count; i++)
-		bpf_map_lookup_elem(probe_stats_fd(probe, feeds->items[i].key.kind),
-				    &feeds->items[i].key, feeds->items[i].totals);
+	for (size_t i = 0; i < feeds->count; i++) {
+		const struct feed *feed = &feeds->items[i];
+
+		probe_read_stats(probe, &feed->key);
+		bpf_map_lookup_elem(probe_stats_fd(probe, feed->key.kind), &feed->key,
+				    feed->totals);
+	}
 }

@@ -156,6 +156,20 @@ double members_root_share(const struct tree *tree)
 	return tree->count ? ratio(iops_of(tree->members), other_iops) : 0;
 }
 
+double members_other_bytes(const struct tree *tree)
+{
+	double sum = 0;
+
+	for (size_t i = 1; i < tree->count; i++) {
+		const struct member *member = &tree->members[i];
+
+		if (member->class_id == CLASS_OTHER)
+			sum += member->used[DIRECTION_READ][RATE_BYTES] +
+			       member->used[DIRECTION_WRITE][RATE_BYTES];
+	}
+	return sum;
+}
+
 size_t members_busy(const struct tree *tree)
 {
 	double all_iops = 0;

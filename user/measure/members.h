@@ -26,5 +26,8 @@ bool members_read(const struct probe *probe, uint32_t resource_id, struct tree *
 /* The root cgroup's part of the I/O of `other`. */
 double members_root_share(const struct tree *tree);
 
+/* The bytes a second of the rest of `other`. */
+double members_other_bytes(const struct tree *tree);
+
 /* How many have a fair part of the load. */
 size_t members_busy(const struct tree *tree);

@@ -47,16 +47,22 @@ static int load(struct probe *probe, const struct config *config, bool with_thro
 {
 	struct block_bpf *skeleton = block_bpf__open();
 	const struct room *room = &probe->room;
-	int err;
+	int cpus = libbpf_num_possible_cpus(), err;
 
 	if (!skeleton)
 		return -errno;
 	set_size(skeleton->maps.stats, room->devices * room->classes * IO_KINDS);
+	if (cpus < 0) {
+		block_bpf__destroy(skeleton);
+		return cpus;
+	}
+	set_size(skeleton->maps.tallies, (size_t)cpus * TALLIES_PER_CPU);
 	set_size(skeleton->maps.commit_stats, room->devices * room->classes);
 	set_size(skeleton->maps.volumes, room->devices + SPARE_VOLUMES);
 	set_size(skeleton->maps.limits, room->resources * room->classes);
 	set_size(skeleton->maps.members, (config->resource_count + 1) * MEMBERS_PER_RESOURCE);
 	set_size(skeleton->maps.devices, 2 * room->devices);
+	set_size(skeleton->maps.kernel_senders, 2 * room->devices);
 	set_size(skeleton->maps.alarms, room->resources);
 	/* libbpf rounds this up to a power of two of pages. */
 	set_size(skeleton->maps.wakeups, room->resources * NEWS_PER_RESOURCE * NEWS_BYTES);
@@ -141,6 +147,7 @@ int probe_attach(struct probe *probe, const struct config *config, size_t device
 	}
 
 	probe->commit_stats_fd = bpf_map__fd(probe->skeleton->maps.commit_stats);
+	probe->senders_fd = bpf_map__fd(probe->skeleton->maps.kernel_senders);
 	probe->volumes_fd = bpf_map__fd(probe->skeleton->maps.volumes);
 	probe->stats_fd = bpf_map__fd(probe->skeleton->maps.stats);
 	probe->limits_fd = bpf_map__fd(probe->skeleton->maps.limits);
@@ -193,6 +200,14 @@ void probe_harvest(const struct probe *probe)
 	memset(probe->harvest->has_member, 0, probe->harvest->member_count);
 	run(probe->skeleton->progs.copy_entries);
 	probe->harvest->stats_count = probe->harvest->member_count = 0;
+}
+
+struct stats_value *probe_read_stats(const struct probe *probe, const struct stats_key *key)
+{
+	probe->harvest->stats_keys[0] = *key;
+	probe->harvest->stats_count = 1;
+	probe_harvest(probe);
+	return probe->harvest->has_stats[0] ? probe->harvest->stats : NULL;
 }
 
 uint64_t probe_earliest_ns(const struct probe *probe, uint32_t resource_id, size_t class_id,

@@ -23,6 +23,7 @@ struct probe {
 	struct commit_hooks commit_hooks;
 	int stats_fd;
 	int commit_stats_fd;
+	int senders_fd;
 	int volumes_fd;
 	int limits_fd;
 	int devices_fd;
@@ -46,6 +47,9 @@ void probe_reclassify(const struct probe *probe);
 
 /* Fills in the entries that probe->harvest asks for, and clears its counts. */
 void probe_harvest(const struct probe *probe);
+
+/* A harvest of one entry. It lasts until the next harvest; NULL if the entry is missing. */
+struct stats_value *probe_read_stats(const struct probe *probe, const struct stats_key *key);
 
 /*
  * When the class submitted its oldest I/O in flight that its goals cover, between the two times.

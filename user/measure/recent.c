@@ -8,7 +8,7 @@
 
 struct recent_slot {
 	uint64_t second; /* of the monotonic clock */
-	uint64_t ios, bytes, untimed_ios, latency_ns, wait_ns;
+	uint64_t ios, bytes, untimed_ios, discards, latency_ns, wait_ns;
 	uint64_t rows;			     /* of the histogram that have counts */
 	uint32_t buckets[][HISTOGRAM_STEPS]; /* from the first row on */
 };
@@ -57,7 +57,7 @@ void recent_add(struct recent *recent, enum io_kind kind, const struct stats_val
 	uint64_t second = now_ns / NSEC_PER_SEC;
 	struct recent_slot *slot;
 
-	if (!period->ios)
+	if (!period->ios && !period->discards)
 		return;
 	widen(all, period->changed_rows);
 	slot = slot_of(all, second);
@@ -66,6 +66,7 @@ void recent_add(struct recent *recent, enum io_kind kind, const struct stats_val
 	slot->ios += period->ios;
 	slot->bytes += period->bytes;
 	slot->untimed_ios += period->untimed_ios;
+	slot->discards += period->discards;
 	slot->latency_ns += period->latency_ns;
 	slot->wait_ns += period->wait_ns;
 	FOR_EACH_ROW(row, period->changed_rows) {
@@ -97,6 +98,7 @@ static void add_slot(struct stats_value *sum, const struct recent_seconds *all,
 	sum->ios += slot->ios;
 	sum->bytes += slot->bytes;
 	sum->untimed_ios += slot->untimed_ios;
+	sum->discards += slot->discards;
 	sum->latency_ns += slot->latency_ns;
 	sum->wait_ns += slot->wait_ns;
 	sum->changed_rows |= slot->rows;

@@ -295,6 +295,18 @@ static enum commit_wait commits_wait_for(const struct source *source,
 	return 2 * source->journal_ns >= commits_ns ? FOR_JOURNAL : FOR_NEIGHBOURS;
 }
 
+/* One discard can span a whole disk, and then goes on for as long as nothing completes. */
+static void note_unpriced(struct class_record *record, uint64_t now_ns, uint64_t period_ns)
+{
+	const struct stats_value *period = record->period;
+
+	if (!period)
+		return;
+	if (2 * period->unpriced_ios > period->ios ||
+	    (record->unpriced_ns + period_ns >= now_ns && period->in_flight_ios && !period->ios))
+		record->unpriced_ns = now_ns;
+}
+
 static void read_class(struct source *source, size_t class_id, size_t *next_feed, bool limited,
 		       uint64_t now_ns)
 {
@@ -321,8 +333,7 @@ static void read_class(struct source *source, size_t class_id, size_t *next_feed
 		const struct stats_value *disks = &layers->disks[kind];
 		__u64 wait_ns = disks->wait_ns + layers->front[kind].wait_ns;
 
-		/* Long before a writer's huge I/O ends, some pieces are served while others wait.
-		 */
+		/* Long before a huge I/O ends, some pieces are served while others wait. */
 		__u64 latency_ns = seen[kind].ios ? seen[kind].latency_ns : disks->device_ns;
 
 		if (limited && !seen[kind].ios && disks->requests)
@@ -423,6 +434,7 @@ static void harvest(struct source *source, struct tree *tree, uint64_t now_ns)
 	source->members_changed |= members_read(source->probe, source->resource_id, tree,
 						now_ns - source->members_read_ns);
 	source->root_share = members_root_share(tree);
+	source->other_bytes_per_second = members_other_bytes(tree);
 	source->busy_cgroups = members_busy(tree);
 	source->members_read_ns = now_ns;
 }
@@ -453,6 +465,7 @@ void source_read(struct source *source, struct tree *tree, const struct limits_v
 	for (size_t id = 0; id < source->class_count; id++) {
 		struct usage *usage = &source->samples[id].usage;
 
+		note_unpriced(&source->records[id], now_ns, source->period_ns);
 		usage->metered_ios =
 			fmax(usage->metered_ios, usage->requests * sample->busiest_disk_share);
 		sample->has_capped_load |= usage->requests > 0 &&

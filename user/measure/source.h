@@ -11,6 +11,7 @@ struct class_record {
 	struct stats_value *waited;  /* the last period's reads and waited-for writes */
 	struct stats_value *period;  /* the last period's I/O of all kinds */
 	struct stats_value *commits; /* the last period's */
+	uint64_t unpriced_ns; /* when most of its I/O last was of kinds that io.cost ignores */
 	bool uses_front;
 	bool on_wire;	      /* its figures are its initiators' */
 	struct recent recent; /* its wait_ns counts only periods in which the class was limited */
@@ -35,9 +36,10 @@ struct source {
 	size_t busy_cgroups;
 	double journal_ns; /* the time of the root cgroup's writes and flushes, in this period */
 	double root_share; /* of the I/O of `other` */
-	struct class_record *records; /* by class id */
-	struct class_sample *samples; /* by class id */
-	struct usage on_disks;	      /* of `other` */
+	double other_bytes_per_second; /* of `other`, without the root cgroup */
+	struct class_record *records;  /* by class id */
+	struct class_sample *samples;  /* by class id */
+	struct usage on_disks;	       /* of `other` */
 	double *disk_requests;
 };
 

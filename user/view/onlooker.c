@@ -150,15 +150,15 @@ static bool read_entry(const void *entry, const void *context)
 	const struct reading_at *at = context;
 	const struct stats_key *key = entry;
 	struct sender *sender = sender_with(at->onlooker, key->class_id);
-	struct stats_value period;
+	struct stats_value *period = probe_read_stats(&at->onlooker->probe, key);
 	struct flow *flow;
 
-	if (!sender || bpf_map_lookup_elem(at->onlooker->probe.stats_fd, key, &period))
+	if (!sender || !period)
 		return false;
 	flow = flow_of(sender, key->device) ?: APPEND(sender->flows, sender->flow_count);
 	flow->device = key->device;
-	stats_advance(&flow->totals[key->kind], &period);
-	recent_add(&flow->recent, key->kind, &period, at->time_ns);
+	stats_advance(&flow->totals[key->kind], period);
+	recent_add(&flow->recent, key->kind, period, at->time_ns);
 	return true;
 }
 

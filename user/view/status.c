@@ -250,6 +250,37 @@ static void put_heading(json_object *resource, struct page *page)
 	page_wrap(page, 2, setup);
 }
 
+static void put_discards(json_object *resource, const char *key, struct page *page)
+{
+	for (size_t i = 0; i < json_length(resource, key); i++) {
+		json_object *row = json_element(resource, key, i);
+		double per_second = json_number(row, "discards_per_second");
+		AUTO_FREE char *text = must_format("%s sends %.0f discards a second",
+						   text_or_empty(row, "name"), per_second);
+
+		if (per_second >= 1)
+			page_wrap(page, 2, text);
+	}
+}
+
+static void put_kernel_load(json_object *resource, struct page *page)
+{
+	char text[512] = "";
+
+	for (size_t i = 0; i < json_length(resource, "kernel_load"); i++) {
+		json_object *load = json_element(resource, "kernel_load", i);
+
+		if (json_number(load, "iops") >= 1)
+			text_append(
+				text, sizeof(text), "%s %s, %s and %s",
+				*text ? ";" : "the kernel's own load:", text_or_empty(load, "name"),
+				show_rate(json_number(load, "iops"), RATE_IOPS).text,
+				show_rate(json_number(load, "bytes_per_second"), RATE_BYTES).text);
+	}
+	if (*text)
+		page_wrap(page, 2, text);
+}
+
 static void put_hosts(json_object *cluster, struct page *page)
 {
 	for (size_t i = 0; i < json_length(cluster, "warnings"); i++) {
@@ -323,6 +354,9 @@ void status_put(json_object *status, const struct graphs *graphs, struct page *p
 		put_heading(resource, page);
 		for (size_t j = 0; j < ARRAY_SIZE(tables); j++)
 			put_table(&tables[j], resource, page);
+		put_discards(resource, "classes", page);
+		put_discards(resource, "cgroups", page);
+		put_kernel_load(resource, page);
 		put_hosts(json_object_object_get(resource, "cluster"), page);
 		if (graphs)
 			graphs_put(graphs, resource, page);
