@@ -9,7 +9,7 @@ setup_file() { local_up; }
 @test "auto takes depth and holds a tail at almost full throughput, as status says" {
 	protect p99=5ms
 	contend $disk $disk
-	between 2000 6500 "$(p99_us db)"
+	between 2000 6250 "$(p99_us db)"
 	between 1700 2100 "$(iops batch)"
 	assert_equal "$(field gate)" depth
 	grep -q 'holding: db at p99 .* (goal 5 ms); queue depth' /run/iopace.log
@@ -22,21 +22,21 @@ setup_file() { local_up; }
 	protect p99=5ms --gate pace
 	# One change of rate stalls a few reads, so a p99 needs more than the usual 300.
 	WARMUP=3 MEASURE=12 contend $disk $disk
-	between 2000 8000 "$(p99_us db)"
+	between 2000 6250 "$(p99_us db)"
 	between 1200 1900 "$(iops batch)"
 }
 
 @test "cap holds a mean" {
 	protect mean=5ms --gate cap
 	WARMUP=3 contend $disk $disk
-	between 2000 7000 "$(mean_us db)"
+	between 2000 6250 "$(mean_us db)"
 	between 400 1300 "$(iops batch)"
 }
 
 @test "large requests are cut up while they break the goal" {
 	protect p99=10ms
 	contend $disk $disk --rw=write --bs=1M --iodepth=4
-	between 2000 14000 "$(p99_us db)"
+	between 2000 12500 "$(p99_us db)"
 	between 24000 34000 "$(kb_per_second batch)"
 	eventually 5 grep -qx 1280 $queue/max_sectors_kb
 }
@@ -71,7 +71,7 @@ setup_file() { local_up; }
 @test "depth holds against the root cgroup too" {
 	protect p99=5ms
 	BATCH=root contend $disk $disk
-	between 2000 6500 "$(p99_us db)"
+	between 2000 6250 "$(p99_us db)"
 }
 
 @test "under cap, load from the root cgroup is named, and nobody is squeezed for it" {

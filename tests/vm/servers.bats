@@ -21,9 +21,9 @@ teardown() {
 
 # holds DB_FILE BATCH_FILE PROTOCOL
 holds() {
-	serve protect "$db" --device "$array" --latency p99=20ms
+	serve protect "$db" --device "$array" --latency p99=14ms
 	WARMUP=3 contend "$1" "$2" --rw=randread
-	between 2000 28000 "$(p99_us db)"
+	between 2000 17500 "$(p99_us db)"
 	between 600 1300 "$(iops batch)"
 	assert_equal "$(initiators '.protocol + "@" + .address')" "$3@$db $3@$batch"
 	between 20000 90000 "$(class other added_delay_us)"

@@ -41,7 +41,7 @@ db_with_two_neighbours() {
 @test "a cap that falls far neither leaks nor stalls, so that even cap can hold a tail" {
 	protect p99=10ms --gate cap
 	WARMUP=4 contend $disk $disk
-	between 2000 20000 "$(p99_us db)"
+	between 2000 12500 "$(p99_us db)"
 	between 30 600 "$(iops batch)"
 }
 
@@ -129,8 +129,8 @@ db_with_two_neighbours() {
 	WARMUP=3 DB=web victim "$second" &
 	(WARMUP=3 victim $disk)
 	wait $!
-	between 2000 8000 "$(p99_us db)"
-	between 2000 11000 "$(p99_us web)"
+	between 2000 7500 "$(p99_us db)"
+	between 2000 10000 "$(p99_us web)"
 	assert_equal "$(field gate 0) $(field gate 1)" 'depth pace'
 	[[ $(field gate_reason 1) == *'no writable queue_depth'* ]]
 }
