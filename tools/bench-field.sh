@@ -180,7 +180,8 @@ case_field_btrfs_scrub() {
 	LD_LIBRARY_PATH+=:$GUEST/../btrfs/lib/x86_64-linux-gnu
 	KEEP=1 local_up 4 8000
 	warm btrfs
-	modprobe -a crc32c_generic xxhash_generic blake2b_generic btrfs
+	checksums_up
+	modprobe btrfs
 	mkfs.btrfs -q -K -m single -b 2G "$disk" >/dev/null
 	mount -o noatime "$disk" /mnt
 	dd if=/dev/zero of=/mnt/db bs=1M count=4 oflag=direct status=none

@@ -19,14 +19,16 @@ file_system_up() {
 		mkfs.ext4 -qF -b 4096 -E lazy_itable_init=0,lazy_journal_init=1,nodiscard -N 4096 "$2" "$3M"
 		;;
 	xfs)
-		modprobe -a crc32c_generic xfs
+		checksums_up
+		modprobe xfs
 
 		# mkfs.xfs makes one below 300 MiB, whose log is quick to clear, only for a test suite.
 		TEST_DIR=1 TEST_DEV=1 QA_CHECK_FS=1 LD_LIBRARY_PATH=$libraries \
 			"$programs/sbin/mkfs.xfs" -qfK -d "size=$3m" "$2"
 		;;
 	btrfs)
-		modprobe -a crc32c_generic xxhash_generic blake2b_generic btrfs
+		checksums_up
+		modprobe btrfs
 		LD_LIBRARY_PATH=$libraries "$programs/sbin/mkfs.btrfs" -qfK -b "$3M" "$2" >/dev/null
 		;;
 	esac || return

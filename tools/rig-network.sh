@@ -67,7 +67,8 @@ group_up() {
 }
 
 initiator_up() {
-	modprobe -a iscsi_tcp sd_mod crc32c_generic
+	checksums_up
+	modprobe -a iscsi_tcp sd_mod
 	mkdir -p /etc/iscsi
 	echo InitiatorName=$iqn:host >/etc/iscsi/initiatorname.iscsi
 	printf 'node.session.queue_depth = 64\nnode.session.cmds_max = 128\n' >/etc/iscsi/iscsid.conf
@@ -148,7 +149,8 @@ nvme_up() {
 # It holds the files db and batch. The array must keep its data.
 nfs_up() {
 	local file
-	modprobe -a nfsd nfs nfsv3 nfsv4 ext4 crc32c_generic
+	checksums_up
+	modprobe -a nfsd nfs nfsv3 nfsv4 ext4
 	mkdir -p /srv/nfs /var/lib/nfs/v4recovery /mnt/{0,1}
 	mkfs.ext4 -q -E lazy_itable_init=0,lazy_journal_init=1,nodiscard -N 1024 /dev/dm-0 1G
 	mount -o noatime,lazytime /dev/dm-0 /srv/nfs

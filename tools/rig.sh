@@ -39,6 +39,9 @@ array_up() {
 	echo 16 >/sys/block/nullb0/queue/max_sectors_kb
 }
 
+# checksums_up: what file systems and iSCSI look for at run time. Recent kernels have no such modules.
+checksums_up() { modprobe -qa crc32c_generic xxhash_generic blake2b_generic || true; }
+
 # eventually SECONDS COMMAND...: tries the command every 100 ms until it succeeds.
 eventually() (
 	# bats traces each command, which the guest pays for.

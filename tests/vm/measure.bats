@@ -138,7 +138,8 @@ two_volumes_up() {
 	echo 1 >$nullb/zoned/power
 	thin=$(compgen -G /dev/thin || echo "/dev/nullb$(<$nullb/thin/index)")
 	zoned=$(compgen -G /dev/zoned || echo "/dev/nullb$(<$nullb/zoned/index)")
-	modprobe -a crc32c_generic btrfs
+	checksums_up
+	modprobe btrfs
 	LD_LIBRARY_PATH=$btrfs/lib/x86_64-linux-gnu "$btrfs/sbin/mkfs.btrfs" -q -m single "$zoned" >/dev/null
 	mount "$zoned" /mnt
 	run_config < <(printf '[resource %s]\ndevice = %s\n' a "$thin" b $disk c /mnt; printf '[class batch]\ncgroup = /batch\n')

@@ -60,7 +60,8 @@ second_up() {
 @test "btrfs and an overlay resolve to all their disks, and a layer that is hidden is refused" {
 	local btrfs=$GUEST/../btrfs
 	KEEP=1 second_up pair
-	modprobe -a crc32c_generic btrfs
+	checksums_up
+	modprobe btrfs
 	# On whole disks, the label would show on the rig's devices underneath too.
 	addpart $disk 1 262144 131072
 	addpart /dev/sdb 1 262144 131072
