@@ -55,7 +55,7 @@ two_classes() {
 	for controller in integral autogain; do
 		protect mean=10ms --controller $controller
 		MEASURE=2 contend $disk $disk
-		between 4000 14000 "$(mean_us db)"
+		between 4000 12500 "$(mean_us db)"
 		between 700 1000 "$(iops batch)"
 		stop_daemon
 	done

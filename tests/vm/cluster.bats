@@ -43,10 +43,10 @@ two_hosts() {
 	eventually 20 is_held "${disks[1]}"
 }
 
-# slow_periods FROM_ROW: how many of db's periods since that row of the trace were far over the goal.
+# slow_periods FROM_ROW: how many of db's periods since that row of the trace were a quarter over the goal.
 # All count as slow if db completed less than half of its 30 reads a second.
 slow_periods() {
-	awk -F, -v from="$1" 'NR > from && $4 == "db" { periods++; iops += $9; slow += $13 > 48000 }
+	awk -F, -v from="$1" 'NR > from && $4 == "db" { periods++; iops += $9; slow += $13 > 40000 }
 		END { print (iops > 15 * periods ? slow : 1000) }' /run/alpha.csv
 }
 rows() { wc -l </run/alpha.csv; }

@@ -14,7 +14,7 @@ setup_file() {
 @test "packets holds a tail, status agrees with fio, and the interface is put back" {
 	serve protect "$db" --device vg0 --latency p99=12ms
 	contend /dev/sda /dev/sdb
-	between 4000 16000 "$(p99_us db)"
+	between 4000 15000 "$(p99_us db)"
 	between 700 1000 "$(iops batch)"
 	assert_equal "$(field gate)" packets
 	assert_equal "$(initiators '"\(.name)@\(.address):\(.volumes[0])"')" \
@@ -39,7 +39,7 @@ setup_file() {
 		latency = mean=15ms
 	CONF
 	contend /dev/sda /dev/sdb
-	between 6000 19000 "$(mean_us db)"
+	between 6000 18750 "$(mean_us db)"
 	between 700 1000 "$(iops batch)"
 	between 30000 70000 "$(class other added_delay_us)"
 	assert_harmless

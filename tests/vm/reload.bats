@@ -50,7 +50,7 @@ is_short() { (($(depth_of "$1") < 12)); }
 
 	# The goal allows one slow read in a hundred. The shortest gap would make three.
 	between 100 250 "$(wc -l </run/db_lat.1.log)"
-	between 0 1 "$(awk -F, '$2 > 35e6' /run/db_lat.1.log | wc -l)"
+	between 0 1 "$(awk -F, '$2 > 27.5e6' /run/db_lat.1.log | wc -l)"
 	test -e "$record"
 	assert_equal "$(sed -n '/reloaded/,$p' /run/iopace.log | grep 'array: violated')" ''
 	assert_equal "$(class db 'goals[0].goal_us') $(class /batch max_iops)" '22000 5000'

@@ -2,6 +2,8 @@
 # What real hosts put on their disks. The array serves 500 IO/s at 8 ms; uncontrolled, db takes 130 ms.
 # shellcheck source=tests/vm/helpers.bash
 . "$BATS_TEST_DIRNAME/helpers.bash"
+# shellcheck source=tools/rig-stacks.sh
+. tools/rig-stacks.sh
 
 export DB_IOPS=30 WARMUP=3 MEASURE=3
 
@@ -21,7 +23,7 @@ teardown() {
 holds_on() {
 	start_daemon protect /db --device "$1" --latency p99=24ms
 	contend "$1" "$1" --size=16M "${@:4}"
-	between 8000 40000 "$(p99_us db)"
+	between 8000 30000 "$(p99_us db)"
 	between "$3" 1100 "$(iops batch)"
 	assert_equal "$(field gate)" "$2"
 }
@@ -31,11 +33,6 @@ resolves() {
 	printf '[resource r]\ndevice = %s\n' "$1" >/run/test.conf
 	iopace reload
 	has_logged "attached to $1, which is $2, with"
-}
-
-second_up() {
-	bare_up "$1" 4 8000
-	plug "$1" "$(losetup --find --show --direct-io=on "$bare")" 1 /dev/sdb
 }
 
 @test "a partition, a link, a number, a label, a UUID and any file resolve to their disk" {
@@ -96,7 +93,7 @@ second_up() {
 	WARMUP=5 contend "${volumes[@]}"
 	assert_equal "$(field device)" "${volumes[0]##*/} on sda"
 	losetup --detach "${volumes[@]}"
-	between 8000 40000 "$(p99_us db)"
+	between 8000 30000 "$(p99_us db)"
 	between 300 550 "$(iops batch)"
 }
 

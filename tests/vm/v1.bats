@@ -20,7 +20,7 @@ setup_file() {
 	before=$(snapshot)
 	protect mean=10ms --gate cap
 	WARMUP=3 contend $disk $disk
-	between 4000 14000 "$(mean_us db)"
+	between 4000 12500 "$(mean_us db)"
 	between 200 650 "$(iops batch)"
 	stop_daemon
 	assert_as_before
@@ -30,7 +30,7 @@ setup_file() {
 	protect p99=10ms
 	contend $disk $disk
 	assert_equal "$(field gate)" depth
-	between 4000 13000 "$(p99_us db)"
+	between 4000 12500 "$(p99_us db)"
 }
 
 @test "without io.cost, auto takes the next best gate and says why" {
