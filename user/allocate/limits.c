@@ -143,7 +143,7 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 			share = pace_share(&pace, appetite->usual_iops);
 		class->share_iops = (__u64)ceil(share);
 	}
-	if (decision->unit == OPENING_DEPTH)
+	if (decision->unit == OPENING_DEPTH && !decision->spares_rivals)
 		cap_rivals(allocator, decision, limits);
 }
 

@@ -50,6 +50,8 @@ void decision_publish(struct governor *governor)
 		.crowd = at->crowd,
 		.delay_ns = at->delay_ns,
 		.smooth = decision->smooth,
+		.spares_rivals = governor->inverted_ns &&
+				 since_ns(governor, governor->inverted_ns) < FIRST_RETRY_NS,
 		.leader_class_id = governor->leader->class_id,
 		.leader_cost = at->leader_cost,
 		.leader_iops = is_rate(at->unit) ? at->leader_cost * governor->leader_iops : 0,

@@ -80,6 +80,8 @@ void governor_init(struct governor *governor, const struct config *config,
 				.class_id = id,
 				.goal = class->goals[i],
 				.aim_ns = (double)class->goals[i].latency_ns,
+				.has_sync_sibling =
+					!class->goals[i].is_sync && class_sync_goal_ns(class),
 				.entry = class_entry(config, resource, id),
 			};
 	}
@@ -552,13 +554,15 @@ static void rise(struct governor *governor, double stress, double target)
 		return;
 	}
 
-	/*
-	 * The budget is spent only where that buys throughput. A class that commits waits several
-	 * times in turn, so it keeps a depth that is enough between the neighbours' pauses.
-	 */
-	if (at->unit == OPENING_DEPTH && guard_commits(governor->leader) &&
-	    (governor->usual.seen_ns < NSEC_PER_SEC || peak > KNEE_KEPT * at->capacity))
+	/* A class that commits keeps a depth that is enough between a writer's pauses. */
+	if (at->unit == OPENING_DEPTH && at->request_bytes && guard_commits(governor->leader) &&
+	    (governor->usual.seen_ns < NSEC_PER_SEC || peak > KNEE_KEPT * at->capacity)) {
+		if (throughput > KNEE_KEPT * at->capacity)
+			probe_if_paid(governor);
 		return;
+	}
+
+	/* The budget is spent only where that buys throughput. */
 	if (at->unit == OPENING_DEPTH && usual > SATURATED * at->capacity)
 		target = lever_in_use(governor)->stalls ? stress
 							: clamp(MOSTLY_USED, stress, target);
@@ -576,11 +580,7 @@ static void rise(struct governor *governor, double stress, double target)
 
 static void lead(struct governor *governor, struct guard *guard)
 {
-	if (governor->leader != guard) {
-		governor->leader_iops = guard->iops;
-		governor->leader_seen_s = 0;
-	}
-	governor->leader = guard;
+	monitor_follow(governor, guard);
 	monitor_read_for(governor, guard);
 }
 
@@ -710,7 +710,7 @@ static void pretend(struct governor *governor, const struct guard *needy)
 
 /*
  * A rate that holds up a protected commit doubles, as far as it can without a queue, and does not
- * fall again at once. A depth has nothing to give: it keeps the storage busy.
+ * fall again at once. A depth keeps the storage busy, and has only its caps to give.
  */
 static bool gives_way(struct governor *governor)
 {
@@ -718,6 +718,8 @@ static bool gives_way(struct governor *governor)
 	double most = at->is_cliff ? fmin(ceiling_of(governor), at->capacity) : at->capacity;
 
 	FOR_EACH_GUARD(guard, governor) {
+		if (guard_is_inverted(guard))
+			governor->inverted_ns = governor->now_ns;
 		if (is_rate(at->unit) && governor->binds && guard_is_inverted(guard) &&
 		    SLIGHTLY * at->opening < most) {
 			move(governor, MODE_HOLD, step_to(at, fmin(2 * at->opening, most)));

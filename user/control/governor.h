@@ -26,6 +26,7 @@ struct decision {
 	double leader_cost;
 
 	bool smooth;		/* a change of a class's rate costs the gate nothing */
+	bool spares_rivals;	/* from caps under a depth, which may be what holds commits up */
 	size_t leader_class_id; /* whose goal sets the opening */
 	double leader_iops;	/* what that class takes of a rate */
 	double yield_ns;	/* on packets: the others stand back so long for each of its I/Os */
@@ -112,6 +113,7 @@ struct governor {
 	uint64_t helped_ns;   /* when there last was a goal that the levers can help */
 	uint64_t met_ns;      /* the leader's goal has been met from this whole second on */
 	uint64_t shown_ns;    /* the same, once it has been so for a while */
+	uint64_t inverted_ns; /* when a limit last held up commits */
 	uint64_t gave_way_ns; /* when a rate last rose for a commit that it held up */
 	double calm_ns;	      /* the lowest latency in the device */
 	double open_bytes_per_second;

@@ -188,7 +188,9 @@ static void watch_commits(struct guard *guard, const struct sample *sample)
 	double ios = DATA_IOS + (class->commits_wait_for == FOR_JOURNAL ? JOURNAL_IOS : 0);
 
 	stalls_observe(&guard->stalls, sample, guard->class_id,
-		       (guard->goal.is_sync ? 1 : ios) * goal_ns, guard->aim_ns);
+		       guard->has_sync_sibling ? INFINITY
+					       : (guard->goal.is_sync ? 1 : ios) * goal_ns,
+		       guard->aim_ns);
 	guard->inversions -= tail.slack * guard_allowed_share(guard) * commits;
 	if (stalls->is_inversion)
 		guard->inversions += stalls->late_commits + (stalls->stuck_ns > LONGEST_FLUSH_NS);
@@ -202,7 +204,7 @@ static struct evidence testimony(const struct guard *guard, const struct waited 
 	double allowed = guard_allowed_share(guard);
 
 	if (is_held_up(guard))
-		return (struct evidence){ fmax(1, seen.misses), fmax(allowed, seen.allowed) };
+		return (struct evidence){ fmax(1, seen.misses), allowed };
 
 	/* A stall completes nothing, so the oldest I/O in flight stands for the period. */
 	if (guard->is_stalled)
@@ -230,6 +232,10 @@ static void weigh_evidence(struct guard *guard, const struct sample *sample, enu
 			guard->tally = (struct tally){};
 	}
 	guard->debt = clamp(debt, 0, 2 * DANGER_MISSES);
+	if (guard->debt == 0)
+		guard->held_up_ns = 0;
+	else if (is_held_up(guard))
+		guard->held_up_ns = fmax(guard->held_up_ns, guard->stalls.latest_ns);
 	if (guard_in_danger(guard) && seen.misses > 0)
 		guard->danger_ns = sample->now_ns;
 	if (guard->debt > 0)
@@ -302,8 +308,6 @@ void guard_observe_harm(struct guard *guard, const struct sample *sample)
 void guard_note_open(struct guard *guard)
 {
 	guard->open_statistic_ns = guard->debt > 0 ? guard_statistic_ns(guard) : 0;
-	if (guard->debt > 0 && is_held_up(guard))
-		guard->open_statistic_ns = fmax(guard->open_statistic_ns, guard->stalls.latest_ns);
 	guard->best_statistic_ns = INFINITY;
 	guard->harm_s = guard->waiting_ios = 0;
 }
@@ -391,7 +395,7 @@ double guard_verdict(const struct guard *guard, bool nears_cliff)
 
 void guard_forget(struct guard *guard)
 {
-	guard->debt = guard->inversions = 0;
+	guard->debt = guard->inversions = guard->held_up_ns = 0;
 	guard->run = guard->fresh = guard->pool = (struct evidence){};
 	guard->tally = (struct tally){};
 }
@@ -503,7 +507,7 @@ double guard_bearable_ns(const struct guard *guard)
 
 double guard_statistic_ns(const struct guard *guard)
 {
-	return tally_latency_ns(&guard->tally, guard->goal.percentile);
+	return fmax(tally_latency_ns(&guard->tally, guard->goal.percentile), guard->held_up_ns);
 }
 
 static struct second sum_seconds(const struct guard *guard, uint64_t from_ns)

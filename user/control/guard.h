@@ -59,8 +59,10 @@ struct guard {
 	uint64_t danger_ns; /* when it was last in danger */
 
 	struct stalls stalls;
-	double excused_ns; /* how long a commit may take while the goal is out of reach */
-	double inversions; /* late commits beyond chance that waited for a limit */
+	bool has_sync_sibling; /* another goal of its class judges the commits */
+	double held_up_ns;     /* the slowest late commit in the present debt */
+	double excused_ns;     /* how long a commit may take while the goal is out of reach */
+	double inversions;     /* late commits beyond chance that waited for a limit */
 
 	double budget;	       /* misses that have been saved up */
 	double probe_misses;   /* what the last probe took from that, or the first backlog */
@@ -158,7 +160,7 @@ double guard_mistake_share(const struct guard *guard, double longer_ns);
 /* The mean latency in the device at which it is likely to hold. */
 double guard_bearable_ns(const struct guard *guard);
 
-/* The goal's statistic in the tally. */
+/* The goal's statistic in the tally, or a late commit's time while that is what breaks it. */
 double guard_statistic_ns(const struct guard *guard);
 
 /* Of the I/O from that whole second on: whether it meets the goal as `status` rounds it; its count.

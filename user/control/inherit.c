@@ -24,6 +24,7 @@ static void inherit_guard(struct guard *guard, const struct guard *old)
 	guard->class_id = fresh.class_id;
 	guard->goal = fresh.goal;
 	guard->entry = fresh.entry;
+	guard->has_sync_sibling = fresh.has_sync_sibling;
 	if (fresh.goal.latency_ns == old->goal.latency_ns)
 		return;
 	guard->retry_wait_ns = 0;

@@ -54,6 +54,9 @@ static inline uint64_t since_ns(const struct governor *governor, uint64_t then_n
 void monitor_period(struct governor *governor, const struct sample *sample);
 void monitor_restart_window(struct governor *governor);
 
+/* Makes it the leader. */
+void monitor_follow(struct governor *governor, struct guard *guard);
+
 /* Once the window holds enough, reads it, for the leader if there is one, and returns true. */
 bool monitor_read(struct governor *governor, const struct guard *needy);
 void monitor_read_for(struct governor *governor, const struct guard *guard);

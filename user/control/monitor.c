@@ -86,6 +86,19 @@ static void follow_leader(struct governor *governor, const struct sample *sample
 	leader->probe_misses *= 1 - duration_s / seconds(LONGEST_WAIT_NS);
 }
 
+void monitor_follow(struct governor *governor, struct guard *guard)
+{
+	if (governor->leader == guard)
+		return;
+	governor->leader = guard;
+	governor->leader_iops = guard->iops;
+	governor->leader_seen_s = 0;
+
+	/* Prices are read off one budget. */
+	governor->change.budget = -INFINITY;
+	governor->probing.budget = guard->budget;
+}
+
 void monitor_period(struct governor *governor, const struct sample *sample)
 {
 	enum grip grip = grip_of(governor);
@@ -107,7 +120,7 @@ void monitor_period(struct governor *governor, const struct sample *sample)
 	if (!is_telling)
 		monitor_restart_window(governor);
 	if (governor->leader && !governor->leader->active && heir)
-		governor->leader = heir;
+		monitor_follow(governor, heir);
 	if (governor->leader)
 		follow_leader(governor, sample);
 }

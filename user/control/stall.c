@@ -30,7 +30,8 @@ void stalls_observe(struct stalls *stalls, const struct sample *sample, size_t c
 		return;
 	stalls->commit_ns = sample->now_ns;
 	watch_storage(stalls, sample, &class->usage);
-	if (class->commits_wait_for == FOR_OWN_WRITES || !stalls->contended_ns ||
+	stalls->is_inversion = false;
+	if (isinf(bound_ns) || class->commits_wait_for == FOR_OWN_WRITES || !stalls->contended_ns ||
 	    sample->now_ns - stalls->contended_ns > CONTENDED_NS)
 		return;
 

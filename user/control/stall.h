@@ -17,11 +17,12 @@ struct stalls {
 	/* In the last period. */
 	double late_commits; /* that ended after the bound */
 	uint64_t stuck_ns;   /* the age of one under way, past it and a period; or 0 */
-	bool is_inversion;
 
-	double latest_ns; /* how long the last of either kind took */
+	double latest_ns;  /* how long the last of either kind took */
+	bool is_inversion; /* in the last period with a commit */
 };
 
-/* A commit is late past bound_ns. The storage is slow if its latency is over slow_ns. */
+/* A commit is late past bound_ns, which may be endless. The storage is slow if its latency is over
+ * slow_ns. */
 void stalls_observe(struct stalls *stalls, const struct sample *sample, size_t class_id,
 		    double bound_ns, double slow_ns);

@@ -150,6 +150,8 @@ static bool shares_the_queue(const struct governor *governor)
 	const struct reading *reading = &governor->reading;
 	double part = guard_is_swamped(governor->leader) ? 1 - MOSTLY_USED : MOSTLY_USED;
 
+	/* Each commit's flush may have nothing to wait for. */
+	part /= guard_commits(governor->leader) ? 2 : 1;
 	return reading->own_latency_ns == 0 ||
 	       reading->own_latency_ns > part * reading->latency_ns ||
 	       a_request_outlasts_the_goal(governor);
@@ -223,7 +225,10 @@ struct position first_step(const struct governor *governor)
 {
 	const struct gate_traits *gate = &governor->gate;
 	struct position to = { .unit = gate->depth.unit, .request_bytes = size_cap(governor) };
-	double latency_ns = fmin(guard_bearable_ns(governor->leader) / turns_of(governor->leader),
+
+	/* Cut requests are small enough for a lower depth to keep the storage busy. */
+	double turns = to.request_bytes ? turns_of(governor->leader) : 1;
+	double latency_ns = fmin(guard_bearable_ns(governor->leader) / turns,
 				 governor->reading.latency_ns / CLEARLY);
 	bool depth_can_do;
 

@@ -93,7 +93,10 @@ static void append_latency(const struct resource *resource, const struct guard *
 		guard->stalls.stuck_ns ?: guard_waited(guard, &resource->sample)->stalled_ns;
 	struct stats_value covered;
 
-	shown.is_sync |= is_about_commits(resource, guard, now_ns);
+	if (!shown.is_sync && is_about_commits(resource, guard, now_ns)) {
+		shown.is_sync = true;
+		text_append(goal_text.text, sizeof(goal_text.text), " for an I/O");
+	}
 	if (guard->stalls.stuck_ns ||
 	    (guard_in_danger(guard) &&
 	     stalled_ns > goal->latency_ns * (goal->percentile > 0 ? 1 : STALL_OVER_MEAN))) {

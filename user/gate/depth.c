@@ -68,7 +68,7 @@ static bool can_have_bfq(const struct site *site, const struct device *disk)
 }
 
 /* SCSI makes the file read-only when the driver cannot change the depth. */
-static bool has_queue_depth(const struct device *disk)
+bool depth_is_settable(const struct device *disk)
 {
 	AUTO_FREE char *path = must_format("%s/device/queue_depth", disk->folder);
 	struct stat info;
@@ -114,7 +114,7 @@ static int depth_check(const struct site *site)
 		if (disk->is_nvme_path && !can_lower_tags(disk))
 			return fail(-ENOTSUP, "%s shares its queues with other namespaces",
 				    disk->name);
-		if (!disk->is_nvme_path && !has_queue_depth(disk))
+		if (!disk->is_nvme_path && !depth_is_settable(disk))
 			return fail(-ENOTSUP, "%s has no writable queue_depth", disk->name);
 		if (!can_have_bfq(site, disk))
 			return fail(-ENOTSUP, "the kernel has no BFQ scheduler");
@@ -138,7 +138,7 @@ static int choose_bfq(const struct site *site, const struct device *disk, const 
 	struct setting scheduler = { SETTING_SCHEDULER, queue, "scheduler", NULL, NULL };
 	uint64_t tags = site->limits->disk_depth_requests;
 
-	if (has_queue_depth(disk))
+	if (depth_is_settable(disk))
 		return journal_set(site->journal, &scheduler, "bfq");
 	tags += file_number(disk->folder, "mq/0/nr_reserved_tags");
 	return journal_set_tags(site->journal, &scheduler, "bfq",
@@ -168,7 +168,7 @@ static int set_depth(const struct site *site, const struct device *disk)
 	AUTO_FREE char *original = journal_original(site->journal, &setting);
 	AUTO_FREE char *value = must_format("%" PRIu32, site->limits->disk_depth_requests);
 
-	if (!has_queue_depth(disk) ||
+	if (!depth_is_settable(disk) ||
 	    (original && strtoull(original, NULL, 10) <= site->limits->disk_depth_requests))
 		return 0;
 	return journal_set(site->journal, &setting, value);
@@ -178,7 +178,8 @@ static int set_depth(const struct site *site, const struct device *disk)
 static bool can_hold(const struct storage *storage)
 {
 	for (size_t i = 0; i < storage->disk_count; i++) {
-		if (!has_queue_depth(&storage->devices[i]) && !can_lower_tags(&storage->devices[i]))
+		if (!depth_is_settable(&storage->devices[i]) &&
+		    !can_lower_tags(&storage->devices[i]))
 			return false;
 	}
 	return true;

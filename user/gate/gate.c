@@ -126,8 +126,8 @@ static bool is_stacked_twice(const struct storage *storage)
  */
 static bool replaces_writeback_throttling(const struct site *site, const struct device *disk)
 {
-	return site->limits->disk_depth_requests &&
-	       file_exists(disk->folder, "device/queue_depth") && !is_stacked_twice(site->storage);
+	return site->limits->disk_depth_requests && depth_is_settable(disk) &&
+	       !is_stacked_twice(site->storage);
 }
 
 /*

@@ -96,6 +96,9 @@ bool depth_by_tags_is_safe(const struct site *site);
 
 /* The parts that gates share. */
 
+/* Whether it has a `queue_depth` that can be written. */
+bool depth_is_settable(const struct device *disk);
+
 /*
  * Holds disk_depth_requests, if that is set, under BFQ. Without a `queue_depth` it goes by tags: 4
  * at least, at the price of three queue freezes for each change, and not at all where it is unsafe.

@@ -339,6 +339,9 @@ static void read_class(struct source *source, size_t class_id, size_t *next_feed
 		if (limited && !seen[kind].ios && disks->requests)
 			wait_ns = source->period_ns;
 		writes_ns += kind == IO_READ ? 0 : (double)latency_ns;
+		if (kind == IO_WRITE && seen[kind].in_flight_ios > 0 &&
+		    seen[kind].busy_since_ns < now_ns)
+			writes_ns += (double)(now_ns - seen[kind].busy_since_ns);
 		usage_add(&sample->usage,
 			  &(struct usage){
 				  .requests = (double)disks->requests,
