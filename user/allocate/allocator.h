@@ -15,6 +15,7 @@ struct appetite {
 	double drift[RATE_UNITS]; /* smoothed: the cap that it should have, over the one it has */
 	double moved;		  /* to it by the learner, as a part of the total */
 	double fair_iops; /* of what is used, if all the active classes with goals wanted more */
+	double over_s;	  /* for which it has used more than its share */
 	bool over_share;  /* it has a goal, but takes more than its share */
 };
 

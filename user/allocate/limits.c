@@ -7,6 +7,9 @@
 /* A class with a goal stops being served first when it takes this much of its share. */
 #define GREEDY_USE 1.05
 
+/* Unless the operator has set that share, it may do so for this long, as a checkpoint does. */
+#define BURST_S 3.0
+
 /*
  * Each new cap restarts io.max's slice, which lets a burst through. So a cap follows the other
  * classes' demand at once only when that jumps, and otherwise when it has drifted for a while.
@@ -39,6 +42,11 @@ static bool is_exempt(const struct allocator *allocator, const struct decision *
 	       allocator->config->classes[id].goal_count && !allocator->appetites[id].over_share;
 }
 
+static bool has_set_share(const struct allocator *allocator, size_t id)
+{
+	return allocator->table.bands.count || allocator->config->classes[id].weight > 0;
+}
+
 /*
  * Many classes without goals do not make one with a goal greedy, unless it has a backlog or the
  * operator has said what its share is.
@@ -51,7 +59,7 @@ static double bearable_iops(const struct allocator *allocator, size_t id, double
 	if (allocator->appetites[id].waiting_ios >= BACKLOG_IOS)
 		return share_iops;
 	share_iops *= claims_squeeze(allocator, total_iops);
-	if (allocator->table.bands.count || config->classes[id].weight > 0)
+	if (has_set_share(allocator, id))
 		return share_iops;
 	for (size_t each = 0; each < config->class_count; each++)
 		parties += config->classes[each].goal_count > 0;
@@ -59,17 +67,23 @@ static double bearable_iops(const struct allocator *allocator, size_t id, double
 }
 
 /* Whether a class with a goal keeps within its share, with some slack either way. */
-static bool is_modest(struct appetite *appetite, double share_iops)
+static bool is_modest(const struct allocator *allocator, size_t id, double share_iops)
 {
-	appetite->over_share = appetite->used[RATE_IOPS] >
-			       share_iops * (appetite->over_share ? HUNGRY_USE : GREEDY_USE);
+	struct appetite *appetite = &allocator->appetites[id];
+	bool is_over = appetite->used[RATE_IOPS] >
+		       share_iops * (appetite->over_share ? HUNGRY_USE : GREEDY_USE);
+
+	appetite->over_s = is_over ? appetite->over_s + allocator->period_s : 0;
+	appetite->over_share =
+		is_over && (has_set_share(allocator, id) || appetite->over_s > BURST_S);
 	return !appetite->over_share;
 }
 
 /*
  * BFQ orders requests well but divides them badly: weights of 3 to 1 give about 3 to 2. So under
  * `depth`, while several classes have a backlog, each is capped at its share, except the one with
- * the largest. That one takes whatever is left, which keeps the device busy.
+ * the largest. That one takes whatever is left, which keeps the device busy. Caps would lift the
+ * cap on request size, and so come second to it.
  */
 static void cap_rivals(const struct allocator *allocator, const struct decision *decision,
 		       struct limits_value *limits)
@@ -128,7 +142,7 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 
 		appetite->share[RATE_IOPS] = share;
 		class->served_first = allocator->config->classes[id].goal_count &&
-				      is_modest(appetite, bearable_iops(allocator, id, total));
+				      is_modest(allocator, id, bearable_iops(allocator, id, total));
 		if (decision->unit == OPENING_DEPTH)
 			class->disk_depth_requests = (__u32)fmin(decision->opening, UINT32_MAX);
 		else if (decision->unit == OPENING_PACE)
@@ -143,7 +157,7 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 			share = pace_share(&pace, appetite->usual_iops);
 		class->share_iops = (__u64)ceil(share);
 	}
-	if (decision->unit == OPENING_DEPTH && !decision->spares_rivals)
+	if (decision->unit == OPENING_DEPTH && !decision->spares_rivals && !decision->request_bytes)
 		cap_rivals(allocator, decision, limits);
 }
 

@@ -678,6 +678,7 @@ static void close_gate(struct governor *governor, struct guard *guard)
 	    fabs(log(reading->bytes_per_second / governor->open_bytes_per_second)) < log(CLEARLY))
 		to = *learned;
 	governor->open_bytes_per_second = reading->bytes_per_second;
+	governor->open_request_bytes = reading->neighbour_request_bytes;
 	retreat(governor, to);
 }
 
@@ -745,6 +746,10 @@ static void steer(struct governor *governor, struct guard *needy)
 	} else if (to.request_bytes &&
 		   (governor->gate.keeps_size ||
 		    governor->needless_cap_ns >= SHOWN_SECONDS * NSEC_PER_SEC)) {
+		/* The capacity under a depth was counted in pieces. */
+		if (!is_rate(to.unit) && governor->gate.keeps_size)
+			to.capacity *= ratio(to.request_bytes,
+					     fmax(to.request_bytes, governor->open_request_bytes));
 		to.request_bytes = 0;
 		move(governor, MODE_HOLD, to);
 	} else if (SLIGHTLY * to.opening < floor_of(governor, &to)) {
@@ -753,6 +758,9 @@ static void steer(struct governor *governor, struct guard *needy)
 		if (!gives_way(governor))
 			hold(governor, needy);
 	} else if (to.unit == OPENING_DEPTH &&
+		   since_ns(governor, governor->helped_ns) > SPELL_NS / 2 &&
+		   governor->reading.bytes_per_second <
+			   KNEE_KEPT * governor->open_bytes_per_second &&
 		   knee_of(governor, to).opening > CLEARLY * to.opening) {
 		move(governor, MODE_HOLD, knee_of(governor, to));
 	} else if (!governor->has_bands &&

@@ -117,7 +117,8 @@ struct governor {
 	uint64_t gave_way_ns; /* when a rate last rose for a commit that it held up */
 	double calm_ns;	      /* the lowest latency in the device */
 	double open_bytes_per_second;
-	struct position resumed; /* after a drain or a failed probe */
+	double open_request_bytes; /* the neighbours' */
+	struct position resumed;   /* after a drain or a failed probe */
 	struct descent descent;
 	struct probing probing;
 

@@ -22,6 +22,9 @@
 /* A flush of a full cache looks like an inversion until it ends, but does not take this long. */
 #define LONGEST_FLUSH_NS (500 * NSEC_PER_MSEC)
 
+/* In a burst a class sends so many times its usual requests, and that part of all the load. */
+#define BURST 3
+
 /* Slow I/Os come in clusters, so those of a busier class than this are no further evidence. */
 #define INDEPENDENT_IOPS 200
 
@@ -257,11 +260,26 @@ static bool was_sent_before(const struct guard *guard, const struct sample *samp
 	       histogram_count_above(waited->histogram, fmax(guard->aim_ns, age_ns)) >= 1;
 }
 
+/* While a class floods the storage with writes of its own, its misses say nothing of the gate. */
+static bool watch_bursts(struct guard *guard, const struct sample *sample)
+{
+	const struct class_sample *class = &sample->classes[guard->class_id];
+	double duration_s = seconds(sample->duration_ns), requests = class->usage.requests;
+	double *usual = &guard->usual_requests_per_second;
+	bool is_burst = class->waited.has_written && requests >= ROOM_IOS &&
+			requests > BURST * *usual * duration_s &&
+			BURST * class->usage.device_ns > sample->total.device_ns;
+
+	*usual += (requests / duration_s - *usual) * fmin(1, duration_s / SHOWN_SECONDS);
+	return is_burst;
+}
+
 void guard_observe(struct guard *guard, const struct sample *sample, enum grip grip,
 		   uint64_t set_ns)
 {
 	const struct waited *waited = guard_waited(guard, sample);
 	const struct usage *usage = &sample->classes[guard->class_id].usage;
+	bool is_in_burst = watch_bursts(guard, sample);
 	struct evidence seen;
 
 	guard->is_stalled = waited->ios <= 0 && (double)waited->stalled_ns > guard->aim_ns;
@@ -284,7 +302,7 @@ void guard_observe(struct guard *guard, const struct sample *sample, enum grip g
 		return;
 	guard->waiting_ios += (usage->wait_ns / (double)sample->duration_ns - guard->waiting_ios) *
 			      fmin(1, seconds(sample->duration_ns) / 2);
-	if (!was_sent_before(guard, sample, set_ns))
+	if (!was_sent_before(guard, sample, set_ns) && (grip == GATE_IS_OPEN || !is_in_burst))
 		weigh_evidence(guard, sample, grip, testimony(guard, waited, seen));
 }
 

@@ -53,8 +53,9 @@ struct guard {
 	bool is_stalled; /* it completed nothing in the last period, and its I/O is overdue */
 	double iops;	 /* lately */
 	double usual_iops;
-	double request_bytes; /* in the last period with any */
-	double waiting_ios;   /* in this host, lately */
+	double usual_requests_per_second; /* of all its I/O, whatever the goal covers */
+	double request_bytes;		  /* in the last period with any */
+	double waiting_ios;		  /* in this host, lately */
 	uint64_t last_active_ns;
 	uint64_t danger_ns; /* when it was last in danger */
 

@@ -211,6 +211,8 @@ struct position added_rate(const struct governor *governor)
 
 	to.depth_requests = BENEATH_KNEES * to.opening;
 	to = first_rate(governor, to);
+	kept = fmax(kept,
+		    ratio(governor->reading.bytes_per_second, governor->open_bytes_per_second));
 	to.capacity /= clamp(kept, FLOOR_SHARE, 1);
 	to.edge = to.is_cliff ? to.capacity : 0;
 	to.opening = to.capacity * exp(-knee_headroom(governor));
@@ -226,8 +228,9 @@ struct position first_step(const struct governor *governor)
 	const struct gate_traits *gate = &governor->gate;
 	struct position to = { .unit = gate->depth.unit, .request_bytes = size_cap(governor) };
 
-	/* Cut requests are small enough for a lower depth to keep the storage busy. */
-	double turns = to.request_bytes ? turns_of(governor->leader) : 1;
+	/* A goal for I/O has no need of it, but cut requests make a lower depth cheap. */
+	double turns =
+		to.request_bytes || governor->leader->goal.is_sync ? turns_of(governor->leader) : 1;
 	double latency_ns = fmin(guard_bearable_ns(governor->leader) / turns,
 				 governor->reading.latency_ns / CLEARLY);
 	bool depth_can_do;
