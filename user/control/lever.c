@@ -61,8 +61,12 @@ void position_anchor(struct position *at, const struct reading *reading)
 	at->priced_bytes = by_size ? (uint32_t)bytes : 0;
 	at->leader_cost = at->unit == OPENING_PACE && !by_size ? 1 : cost;
 	at->capacity = position_throughput(at, reading);
+
+	/* Only the neighbours' requests are cut. */
 	if (!by_size && bytes > 0)
-		at->capacity *= reading->neighbour_request_bytes / bytes;
+		at->capacity +=
+			fmax(0, at->capacity - reading->disk_share * reading->own_ios_per_second) *
+			(reading->neighbour_request_bytes / bytes - 1);
 }
 
 /*

@@ -237,8 +237,12 @@ struct position first_step(const struct governor *governor)
 
 	position_anchor(&to, &governor->reading);
 	to.opening = to.capacity * latency_ns / NSEC_PER_SEC;
-	depth_can_do =
-		!gate->prefers_rate && (!gate->depth.stalls || to.opening >= gate->depth.least);
+
+	/* A depth spends a quota that a database's bursts need, and one that stalls is slow to say
+	 * so. */
+	depth_can_do = !gate->prefers_rate &&
+		       (!gate->depth.stalls ||
+			(to.opening >= gate->depth.least && !(to.request_bytes && turns > 1)));
 	if (gate->depth.least == 0 ||
 	    (reaches_neighbours(governor, &gate->rate) &&
 	     (!shares_the_queue(governor) || !(depth_can_do || is_crowded(governor)))))
