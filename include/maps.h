@@ -102,6 +102,9 @@ struct limits_value {
 	/* For disk_pace_iops: so many bytes count as one request, or 0 if size is free. */
 	__u32 disk_pace_bytes;
 	__u32 disk_pace_period_us; /* in which io.cost plans */
+
+	/* For io.max, on writes alone, unless max_bytes_per_second is set. */
+	__u64 queued_bytes_per_second;
 };
 
 enum wake_reason {
@@ -242,6 +245,6 @@ _Static_assert(sizeof(struct stats_key) == 16, "a key has no padding");
 _Static_assert(sizeof(struct limits_key) == 8, "a key has no padding");
 _Static_assert(sizeof(struct member_key) == 16, "a key has no padding");
 _Static_assert(sizeof(struct stats_value) == 1936, "BPF and user space agree");
-_Static_assert(sizeof(struct limits_value) == 224, "BPF and user space agree");
+_Static_assert(sizeof(struct limits_value) == 232, "BPF and user space agree");
 _Static_assert(sizeof(struct member_value) == 120, "BPF and user space agree");
 _Static_assert(sizeof(struct news) == 24, "BPF and user space agree");

@@ -18,6 +18,9 @@
 #define CAP_DRIFT 0.04
 #define CAP_DRIFT_S 2.0
 
+/* A writer waits in io.max, and not in io.cost, only if that leaves room for the leader. */
+#define QUEUED_SHARE 0.85
+
 /* io.max refuses 1. */
 #define LOWEST_LIMIT 2
 
@@ -123,6 +126,20 @@ static void set_pace(struct limits_value *limits, const struct decision *decisio
 	limits->disk_pace_period_us = pace_period_us(pace);
 }
 
+/* Each may have the whole rate, and io.cost divides that. */
+static void queue_neighbours(const struct allocator *allocator, const struct decision *decision,
+			     struct limits_value *limits)
+{
+	double bytes_per_second =
+		QUEUED_SHARE * decision->opening * decision->priced_bytes / decision->disk_share;
+
+	for (size_t id = 0; id < allocator->config->class_count; id++) {
+		if (!allocator->config->classes[id].goal_count && !is_spare(allocator, id))
+			limits[id].queued_bytes_per_second =
+				(__u64)fmax(PAGE_BYTES, bytes_per_second);
+	}
+}
+
 static void divide_opening(struct allocator *allocator, const struct decision *decision,
 			   struct limits_value *limits)
 {
@@ -132,8 +149,10 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 				   ? class_tightest_goal_ns(
 					     &allocator->config->classes[decision->leader_class_id])
 				   : 0;
-	struct pace pace = { decision->opening, total, decision->leader_cost, goal_ns,
-			     decision->crowd };
+	struct pace pace = { decision->opening,	    total,
+			     decision->leader_cost, goal_ns,
+			     decision->crowd,	    decision->burst_requests,
+			     decision->is_queued };
 
 	for (size_t id = 0; id < allocator->config->class_count; id++) {
 		struct appetite *appetite = &allocator->appetites[id];
@@ -157,6 +176,8 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 			share = pace_share(&pace, appetite->usual_iops);
 		class->share_iops = (__u64)ceil(share);
 	}
+	if (decision->is_queued && !decision->spares_rivals)
+		queue_neighbours(allocator, decision, limits);
 	if (decision->unit == OPENING_DEPTH && !decision->spares_rivals && !decision->request_bytes)
 		cap_rivals(allocator, decision, limits);
 }
@@ -208,6 +229,7 @@ void allocate(struct allocator *allocator, const struct decision *decision,
 		class->max_iops = class->max_bytes_per_second = class->share_iops = 0;
 		class->disk_pace_iops = class->disk_depth_requests = class->served_first = 0;
 		class->disk_pace_bytes = class->disk_pace_period_us = 0;
+		class->queued_bytes_per_second = 0;
 		class->disk_request_bytes = decision->request_bytes;
 		class->delay_ns = allocator->config->classes[id].manual_delay_ns;
 		lower_limit(class, allocator->config->classes[id].max);

@@ -41,6 +41,10 @@ uint32_t pace_period_us(const struct pace *pace)
 			    (felt(pace) > 1 ? 2 : 1) * PERIOD_REQUESTS * pace->leader_cost);
 	uint32_t period_us = SHORTEST_PERIOD_US;
 
+	/* What io.max lets through at once must not wait here. */
+	if (pace->is_queued)
+		return LONGEST_PERIOD_US;
+	turns = fmax(turns, 2 * pace->burst_requests * pace->leader_cost);
 	while (period_us < LONGEST_PERIOD_US &&
 	       pace->disk_iops * seconds(period_us * NSEC_PER_USEC) < turns)
 		period_us *= 2;
@@ -53,5 +57,7 @@ double pace_share(const struct pace *pace, double usual_iops)
 
 	if (pace->crowd)
 		return fmax(CROWD_USES * usual_iops, CROWD_SHARE * pace->total_iops);
+	if (pace->burst_requests > 0)
+		return USES * pace->total_iops;
 	return fmin(fmax(USES * usual_iops, least * pace->total_iops), USES * pace->total_iops);
 }

@@ -8,7 +8,9 @@ struct pace {
 	double total_iops;  /* over all disks */
 	double leader_cost; /* of one of its requests, in turns */
 	uint64_t goal_ns;
-	size_t crowd; /* the position's */
+	size_t crowd; /* these three are the position's */
+	double burst_requests;
+	bool is_queued;
 };
 
 /* What a class that is served first is weighed by. */

@@ -47,7 +47,9 @@ void decision_publish(struct governor *governor)
 		.disk_share = at->disk_share,
 		.request_bytes = at->request_bytes,
 		.priced_bytes = is_rate(at->unit) ? at->priced_bytes : 0,
+		.is_queued = at->is_queued,
 		.crowd = at->crowd,
+		.burst_requests = at->burst_requests,
 		.delay_ns = at->delay_ns,
 		.smooth = decision->smooth,
 		.spares_rivals = governor->inverted_ns &&

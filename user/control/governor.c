@@ -53,6 +53,13 @@
 /* Any rise must gain this much, as a natural logarithm, for each stall's worth of the budget. */
 #define GAIN_PER_STALL 0.12
 
+/* The room that io.cost leaves for a leader's bursts once they have waited, and the second time. */
+#define BURST_REQUESTS 50
+#define MOST_BURST_REQUESTS (4 * BURST_REQUESTS)
+
+/* Storage that needs a rate below this part of its capacity cannot take io.max's bursts. */
+#define LEAST_QUEUED_SHARE 0.45
+
 /* Steps that keep their direction grow by CLEARLY, up to so many times the model's. */
 #define MOST_HASTE 4
 
@@ -130,6 +137,9 @@ static void move(struct governor *governor, enum mode mode, struct position to)
 		to.crowd = to.unit == OPENING_PACE && is_crowded(governor) ? governor->busy_cgroups
 									   : 0;
 		to.disk_share = governor->reading.disk_share;
+		to.is_queued &= to.unit == OPENING_PACE && to.priced_bytes && !to.request_bytes &&
+				to.opening > LEAST_QUEUED_SHARE * to.capacity;
+		governor->has_queued |= to.is_queued;
 	} else {
 		governor->leader = NULL;
 	}
@@ -241,7 +251,11 @@ static void give_up(struct governor *governor, bool is_in_vain)
 
 	FOR_EACH_GUARD(guard, governor)
 		wait_ns = fmax(wait_ns, guard->harm_s / MOST_HARM_S * 2 * LONGEST_WAIT_NS);
-	if (is_in_vain || CLEARLY * aim_ns > open_ns) {
+
+	/* What a writer's requests do uncut is far worse than its first moments have shown. */
+	if (is_in_vain ||
+	    (CLEARLY * aim_ns > open_ns &&
+	     !((governor->at.request_bytes || governor->at.is_queued) && guard_commits(leader)))) {
 		resign(governor, leader, fmax(leader->aim_ns, 2 * fmax(open_ns, best_ns)), wait_ns);
 		FOR_EACH_GUARD(guard, governor) {
 			double its_open_ns = guard->obstacle == OBSTACLE_OWN_QUEUE
@@ -438,6 +452,24 @@ static void step_down(struct governor *governor, double opening)
 	retreat(governor, step_to(at, opening));
 }
 
+/* io.cost charges the leader too. Where its bursts wait for that, a lower rate would be worse. */
+static bool makes_room(struct governor *governor)
+{
+	const struct guard *leader = governor->leader;
+	struct position to = governor->at;
+
+	if (to.unit != OPENING_PACE || to.crowd || !guard_is_held_back(leader) ||
+	    governor->reading.latency_ns > guard_bearable_ns(leader))
+		return false;
+	if (to.burst_requests < MOST_BURST_REQUESTS) {
+		to.burst_requests = to.burst_requests > 0 ? MOST_BURST_REQUESTS : BURST_REQUESTS;
+		move(governor, MODE_HOLD, to);
+	} else {
+		guard_rebase(governor->leader);
+	}
+	return true;
+}
+
 static void fall(struct governor *governor, double opening)
 {
 	const struct position *at = &governor->at;
@@ -449,6 +481,8 @@ static void fall(struct governor *governor, double opening)
 	bool is_alone = since_ns(governor, governor->bound_ns) > SPELL_NS &&
 			!reaches_neighbours(governor, lever);
 
+	if (makes_room(governor))
+		return;
 	leader->best_statistic_ns = fmin(leader->best_statistic_ns, guard_statistic_ns(leader));
 	if (at->delay_ns > 0 && at->delay_ns >= (double)governor->settings->max_delay_ns)
 		exhaust_lever(governor, OBSTACLE_DEVICE);
@@ -499,7 +533,8 @@ static void rescue(struct governor *governor)
 		return;
 
 	if (size_cap(governor) != at->request_bytes &&
-	    !(governor->is_in_spell && is_rate(at->unit))) {
+	    !(governor->is_in_spell && is_rate(at->unit)) &&
+	    !(at->is_queued && is_outrun(governor))) {
 		struct position to = *at;
 
 		/* A depth that has needed a rate will need one with smaller requests too. */
@@ -643,6 +678,7 @@ static void start_episode(struct governor *governor)
 	governor->leader->probe_misses = 0;
 	governor->calm_ns = INFINITY;
 	governor->needless_cap_ns = 0;
+	governor->has_queued = false;
 	governor->binds = true;
 }
 
@@ -679,7 +715,7 @@ static void close_gate(struct governor *governor, struct guard *guard)
 		to = *learned;
 	governor->open_bytes_per_second = reading->bytes_per_second;
 	governor->open_request_bytes = reading->neighbour_request_bytes;
-	retreat(governor, to);
+	retreat(governor, wants_queue(governor, &to) ? queued_rate(governor) : to);
 }
 
 /* The whole machine. */
@@ -752,6 +788,9 @@ static void steer(struct governor *governor, struct guard *needy)
 					     fmax(to.request_bytes, governor->open_request_bytes));
 		to.request_bytes = 0;
 		move(governor, MODE_HOLD, to);
+	} else if (wants_queue(governor, &to) &&
+		   since_ns(governor, governor->closed_ns) < FIRST_RETRY_NS) {
+		move(governor, MODE_HOLD, queued_rate(governor));
 	} else if (SLIGHTLY * to.opening < floor_of(governor, &to)) {
 		move(governor, MODE_HOLD, to);
 	} else if (needy) {

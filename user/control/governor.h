@@ -20,8 +20,10 @@ struct decision {
 	double depth_requests;
 	double disk_share;
 	uint32_t request_bytes;
+	bool is_queued;
 	uint32_t priced_bytes;
 	size_t crowd;
+	double burst_requests;
 	double delay_ns;
 	double leader_cost;
 
@@ -116,6 +118,7 @@ struct governor {
 	uint64_t inverted_ns; /* when a limit last held up commits */
 	uint64_t gave_way_ns; /* when a rate last rose for a commit that it held up */
 	double calm_ns;	      /* the lowest latency in the device */
+	bool has_queued;
 	double open_bytes_per_second;
 	double open_request_bytes; /* the neighbours' */
 	struct position resumed;   /* after a drain or a failed probe */

@@ -25,6 +25,9 @@
 /* In a burst a class sends so many times its usual requests, and that part of all the load. */
 #define BURST 3
 
+/* A class is held back if its slow I/O takes so many times as long as the device does. */
+#define HELD_BACK 4
+
 /* Slow I/Os come in clusters, so those of a busier class than this are no further evidence. */
 #define INDEPENDENT_IOPS 200
 
@@ -225,6 +228,7 @@ static void weigh_evidence(struct guard *guard, const struct sample *sample, enu
 {
 	const struct waited *waited = guard_waited(guard, sample);
 	double slack = fmin(statistic_of(guard)->slack, 1 / sqrt(guard_allowed_share(guard)));
+	const struct waited *own = &sample->classes[guard->class_id].waited;
 	double debt = guard->debt + seen.misses - slack * seen.allowed;
 	double duration_s = seconds(sample->duration_ns);
 
@@ -236,8 +240,10 @@ static void weigh_evidence(struct guard *guard, const struct sample *sample, enu
 	}
 	guard->debt = clamp(debt, 0, 2 * DANGER_MISSES);
 	if (guard->debt == 0)
-		guard->held_up_ns = 0;
-	else if (is_held_up(guard))
+		guard->held_up_ns = guard->held_back_ns = 0;
+	else if (seen.misses > 0)
+		guard->held_back_ns += own->latency_ns - HELD_BACK * own->device_ns;
+	if (guard->debt > 0 && is_held_up(guard))
 		guard->held_up_ns = fmax(guard->held_up_ns, guard->stalls.latest_ns);
 	if (guard_in_danger(guard) && seen.misses > 0)
 		guard->danger_ns = sample->now_ns;
@@ -413,7 +419,7 @@ double guard_verdict(const struct guard *guard, bool nears_cliff)
 
 void guard_forget(struct guard *guard)
 {
-	guard->debt = guard->inversions = guard->held_up_ns = 0;
+	guard->debt = guard->inversions = guard->held_up_ns = guard->held_back_ns = 0;
 	guard->run = guard->fresh = guard->pool = (struct evidence){};
 	guard->tally = (struct tally){};
 }
@@ -490,6 +496,11 @@ bool guard_all_missed(const struct guard *guard)
 bool guard_is_inverted(const struct guard *guard)
 {
 	return guard->inversions >= DANGER_MISSES;
+}
+
+bool guard_is_held_back(const struct guard *guard)
+{
+	return guard->held_back_ns > 0;
 }
 
 bool guard_commits(const struct guard *guard)

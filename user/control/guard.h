@@ -70,6 +70,7 @@ struct guard {
 	double debt;	       /* misses beyond chance, since the opening last changed */
 	struct evidence run;   /* since there has been a debt */
 	struct evidence fresh; /* at the present opening alone */
+	double held_back_ns;   /* the excess of that run's waits in this host */
 	struct evidence pool;  /* the same, with what earlier openings say of it */
 	struct usage usage;    /* in the governor's window */
 
@@ -118,6 +119,9 @@ bool guard_is_surely_broken(const struct guard *guard);
 /* Much of the I/O has been over the goal since the debt began; and all that is in the tally. */
 bool guard_is_swamped(const struct guard *guard);
 bool guard_all_missed(const struct guard *guard);
+
+/* Its misses are waits in this host, beside a device that is quick. */
+bool guard_is_held_back(const struct guard *guard);
 
 /* A limit on a neighbour is holding its commits up. */
 bool guard_is_inverted(const struct guard *guard);

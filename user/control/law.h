@@ -95,6 +95,10 @@ uint32_t size_cap(const struct governor *governor);
 struct position first_step(const struct governor *governor);
 struct position first_rate(const struct governor *governor, struct position to);
 
+/* Whether to try io.max ahead of io.cost in place of that position; and the position for that. */
+bool wants_queue(const struct governor *governor, const struct position *at);
+struct position queued_rate(const struct governor *governor);
+
 /* A rate beneath a depth that is at its end. */
 struct position added_rate(const struct governor *governor);
 

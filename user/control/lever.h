@@ -47,6 +47,7 @@ struct position {
 	enum opening_unit unit;
 	double depth_requests;	/* that stays beneath a rate; 0 for none */
 	uint32_t request_bytes; /* 0 for no cap */
+	bool is_queued;		/* for OPENING_PACE: io.max holds the neighbours ahead of io.cost */
 	double delay_ns;	/* for OPENING_DELAY: what keeps the requests at the opening */
 
 	/* How a rate is counted. */
@@ -54,6 +55,8 @@ struct position {
 	double leader_cost;    /* of one of the leader's requests, in the neighbours' */
 	uint32_t priced_bytes; /* for OPENING_PACE: so many count as a request; 0 if size is free */
 	size_t crowd;	       /* for OPENING_PACE: the busy cgroups, if they are a crowd */
+	double burst_requests; /* for OPENING_PACE: the leader may send so many at once; 0 for a few
+				*/
 
 	/* What is known of the storage. */
 	double capacity;    /* what it delivered, a second, when a goal last broke at no limit */

@@ -110,8 +110,9 @@ double ceiling_of(const struct governor *governor)
 {
 	const struct position *at = &governor->at;
 	double burst_ns = (double)lever_in_use(governor)->burst_ns;
-	bool stays_at_knee = governor->leader->aim_ns < burst_ns &&
-			     at->opening * burst_ns / NSEC_PER_SEC > LASTING_BURST_REQUESTS;
+	bool stays_at_knee =
+		at->is_queued || (governor->leader->aim_ns < burst_ns &&
+				  at->opening * burst_ns / NSEC_PER_SEC > LASTING_BURST_REQUESTS);
 
 	if (at->edge == 0)
 		return INFINITY;
@@ -129,13 +130,19 @@ bool reaches_neighbours(const struct governor *governor, const struct lever *lev
 		       MIN_NEIGHBOUR_SHARE;
 }
 
+/* The io.max that queues a writer gives way to the cap on size. */
+static bool may_cut(const struct governor *governor)
+{
+	return !governor->gate.keeps_size || governor->at.is_queued;
+}
+
 /*
  * One such request is a queue by itself, though most of the class's I/Os may find none. Only a busy
  * device shows how long a request takes.
  */
 static bool a_request_outlasts_the_goal(const struct governor *governor)
 {
-	return !governor->gate.keeps_size && SLIGHTLY * governor->reading.in_flight_requests > 1 &&
+	return may_cut(governor) && SLIGHTLY * governor->reading.in_flight_requests > 1 &&
 	       governor->reading.neighbour_request_bytes >
 		       position_bytes_within(&governor->at, &governor->reading,
 					     governor->leader->aim_ns);
@@ -165,7 +172,7 @@ static double turns_of(const struct guard *guard)
 
 uint32_t size_cap(const struct governor *governor)
 {
-	if (governor->gate.keeps_size || governor->gate.on_packets ||
+	if (!may_cut(governor) || governor->gate.on_packets ||
 	    !(monitor_has_queue(governor) || a_request_outlasts_the_goal(governor)) ||
 	    !shares_the_queue(governor))
 		return governor->at.request_bytes;
@@ -238,17 +245,45 @@ struct position first_step(const struct governor *governor)
 	position_anchor(&to, &governor->reading);
 	to.opening = to.capacity * latency_ns / NSEC_PER_SEC;
 
-	/* A depth spends a quota that a database's bursts need, and one that stalls is slow to say
-	 * so. */
-	depth_can_do = !gate->prefers_rate &&
-		       (!gate->depth.stalls ||
-			(to.opening >= gate->depth.least && !(to.request_bytes && turns > 1)));
+	depth_can_do =
+		!gate->prefers_rate && (!gate->depth.stalls || to.opening >= gate->depth.least);
+
 	if (gate->depth.least == 0 ||
 	    (reaches_neighbours(governor, &gate->rate) &&
 	     (!shares_the_queue(governor) || !(depth_can_do || is_crowded(governor)))))
 		return first_rate(governor, to);
 	to.opening = to.unit == OPENING_DEPTH ? fmax(1, floor(to.opening / SATURATED)) : to.opening;
 	return to;
+}
+
+/*
+ * A depth and io.cost stop a writer while it holds the journal, and io.max does not. That rules out
+ * the cap on size, which a quota does not need, so a class that commits tries without it once.
+ */
+bool wants_queue(const struct governor *governor, const struct position *at)
+{
+	return at->request_bytes && at->request_bytes < governor->open_request_bytes &&
+	       !governor->has_queued && guard_commits(governor->leader) &&
+	       lever_main(&governor->gate)->unit == OPENING_PACE && !is_crowded(governor) &&
+	       reaches_neighbours(governor, &governor->gate.rate);
+}
+
+struct position queued_rate(const struct governor *governor)
+{
+	double bytes = governor->open_request_bytes;
+	double capacity = governor->open_bytes_per_second / bytes;
+
+	return (struct position){
+		.opening = capacity * exp(-LUMPY_HEADROOM),
+		.unit = OPENING_PACE,
+		.is_queued = true,
+		.leader_cost = fmin(1, governor->reading.own_request_bytes / bytes),
+		.priced_bytes = (uint32_t)bytes,
+		.capacity = capacity,
+		.open_stress = CLIFF_STRESS,
+		.is_cliff = true,
+		.edge = capacity,
+	};
 }
 
 /* An opening that the neighbours leave unused falls from what they use. */

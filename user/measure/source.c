@@ -471,10 +471,11 @@ void source_read(struct source *source, struct tree *tree, const struct limits_v
 		note_unpriced(&source->records[id], now_ns, source->period_ns);
 		usage->metered_ios =
 			fmax(usage->metered_ios, usage->requests * sample->busiest_disk_share);
-		sample->has_capped_load |= usage->requests > 0 &&
-					   !class_of(source, id)->goal_count &&
-					   limits[id].enforced &&
-					   (limits[id].max_iops || limits[id].max_bytes_per_second);
+		sample->has_capped_load |=
+			usage->requests > 0 && !class_of(source, id)->goal_count &&
+			limits[id].enforced &&
+			(limits[id].max_iops || limits[id].max_bytes_per_second ||
+			 limits[id].queued_bytes_per_second);
 		if (source->on_wire || !source->records[id].on_wire)
 			usage_add(&sample->total, usage);
 	}
