@@ -7,7 +7,7 @@
 /* A class with a goal stops being served first when it takes this much of its share. */
 #define GREEDY_USE 1.05
 
-/* Unless the operator has set that share, it may do so for this long, as a checkpoint does. */
+/* The only such class may do so for this long, as in a checkpoint, unless its share was set. */
 #define BURST_S 3.0
 
 /*
@@ -45,6 +45,15 @@ static bool is_exempt(const struct allocator *allocator, const struct decision *
 	       allocator->config->classes[id].goal_count && !allocator->appetites[id].over_share;
 }
 
+static double classes_with_goals(const struct config *config)
+{
+	double count = 0;
+
+	for (size_t id = 0; id < config->class_count; id++)
+		count += config->classes[id].goal_count > 0;
+	return count;
+}
+
 static bool has_set_share(const struct allocator *allocator, size_t id)
 {
 	return allocator->table.bands.count || allocator->config->classes[id].weight > 0;
@@ -56,17 +65,14 @@ static bool has_set_share(const struct allocator *allocator, size_t id)
  */
 static double bearable_iops(const struct allocator *allocator, size_t id, double total_iops)
 {
-	const struct config *config = allocator->config;
-	double share_iops = allocator->claims[id].limit, parties = 1;
+	double share_iops = allocator->claims[id].limit;
 
 	if (allocator->appetites[id].waiting_ios >= BACKLOG_IOS)
 		return share_iops;
 	share_iops *= claims_squeeze(allocator, total_iops);
 	if (has_set_share(allocator, id))
 		return share_iops;
-	for (size_t each = 0; each < config->class_count; each++)
-		parties += config->classes[each].goal_count > 0;
-	return fmax(share_iops, allocator->peak_iops / parties);
+	return fmax(share_iops, allocator->peak_iops / (classes_with_goals(allocator->config) + 1));
 }
 
 /* Whether a class with a goal keeps within its share, with some slack either way. */
@@ -77,8 +83,9 @@ static bool is_modest(const struct allocator *allocator, size_t id, double share
 		       share_iops * (appetite->over_share ? HUNGRY_USE : GREEDY_USE);
 
 	appetite->over_s = is_over ? appetite->over_s + allocator->period_s : 0;
-	appetite->over_share =
-		is_over && (has_set_share(allocator, id) || appetite->over_s > BURST_S);
+	appetite->over_share = is_over && (has_set_share(allocator, id) ||
+					   classes_with_goals(allocator->config) > 1 ||
+					   appetite->over_s > BURST_S);
 	return !appetite->over_share;
 }
 

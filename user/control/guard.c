@@ -111,12 +111,12 @@ static bool has_gone_idle(const struct guard *guard, uint64_t now_ns)
 {
 	double patience_ns =
 		clamp(ratio(IDLE_GAPS * NSEC_PER_SEC, guard->iops), MIN_IDLE_NS, MAX_IDLE_NS);
-	bool is_jammed =
+	bool awaits_journal =
 		guard->is_writer && guard->danger_ns && now_ns - guard->danger_ns < JAMMED_IDLE_NS;
 
 	if (guard_commits(guard))
 		patience_ns = MAX_IDLE_NS;
-	return !is_jammed && (double)(now_ns - guard->last_active_ns) >= patience_ns;
+	return !awaits_journal && (double)(now_ns - guard->last_active_ns) >= patience_ns;
 }
 
 static void track_activity(struct guard *guard, double ios, const struct sample *sample)
@@ -247,6 +247,7 @@ static void weigh_evidence(struct guard *guard, const struct sample *sample, enu
 		guard->held_up_ns = fmax(guard->held_up_ns, guard->stalls.latest_ns);
 	if (guard_in_danger(guard) && seen.misses > 0)
 		guard->danger_ns = sample->now_ns;
+	guard->is_jammed |= guard->is_stalled && guard_in_danger(guard);
 	if (guard->debt > 0)
 		add(&guard->run, seen, duration_s / SHOWN_SECONDS);
 	add(&guard->fresh, seen, duration_s / MEMORY_S);
@@ -289,6 +290,7 @@ void guard_observe(struct guard *guard, const struct sample *sample, enum grip g
 	struct evidence seen;
 
 	guard->is_stalled = waited->ios <= 0 && (double)waited->stalled_ns > guard->aim_ns;
+	guard->is_jammed &= guard->is_stalled;
 	guard->is_writer |= waited->has_written;
 	watch_commits(guard, sample);
 	track_activity(guard,

@@ -51,6 +51,7 @@ struct guard {
 	bool active;
 	bool is_writer;	 /* it has written since it was last idle */
 	bool is_stalled; /* it completed nothing in the last period, and its I/O is overdue */
+	bool is_jammed;	 /* that stall has put it in danger */
 	double iops;	 /* lately */
 	double usual_iops;
 	double usual_requests_per_second; /* of all its I/O, whatever the goal covers */

@@ -10,6 +10,7 @@
  */
 #define SMOOTH_HEADROOM 0.05
 #define LUMPY_HEADROOM 0.15
+#define QUEUED_HEADROOM 0.25
 #define SLOPE_HEADROOM 0.5
 
 /* Nobody starves: a rate leaves the neighbours this part. For a goal out of reach it leaves more.
@@ -36,6 +37,8 @@ double knee_headroom(const struct governor *governor)
 {
 	if (governor->gate.rate.smooth)
 		return SMOOTH_HEADROOM;
+	if (governor->at.is_queued)
+		return QUEUED_HEADROOM;
 	return governor->gate.rate.unit == OPENING_PACE && is_crowded(governor) ? SLOPE_HEADROOM
 										: LUMPY_HEADROOM;
 }
@@ -130,10 +133,10 @@ bool reaches_neighbours(const struct governor *governor, const struct lever *lev
 		       MIN_NEIGHBOUR_SHARE;
 }
 
-/* The io.max that queues a writer gives way to the cap on size. */
+/* The io.max that queues a writer gives way to the cap on size, unless it has been seen to do. */
 static bool may_cut(const struct governor *governor)
 {
-	return !governor->gate.keeps_size || governor->at.is_queued;
+	return governor->at.is_queued ? !governor->good.at.is_queued : !governor->gate.keeps_size;
 }
 
 /*
@@ -274,7 +277,7 @@ struct position queued_rate(const struct governor *governor)
 	double capacity = governor->open_bytes_per_second / bytes;
 
 	return (struct position){
-		.opening = capacity * exp(-LUMPY_HEADROOM),
+		.opening = capacity * exp(-QUEUED_HEADROOM),
 		.unit = OPENING_PACE,
 		.is_queued = true,
 		.leader_cost = fmin(1, governor->reading.own_request_bytes / bytes),

@@ -98,7 +98,7 @@ static void append_latency(const struct resource *resource, const struct guard *
 		text_append(goal_text.text, sizeof(goal_text.text), " for an I/O");
 	}
 	if (guard->stalls.stuck_ns ||
-	    (guard_in_danger(guard) &&
+	    ((guard_in_danger(guard) || guard->is_jammed) &&
 	     stalled_ns > goal->latency_ns * (goal->percentile > 0 ? 1 : STALL_OVER_MEAN))) {
 		text_append(text, size, "%s has waited %s for %s (goal %s)", class->name,
 			    show_time((double)stalled_ns).text,

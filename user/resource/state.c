@@ -14,8 +14,7 @@ static enum state state_of(const struct governor *governor, const struct guard *
 {
 	if (!guard->active)
 		return STATE_IDLE;
-	if (guard_is_met(guard, governor_shown_from_ns(governor, now_ns)) &&
-	    !(guard->is_stalled && guard_in_danger(guard)))
+	if (guard_is_met(guard, governor_shown_from_ns(governor, now_ns)) && !guard->is_jammed)
 		return guard == governor->leader && governor_slows(governor) ? STATE_HOLDING
 									     : STATE_OPEN;
 
