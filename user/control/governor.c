@@ -113,6 +113,10 @@ static double settling_ns(const struct governor *governor, const struct position
 
 	if (governor->gate.passive)
 		return 0;
+
+	/* A quota has to refill before it can take a writer's bursts. */
+	if (to->is_queued && !governor->at.is_queued)
+		return SPELL_NS;
 	if (!is_same_lever || lever->stalls || to->opening * CLEARLY < governor->at.opening)
 		time_ns += reading->latency_ns;
 	if (to->is_cliff && lever->burst_ns)
