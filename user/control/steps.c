@@ -276,6 +276,11 @@ struct position queued_rate(const struct governor *governor)
 	double bytes = governor->open_request_bytes;
 	double capacity = governor->open_bytes_per_second / bytes;
 
+	/* A busy depth shows the quota, which what had been saved up hid as the gate closed. */
+	if (governor->at.unit == OPENING_DEPTH &&
+	    governor->reading.in_flight_requests > MOSTLY_USED * governor->at.opening)
+		capacity = fmin(capacity, governor->reading.bytes_per_second / bytes);
+
 	return (struct position){
 		.opening = capacity * exp(-QUEUED_HEADROOM),
 		.unit = OPENING_PACE,
