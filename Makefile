@@ -51,10 +51,11 @@ SANITIZED := $(patsubst %.c,build/sanitized/%.o,$(filter-out user/cli/%,$(SOURCE
 UNIT_TESTS := $(patsubst tests/unit/%.c,build/unit/%,$(filter %_test.c,$(UNIT_SOURCES)))
 GUEST_TOOLS := build/guest/kill_at.so build/guest/serve_disk build/guest/commit build/guest/end_chain
 GUEST_TESTS := $(GUEST_SOURCES:tests/guest/%.c=build/guest/%) $(GUEST_TOOLS)
-BENCH_PROGRAMS := $(patsubst tests/%.c,build/%,$(wildcard tests/bench/*.c))
-C_FILES := $(wildcard bpf/*.[ch] include/*.h vmlinux/*.h user/*/*.[ch] tests/*/*.[ch])
-SHELL_FILES := .ci/run debian/prerm debian/postrm \
-	$(wildcard tools/* tests/*/*.bats tests/*/*.bash packaging/*.bash)
+BENCH_PROGRAMS := $(patsubst bench/programs/%.c,build/bench/%,$(wildcard bench/programs/*.c))
+C_FILES := $(wildcard bpf/*.[ch] include/*.h vmlinux/*.h user/*/*.[ch] tests/*/*.[ch] \
+	bench/*/*.[ch])
+SHELL_FILES := .ci/run debian/prerm debian/postrm $(wildcard tools/* packaging/*.bash) \
+	$(shell find tests bench -type f \( -name '*.bats' -o -name '*sh' -o -perm -u+x \) 2>/dev/null)
 MANUALS := build/man/iopace.8 build/man/iopace.conf.5
 DOCS := $(wildcard docs/*.md docs/plots/* examples/* scenarios/*)
 PACKAGED := Makefile tools/manual $(DOCS) $(wildcard man/* packaging/* debian/*)
@@ -117,11 +118,11 @@ build/guest/commit: build/obj/tests/guest/commit.o
 	@mkdir -p $(@D)
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^
 
-build/bench/%: build/obj/tests/bench/%.o $(filter-out build/obj/user/cli/%,$(OBJECTS))
+build/bench/%: build/obj/bench/programs/%.o $(filter-out build/obj/user/cli/%,$(OBJECTS))
 	@mkdir -p $(@D)
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(LDLIBS)
 
-build/worlds: $(patsubst %.c,build/obj/%.o,$(wildcard tests/worlds/*.c)) \
+build/worlds: $(patsubst %.c,build/obj/%.o,$(wildcard bench/worlds/*.c)) \
 		$(filter-out build/obj/user/cli/%,$(OBJECTS))
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(LDLIBS)
 
@@ -195,31 +196,31 @@ test:
 
 test-clone:
 	@ONE_KERNEL=1 tools/setup vm test
-	@tools/test-clone
+	@tests/clone/run
 
 bench:
 	@tools/setup build vm bench
 	@$(MAKE) -s -j$(JOBS) all $(GUEST_TOOLS) $(BENCH_PROGRAMS)
-	@set -f; tools/bench $(CASES)
+	@set -f; bench/run $(CASES)
 
 worlds:
 	@tools/setup build papers
 	@$(MAKE) -s -j$(JOBS) all build/worlds
-	@tools/worlds; missed=$$?; tools/worlds-learning && exit $$missed
+	@bench/worlds/run; missed=$$?; bench/worlds/learning && exit $$missed
 
 papers:
 	@tools/setup build papers
 	@$(MAKE) -s -j$(JOBS)
-	@tools/papers $(CASES)
+	@bench/papers $(CASES)
 
 soak:
 	@ONE_KERNEL=1 tools/setup build vm soak
 	@$(MAKE) -s -j$(JOBS) all build/guest/serve_disk
-	@tools/soak
+	@bench/soak/run
 
 fuzz:
 	@tools/setup build fuzz
-	@tools/fuzz
+	@tests/fuzz/run
 
 lint:
 	@tools/setup build lint
@@ -227,7 +228,7 @@ lint:
 	@shellcheck -x $(SHELL_FILES)
 	@$(MAKE) -s -j$(JOBS) tidy
 
-tidy: $(addprefix tidy/,$(SOURCES) $(wildcard tests/*/*.c) $(BPF_SOURCES))
+tidy: $(addprefix tidy/,$(SOURCES) $(wildcard tests/*/*.c bench/*/*.c) $(BPF_SOURCES))
 
 tidy/bpf/%:
 	@clang-tidy --quiet bpf/$* -- $(BPF_FLAGS) -fno-caret-diagnostics

@@ -1,7 +1,7 @@
 #!/usr/bin/env bats
-# An installation from source, in the guest of tools/test-clone. Each test goes on from the last.
-# shellcheck source=tools/rig-network.sh
-. tools/rig-network.sh
+# An installation from source, in the guest of tests/clone/run. Each test goes on from the last.
+# shellcheck source=tests/rig/network.sh
+. tests/rig/network.sh
 # shellcheck source=tests/vm/systemd.bash
 . "$BATS_TEST_DIRNAME/../vm/systemd.bash"
 

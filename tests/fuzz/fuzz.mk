@@ -1,4 +1,4 @@
-# Builds the fuzzers, for tools/fuzz. libFuzzer comes with clang alone.
+# Builds the fuzzers, for tests/fuzz/run. libFuzzer comes with clang alone.
 include Makefile
 
 FUZZ_FLAGS := -O1 -g -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all

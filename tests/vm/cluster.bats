@@ -1,8 +1,8 @@
 #!/usr/bin/env bats
 # shellcheck source=tests/vm/helpers.bash
 . "$BATS_TEST_DIRNAME/helpers.bash"
-# shellcheck source=tools/rig-cluster.sh
-. tools/rig-cluster.sh
+# shellcheck source=tests/rig/cluster.sh
+. tests/rig/cluster.sh
 
 # Three hosts see one array of 500 IO/s, each as a disk of its own. Uncontrolled, db waits 130 ms.
 # The servers listen on host0, so that a host in the namespace "target" can be cut off.

@@ -2,8 +2,8 @@
 # The time that classes spend in commits.
 # shellcheck source=tests/vm/helpers.bash
 . "$BATS_TEST_DIRNAME/helpers.bash"
-# shellcheck source=tools/rig-commits.sh
-. tools/rig-commits.sh
+# shellcheck source=tests/rig/commits.sh
+. tests/rig/commits.sh
 
 ways=(fsync fdatasync msync write-sync write-direct writev-flag uring-fsync uring-flag uring-direct
 	aio-fsync aio-sync aio-direct write-plain uring-plain)

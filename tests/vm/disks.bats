@@ -3,10 +3,10 @@
 # on about 1,000 reads or more, for which db reads faster than in the benchmark, or as long.
 # shellcheck source=tests/vm/helpers.bash
 . "$BATS_TEST_DIRNAME/helpers.bash"
-# shellcheck source=tools/rig-disks.sh
-. tools/rig-disks.sh
-# shellcheck source=tools/rig-field.sh
-. tools/rig-field.sh
+# shellcheck source=tests/rig/disks.sh
+. tests/rig/disks.sh
+# shellcheck source=tests/rig/field.sh
+. tests/rig/field.sh
 
 setup_file() { local_up 8 2000; }
 

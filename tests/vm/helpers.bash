@@ -6,8 +6,8 @@ for library in "$BATS_LIB_PATH"/bats-{support,assert}/src/*.bash; do
 	# shellcheck source=/dev/null
 	. "$library"
 done
-# shellcheck source=tools/rig-faults.sh
-. tools/rig-faults.sh
+# shellcheck source=tests/rig/faults.sh
+. tests/rig/faults.sh
 
 export WARMUP=2 MEASURE=3
 started=()

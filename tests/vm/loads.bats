@@ -2,8 +2,8 @@
 # Load that is easily missed. Each disk serves 500 IO/s at 8 ms.
 # shellcheck source=tests/vm/helpers.bash
 . "$BATS_TEST_DIRNAME/helpers.bash"
-# shellcheck source=tools/rig-stacks.sh
-. tools/rig-stacks.sh
+# shellcheck source=tests/rig/stacks.sh
+. tests/rig/stacks.sh
 
 export DB_IOPS=30
 

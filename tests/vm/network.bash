@@ -2,8 +2,8 @@
 # What the tests of network storage share.
 # shellcheck source=tests/vm/helpers.bash
 . "$BATS_TEST_DIRNAME/helpers.bash"
-# shellcheck source=tools/rig-network.sh
-. tools/rig-network.sh
+# shellcheck source=tests/rig/network.sh
+. tests/rig/network.sh
 
 db=${nets[0]}.2
 batch=${nets[1]}.2

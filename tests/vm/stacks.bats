@@ -2,8 +2,8 @@
 # What real hosts put on their disks. The array serves 500 IO/s at 8 ms; uncontrolled, db takes 130 ms.
 # shellcheck source=tests/vm/helpers.bash
 . "$BATS_TEST_DIRNAME/helpers.bash"
-# shellcheck source=tools/rig-stacks.sh
-. tools/rig-stacks.sh
+# shellcheck source=tests/rig/stacks.sh
+. tests/rig/stacks.sh
 
 export DB_IOPS=30 WARMUP=3 MEASURE=3
 

@@ -15,7 +15,7 @@ workload() {
 		[Service]
 		WorkingDirectory=$PWD
 		Environment=IOPACE_VM=1 WARMUP=0 MEASURE=3600 DB_IOPS=25
-		ExecStart=/bin/bash -c '. tools/rig.sh; $2'
+		ExecStart=/bin/bash -c '. tests/rig/local.sh; $2'
 		SuccessExitStatus=128
 		StandardOutput=null
 	UNIT

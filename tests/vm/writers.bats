@@ -2,8 +2,8 @@
 # A log's commits beside a writer, under a goal for I/O alone.
 # shellcheck source=tests/vm/helpers.bash
 . "$BATS_TEST_DIRNAME/helpers.bash"
-# shellcheck source=tools/rig-commits.sh
-. tools/rig-commits.sh
+# shellcheck source=tests/rig/commits.sh
+. tests/rig/commits.sh
 
 setup_file() {
 	KEEP=1 local_up
