@@ -4,9 +4,9 @@
 # make demo        shows it at work in a throwaway VM
 # make test        unit, command-line and VM tests
 # make test-clone  builds, packages and installs a fresh clone
-# make bench       the figures of docs/benchmarks.md; CASES="depth-writes pace" runs only those
+# make bench       the figures of docs/evaluation/benchmarks.md; CASES="depth-writes pace" runs only those
 # make worlds      control and the learner in random worlds, beside no control and the best fixed setting
-# make papers      the figures and plots of docs/papers.md, from the simulator
+# make papers      the figures and plots of docs/evaluation/papers.md, from the simulator
 # make soak        hours of simulated load, and 20 minutes in a VM: nothing may grow
 # make fuzz        the parsers under libFuzzer
 # make lint        clang-format, clang-tidy and shellcheck; `make format` mends the layout
@@ -57,7 +57,8 @@ C_FILES := $(wildcard bpf/*.[ch] include/*.h vmlinux/*.h user/*/*.[ch] tests/*/*
 SHELL_FILES := .ci/run debian/prerm debian/postrm $(wildcard tools/* packaging/*.bash) \
 	$(shell find tests bench -type f \( -name '*.bats' -o -name '*sh' -o -perm -u+x \) 2>/dev/null)
 MANUALS := build/man/iopace.8 build/man/iopace.conf.5
-DOCS := $(wildcard docs/*.md docs/plots/* examples/* scenarios/*)
+PAGES := $(wildcard docs/*.md docs/*/*.md)
+DOCS := $(PAGES) $(wildcard docs/evaluation/plots/* examples/* scenarios/*)
 PACKAGED := Makefile tools/manual $(DOCS) $(wildcard man/* packaging/* debian/*)
 DEB := build/iopace_$(VERSION)_$(shell dpkg --print-architecture 2>/dev/null).deb
 JOBS := $(shell nproc)
@@ -128,7 +129,7 @@ build/worlds: $(patsubst %.c,build/obj/%.o,$(wildcard bench/worlds/*.c)) \
 
 build/obj/tests/guest/%.o tidy/tests/guest/%: SOURCE_FLAGS += -iquote tests/unit
 
-build/man/%: man/%.scd tools/manual $(wildcard docs/*.md)
+build/man/%: man/%.scd tools/manual $(wildcard docs/reference/*.md)
 	@mkdir -p $(@D)
 	tools/manual $< >$@.scd
 	scdoc <$@.scd >$@
@@ -138,7 +139,8 @@ install_text = sed 's|@BINDIR@|$(BINDIR)|; s|@DOCDIR@|$(DOCDIR)|' $(1) | \
 	install -D -m 644 /dev/stdin "$(DESTDIR)$(2)"
 
 # Once installed, examples and scenarios are beside the pages, and the source is not there to link to.
-RELINK := s,\]\(\.\./(examples|scenarios),](\1,g; s,\[([^]]*)\]\(\.\./[^)]*\),\1,g
+RELINK := s,\.\./(examples|scenarios),\1,g; \
+	s,\[([^]]*)\]\((\.\./)+(bench|bpf|include|tests|tools|user|[A-Z])[^)]*\),\1,g
 
 install: all
 	install -D -m 755 build/iopace "$(DESTDIR)$(BINDIR)/iopace"
@@ -146,18 +148,15 @@ install: all
 	$(call install_text,build/man/iopace.conf.5,$(MANDIR)/man5/iopace.conf.5)
 	$(call install_text,packaging/iopace.service.in,$(UNITDIR)/iopace.service)
 	install -D -m 644 packaging/completion.bash "$(DESTDIR)$(COMPLETIONDIR)/iopace"
-	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)" docs/*.md
-	sed -Ei '$(RELINK)' $(patsubst docs/%,"$(DESTDIR)$(DOCDIR)/%",$(wildcard docs/*.md))
-	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)/plots" docs/plots/*
-	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)/examples" examples/*
-	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)/scenarios" scenarios/*
+	for file in $(DOCS); do install -D -m 644 $$file "$(DESTDIR)$(DOCDIR)/$${file#docs/}" || exit; done
+	cd "$(DESTDIR)$(DOCDIR)" && sed -Ei '$(RELINK)' $(PAGES:docs/%=%)
 
 uninstall:
 	rm -f "$(DESTDIR)$(BINDIR)/iopace" "$(DESTDIR)$(UNITDIR)/iopace.service" \
 		"$(DESTDIR)$(MANDIR)/man8/iopace.8" "$(DESTDIR)$(MANDIR)/man5/iopace.conf.5" \
 		"$(DESTDIR)$(COMPLETIONDIR)/iopace"
 	rm -f $(foreach file,$(DOCS:docs/%=%),"$(DESTDIR)$(DOCDIR)/$(file)")
-	for folder in plots examples scenarios ''; do \
+	for folder in evaluation/plots evaluation guide reference examples scenarios ''; do \
 		rmdir "$(DESTDIR)$(DOCDIR)/$$folder" 2>/dev/null || true; \
 	done
 

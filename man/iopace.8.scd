@@ -98,9 +98,9 @@ Hold the goals of the configuration file, now and after each boot:
 *-V*, *--version*
 	Show the version.
 
-; include docs/commands.md
+; include docs/reference/commands.md
 
-; include docs/monitoring.md
+; include docs/reference/monitoring.md
 
 # FILES
 
@@ -114,7 +114,7 @@ _/sys/fs/bpf/iopace_
 	The pinned maps.
 
 _@DOCDIR@_
-	The pages that this one names, such as gates.md, and examples.
+	The guide, examples and, under reference/, the pages that this one names.
 
 # SEE ALSO
 

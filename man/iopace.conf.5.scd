@@ -8,14 +8,14 @@ iopace.conf - the resources, workloads and latency goals of iopace
 
 _/etc/iopace/iopace.conf_
 
-; include docs/configuration.md
+; include docs/reference/configuration.md
 
 # FILES
 
 _@DOCDIR@/examples/iopace.conf_
 	An annotated example.
 
-_@DOCDIR@_
+_@DOCDIR@/reference_
 	The pages that this one names, such as sharing.md.
 
 # SEE ALSO

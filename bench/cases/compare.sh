@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# The cases of bench/run that set iopace beside its peers. docs/comparison.md has the method.
+# The cases of bench/run that set iopace beside its peers. docs/evaluation/comparison.md has the method.
 #
 # Each run prints a row, from which bench/comparison draws. In the guest, PEERS=regex runs only the
 # peers that match, and RUNS sets how often iopace and the best of the others are run.

@@ -1,5 +1,5 @@
 # shellcheck shell=bash disable=SC2154 # bench/run-case sets the rest
-# The cases of bench/run for docs/costs.md. Those named cost-* run under bench/host too.
+# The cases of bench/run for docs/evaluation/costs.md. Those named cost-* run under bench/host too.
 # shellcheck source=tools/cache.sh
 . tools/cache.sh
 

@@ -46,7 +46,7 @@ setup() {
 
 @test "every configuration in the docs is valid" {
 	awk '/^```ini/ { file = ++n ".ini"; next } /^```/ { file = "" } file { print >file }' \
-		"$BATS_TEST_DIRNAME"/../../{README.md,docs/*.md}
+		"$BATS_TEST_DIRNAME"/../../{README.md,docs/*/*.md}
 	local file
 	for file in ./*.ini; do
 		iopace check -c "$file"

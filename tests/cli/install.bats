@@ -42,12 +42,8 @@ completions() {
 }
 
 @test "every link in the installed pages leads to an installed file" {
-	local targets target
 	cd "$prefix/share/doc/iopace"
-	targets=$(grep -ohP '\]\(\K(?!https?:)[^#)]+' ./*.md)
-	for target in $targets; do
-		[[ -e $target ]] || fail "no $target"
-	done
+	assert_equal "$(broken_links ./*.md ./*/*.md)" ''
 }
 
 @test "the manual pages render without a warning, and with no Markdown left" {

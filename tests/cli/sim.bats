@@ -8,7 +8,8 @@ setup() { cd "$BATS_TEST_TMPDIR" || return; }
 
 @test "every scenario in the repository and the docs runs" {
 	local file
-	awk '/^```dosini/ { file = ++n ".ini"; next } /^```/ { file = "" } file { print >file }' "$scenarios"/../docs/*.md
+	awk '/^```dosini/ { file = ++n ".ini"; next } /^```/ { file = "" } file { print >file }' \
+		"$scenarios"/../docs/*/*.md
 	for file in "$scenarios"/*.ini ./*.ini; do
 		sed 's/^duration = .*/duration = 20s/' "$file" >short.scenario
 		iopace sim short.scenario --json | jq -e '.version == 1 and .classes[0].iops > 0'
