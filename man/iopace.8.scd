@@ -24,7 +24,7 @@ See whether this host is ready, and who loads its disks:
     sudo iopace top
 ```
 
-Keep 99% of a database's I/O under 5 ms, until interrupted:
+Keep 99% of a database's I/O under 5 ms, until interrupted. With *--gate observe* this is a dry run:
 
 ```
     sudo iopace protect postgresql@15-main.service --device /dev/sda --latency p99=5ms
