@@ -111,7 +111,7 @@ build/guest/%: build/obj/tests/guest/%.o build/obj/tests/unit/support.o \
 
 # Without the daemon's libraries, which the guest is slow to load.
 build/guest/serve_disk: build/obj/tests/guest/serve_disk.o $(filter build/obj/user/sim/disk%,$(OBJECTS)) \
-		build/obj/user/config/units.o $(patsubst %,build/obj/user/base/%.o,log memory spool text worker)
+		build/obj/user/config/units.o $(patsubst %,build/obj/user/base/%.o,failure log memory resident spool text worker)
 	@mkdir -p $(@D)
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -lm -pthread
 
@@ -225,6 +225,7 @@ lint:
 	@tools/setup build lint
 	@clang-format --dry-run -Werror $(C_FILES)
 	@shellcheck -x $(SHELL_FILES)
+	@tools/check-includes
 	@$(MAKE) -s -j$(JOBS) tidy
 
 tidy: $(addprefix tidy/,$(SOURCES) $(wildcard tests/*/*.c bench/*/*.c) $(BPF_SOURCES))

@@ -16,7 +16,7 @@
 
 #include "classify.h"
 #include "flights.h"
-#include "harvest.h"
+#include "readout.h"
 #include "senders.h"
 
 /* The largest request, of 32 MiB, merged from single sectors. */

@@ -1,7 +1,7 @@
 /* Times a request until its response, and has each message of the two paid for. */
 #pragma once
 
-#include "payer.h"
+#include "charge.h"
 
 /* The sum of its bytes keeps neighbouring tags apart, in either byte order. */
 static __always_inline struct pending *slot_of(struct connection *connection, __u32 tag)
@@ -17,7 +17,8 @@ static __always_inline void on_invitation(struct connection *connection, struct 
 					  const struct message *message, bool outgoing)
 {
 	struct pending *slot = slot_of(connection, message->tag);
-	const struct initiator_value *initiator = payer_of(connection, passage, slot->initiator_id);
+	const struct initiator_value *initiator =
+		initiator_to_charge(connection, passage, slot->initiator_id);
 	const struct limits_value *limit = initiator ? limits_of(initiator, passage->now_ns) : NULL;
 
 	if (slot->tag != message->tag || !slot->started_ns)

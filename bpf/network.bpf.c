@@ -13,9 +13,9 @@
  * rounds each frame up to 32.
  */
 #include "copies.h"
+#include "framing.h"
 #include "order.h"
 #include "ports.h"
-#include "walk.h"
 
 /* A larger one is BIG TCP's, which has no length in its header. */
 #define MAX_PLAIN_PACKET_BYTES 65535
@@ -35,31 +35,31 @@ static const struct connection no_connection;
 
 VERIFIED_ONCE int receive(struct __sk_buff *skb)
 {
-	struct walk walk = { .skb = skb };
+	struct framer framer = { .skb = skb };
 	struct segment segment = {};
 	struct stream *stream;
 	__u32 acked_seq;
 
 	if (!read_segment(skb, false, &segment) || segment.offset == segment.end)
 		return TC_ACT_UNSPEC;
-	walk.connection = bpf_map_lookup_elem(&connections, &segment.key);
-	if (!walk.connection)
+	framer.connection = bpf_map_lookup_elem(&connections, &segment.key);
+	if (!framer.connection)
 		return TC_ACT_UNSPEC;
 
 	/*
 	 * Anyone can send a segment, so a gap is believed only once this host has acknowledged it.
 	 */
-	stream = &walk.connection->received;
-	acked_seq = walk.connection->acked_seq;
+	stream = &framer.connection->received;
+	acked_seq = framer.connection->acked_seq;
 	if (!stream->started ||
-	    (walk.connection->sent.started && stream->next_seq - acked_seq > MAX_WINDOW_BYTES &&
+	    (framer.connection->sent.started && stream->next_seq - acked_seq > MAX_WINDOW_BYTES &&
 	     segment.seq - acked_seq < MAX_JUMP_BYTES))
 		jump(stream, segment.seq);
-	walk.passage.now_ns = walk.passage.departure_ns = bpf_ktime_get_ns();
+	framer.passage.now_ns = framer.passage.departure_ns = bpf_ktime_get_ns();
 	if (repeats_unacknowledged(stream, &segment, acked_seq))
-		walk.connection->doubted_until_ns = walk.passage.now_ns + DOUBT_NS;
-	if (take_up(stream, &segment, &walk))
-		bpf_loop(MAX_STEPS, step_received, &walk, 0);
+		framer.connection->doubted_until_ns = framer.passage.now_ns + DOUBT_NS;
+	if (take_up(stream, &segment, &framer))
+		bpf_loop(MAX_STEPS, step_received, &framer, 0);
 	return TC_ACT_UNSPEC;
 }
 
@@ -85,18 +85,18 @@ static __always_inline void follow(struct connection *connection, const struct s
 		jump(stream, segment->seq);
 }
 
-static __always_inline void charge_packet(struct walk *walk, __u32 new_bytes)
+static __always_inline void charge_packet(struct framer *framer, __u32 new_bytes)
 {
-	struct connection *connection = walk->connection;
+	struct connection *connection = framer->connection;
 	const struct initiator_value *initiator;
 	__s32 bytes = (__s32)new_bytes;
 
-	walk->passage.payer_id = sole_payer_id(connection, walk->passage.now_ns);
-	initiator = payer_of(connection, &walk->passage, 0);
+	framer->passage.charged_id = sole_initiator_id(connection, framer->passage.now_ns);
+	initiator = initiator_to_charge(connection, &framer->passage, 0);
 
 	/* A client's last responses are owed by nobody once it has been idle. */
 	if (connection->setup.is_client &&
-	    walk->passage.now_ns >
+	    framer->passage.now_ns >
 		    later(connection->sent_ns, connection->departure_ns) + MAX_BACKLOG_NS)
 		connection->unpaid_bytes = 0;
 
@@ -106,24 +106,25 @@ static __always_inline void charge_packet(struct walk *walk, __u32 new_bytes)
 		connection->unpaid_bytes = 0;
 	}
 	if (initiator && !connection->setup.is_mixed &&
-	    !is_charged(limits_of(initiator, walk->passage.now_ns))) {
-		walk->passage.is_free = true;
+	    !is_charged(limits_of(initiator, framer->passage.now_ns))) {
+		framer->passage.is_free = true;
 		connection->delay_ns = 0;
-		connection->sent_ns = walk->passage.now_ns;
+		connection->sent_ns = framer->passage.now_ns;
 		initiator = NULL;
 	}
 	if (initiator)
-		walk->passage.departure_ns =
-			later(walk->passage.departure_ns,
-			      later(delayed(connection, initiator, walk->passage.now_ns),
+		framer->passage.departure_ns =
+			later(framer->passage.departure_ns,
+			      later(delayed(connection, initiator, framer->passage.now_ns),
 				    charge(initiator, 0, bytes > 0 ? (__u32)bytes : 0,
-					   walk->passage.now_ns)));
-	bpf_loop(MAX_STEPS, step_sent, walk, 0);
+					   framer->passage.now_ns)));
+	bpf_loop(MAX_STEPS, step_sent, framer, 0);
 
 	/* What cannot be cut into messages, such as TLS, pays for each packet. */
 	if (initiator && !connection->sent.in_step)
-		walk->passage.departure_ns = later(walk->passage.departure_ns,
-						   charge(initiator, 1, 0, walk->passage.now_ns));
+		framer->passage.departure_ns =
+			later(framer->passage.departure_ns,
+			      charge(initiator, 1, 0, framer->passage.now_ns));
 }
 
 /* The daemon needs a second to find a connection, which a peer could make anew to escape. */
@@ -158,7 +159,7 @@ static __always_inline struct connection *adopt(struct __sk_buff *skb,
 
 VERIFIED_ONCE int send(struct __sk_buff *skb)
 {
-	struct walk walk = { .skb = skb };
+	struct framer framer = { .skb = skb };
 	struct connection *connection;
 	struct segment segment = {};
 	__u32 zero = 0, new_bytes;
@@ -171,42 +172,42 @@ VERIFIED_ONCE int send(struct __sk_buff *skb)
 	if (!read_segment(skb, true, &segment))
 		return TC_ACT_UNSPEC;
 	connection = bpf_map_lookup_elem(&connections, &segment.key);
-	walk.connection = connection = connection ?: adopt(skb, &segment);
+	framer.connection = connection = connection ?: adopt(skb, &segment);
 	if (!connection || connection->setup.ifindex != skb->ifindex)
 		return TC_ACT_UNSPEC;
 
 	follow(connection, &segment);
 	if (segment.syn)
 		return TC_ACT_UNSPEC;
-	walk.passage.now_ns = bpf_ktime_get_ns();
-	follow_acknowledgements(connection, skb, walk.passage.now_ns);
+	framer.passage.now_ns = bpf_ktime_get_ns();
+	follow_acknowledgements(connection, skb, framer.passage.now_ns);
 
 	/*
 	 * A bare acknowledgement leaves at once where it can, so that the peer's TCP does not wait.
 	 */
 	if (segment.offset == segment.end && !segment.fin) {
-		walk.passage.departure_ns = earliest_acknowledgement_ns(connection);
-		note_acknowledgement(connection, walk.passage.now_ns);
-		return walk.passage.departure_ns > walk.passage.now_ns
+		framer.passage.departure_ns = earliest_acknowledgement_ns(connection);
+		note_acknowledgement(connection, framer.passage.now_ns);
+		return framer.passage.departure_ns > framer.passage.now_ns
 			       ? hold(skb, connection->setup.handling, copy,
-				      walk.passage.departure_ns)
+				      framer.passage.departure_ns)
 			       : TC_ACT_UNSPEC;
 	}
 
-	walk.passage.departure_ns = later(walk.passage.now_ns, next_in_order_ns(connection));
-	new_bytes = take_up(&connection->sent, &segment, &walk);
+	framer.passage.departure_ns = later(framer.passage.now_ns, next_in_order_ns(connection));
+	new_bytes = take_up(&connection->sent, &segment, &framer);
 	if (new_bytes)
-		charge_packet(&walk, new_bytes);
+		charge_packet(&framer, new_bytes);
 
-	if (walk.passage.departure_ns > walk.passage.now_ns)
-		connection->departure_ns = walk.passage.departure_ns;
-	else if (walk.passage.now_ns > connection->departure_ns + LINGER_NS)
+	if (framer.passage.departure_ns > framer.passage.now_ns)
+		connection->departure_ns = framer.passage.departure_ns;
+	else if (framer.passage.now_ns > connection->departure_ns + LINGER_NS)
 		return TC_ACT_UNSPEC;
 	if (connection->setup.handling == HANDLING_DETACH && !segment.fin &&
 	    skb->len <= MAX_PLAIN_PACKET_BYTES &&
-	    owes_acknowledgement(connection, walk.passage.now_ns))
+	    owes_acknowledgement(connection, framer.passage.now_ns))
 		send_copy(skb, copy, COPY_ACKNOWLEDGEMENT, 0);
-	return hold(skb, connection->setup.handling, copy, walk.passage.departure_ns);
+	return hold(skb, connection->setup.handling, copy, framer.passage.departure_ns);
 }
 
 SEC("tc")

@@ -218,7 +218,7 @@ struct volume_disks {
 };
 
 /* Enough for most resources in one call. */
-#define HARVEST_ENTRIES 32
+#define READOUT_ENTRIES 32
 
 /* Looks for a class's oldest commit, or its oldest I/O in flight that its goals cover. */
 struct flight_search {
@@ -228,16 +228,16 @@ struct flight_search {
 	__u64 earliest_ns; /* it lowers this to the time of submission */
 };
 
-/* What the daemon asks of bpf/harvest.h, and the answers. */
-struct harvest {
+/* What the daemon asks of bpf/readout.h, and the answers. */
+struct readout {
 	__u32 stats_count;
 	__u32 member_count;
-	__u8 has_stats[HARVEST_ENTRIES];
-	__u8 has_member[HARVEST_ENTRIES];
-	struct stats_key stats_keys[HARVEST_ENTRIES];
-	struct member_key member_keys[HARVEST_ENTRIES];
-	struct member_value members[HARVEST_ENTRIES];
-	struct stats_value stats[HARVEST_ENTRIES]; /* only their changed rows are filled in */
+	__u8 has_stats[READOUT_ENTRIES];
+	__u8 has_member[READOUT_ENTRIES];
+	struct stats_key stats_keys[READOUT_ENTRIES];
+	struct member_key member_keys[READOUT_ENTRIES];
+	struct member_value members[READOUT_ENTRIES];
+	struct stats_value stats[READOUT_ENTRIES]; /* only their changed rows are filled in */
 	struct flight_search search;
 };
 

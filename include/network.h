@@ -27,7 +27,7 @@
 #define MAX_HEADER_BYTES 48
 
 /* Of the resources that one connection reaches, this many can be made to pay for it. */
-#define MAX_PAYERS 4
+#define MAX_CHARGED_INITIATORS 4
 
 /* With a bit for each TCP port. */
 #define PORT_WORDS (65536 / 64)
@@ -99,9 +99,10 @@ struct connection_setup {
 	enum protocol protocol;
 	enum handling handling;
 	__u32 is_client;
-	__u32 adoptions;		 /* in `peers`: since the daemon last looked */
-	__u32 is_mixed;			 /* its units are not all one initiator's */
-	__u32 initiator_ids[MAX_PAYERS]; /* the first takes the units that have no route */
+	__u32 adoptions;			     /* in `peers`: since the daemon last looked */
+	__u32 is_mixed;				     /* its units are not all one initiator's */
+	__u32 initiator_ids[MAX_CHARGED_INITIATORS]; /* the first takes the units that have no route
+						      */
 };
 
 struct connection {
@@ -149,7 +150,7 @@ struct initiator_stats_key {
 };
 
 /* What the kernel thread that serves a connection has been seen to do. */
-struct testimony {
+struct session_facts {
 	char name[INITIATOR_NAME_BYTES]; /* empty if unknown */
 	struct device_number device;	 /* where most of its recent I/O went */
 	__u32 lead_ios;
@@ -158,4 +159,4 @@ struct testimony {
 _Static_assert(sizeof(struct connection_key) == 36, "a key has no padding");
 _Static_assert(sizeof(struct connection) == 8720, "BPF and user space agree");
 _Static_assert(sizeof(struct initiator_value) == 248, "BPF and user space agree");
-_Static_assert(sizeof(struct testimony) == 236, "BPF and user space agree");
+_Static_assert(sizeof(struct session_facts) == 236, "BPF and user space agree");

@@ -1,9 +1,9 @@
 /*
  * Simulated hosts on a real NATS server on loopback: hosts PORT COUNT. Each posts and listens once
- * in each period. The first hundred have the daemon's own link, and give the costs; the very first
- * gets the lease, and a process of its own. One machine cannot run a thousand links, so the rest
- * are extras: each has a connection and the same traffic, but repeats one report and only skims
- * the digests. The figures come out as JSON.
+ * in each period. The first hundred have the daemon's own transport, and give the costs; the very
+ * first gets the lease, and a process of its own. One machine cannot run a thousand links, so the
+ * rest are extras: each has a connection and the same traffic, but repeats one report and only
+ * skims the digests. The figures come out as JSON.
  */
 #include <netinet/in.h>
 #include <signal.h>
@@ -15,12 +15,12 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/memory.h"
+#include "base/privileges.h"
 #include "base/random.h"
 #include "base/text.h"
-#include "cluster/link.h"
 #include "cluster/nats.h"
+#include "cluster/transport.h"
 #include "config/cluster.h"
-#include "daemon/privileges.h"
 
 #define RESOURCE "array"
 #define TRIALS 21
@@ -46,7 +46,7 @@ struct spent {
 };
 
 static struct host *hosts;
-static size_t count, link_count;
+static size_t count, transport_count;
 static uint16_t port;
 
 static void give_up(const char *why)
@@ -58,14 +58,15 @@ static void give_up(const char *why)
 /* Every host is busy with a class of its own kind, and with `other`. */
 static void add_demands(struct host_report *report, size_t number)
 {
-	struct demand demand = { .per_second = { 1234, 1234, 5054464, 2468e6, 617e6, 3085e6 },
-				 .busy_hosts = 1,
-				 .hungry_hosts = 1 };
+	struct class_load class_load = { .per_second = { 1234, 1234, 5054464, 2468e6, 617e6,
+							 3085e6 },
+					 .busy_hosts = 1,
+					 .hungry_hosts = 1 };
 
-	text_set(demand.class, sizeof(demand.class), "other");
-	demands_add(&report->demands, &demand);
-	text_set(demand.class, sizeof(demand.class), number % 2 ? "db" : "batch");
-	demands_add(&report->demands, &demand);
+	text_set(class_load.class, sizeof(class_load.class), "other");
+	class_loads_add(&report->class_loads, &class_load);
+	text_set(class_load.class, sizeof(class_load.class), number % 2 ? "db" : "batch");
+	class_loads_add(&report->class_loads, &class_load);
 }
 
 static void sleep_until(uint64_t at_ns)
@@ -75,20 +76,20 @@ static void sleep_until(uint64_t at_ns)
 	clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &at, NULL);
 }
 
-static struct link *connect_host(size_t number)
+static struct transport *connect_host(size_t number)
 {
 	AUTO_FREE char *url = must_format("127.0.0.1:%u", port);
 	AUTO_FREE char *name = must_format("host%zu", number);
-	struct link *link = link_open();
+	struct transport *transport = transport_open();
 	struct config config AUTO_CONFIG;
 
 	config_init(&config);
 	if (config_add_resource(&config, RESOURCE, 1) ||
 	    cluster_set(&config.cluster, CLUSTER_SERVER, url) ||
 	    cluster_set(&config.cluster, CLUSTER_HOST, name) || nats_prepare(&config.cluster) ||
-	    link_follow(link, &config))
+	    transport_follow(transport, &config))
 		give_up(failure());
-	return link;
+	return transport;
 }
 
 static void note_digest(struct host *host, unsigned long host_count, unsigned long opening_iops)
@@ -99,22 +100,22 @@ static void note_digest(struct host *host, unsigned long host_count, unsigned lo
 	host->heard_hosts = host_count;
 }
 
-static void run_period(struct link *link, size_t number)
+static void run_period(struct transport *transport, size_t number)
 {
 	struct host *host = &hosts[number];
-	struct link_health health = link_health(link);
+	struct transport_health health = transport_health(transport);
 	struct host_report report = {
 		.gate = GATE_DEPTH,
 		.opening = { (double)host->wish_iops, 4e6, .host = "some", .class = "db" },
 	};
 	struct digest digest;
 
-	if (link_hear(link, RESOURCE, &digest))
+	if (transport_hear(transport, RESOURCE, &digest))
 		note_digest(host, digest.hosts, (unsigned long)digest.opening.iops);
 	if (report.opening.iops > 0 && !host->posted_ns)
 		host->posted_ns = clock_ns();
 	add_demands(&report, number);
-	link_post(link, RESOURCE, &report, clock_ns() + NSEC_PER_SEC);
+	transport_post(transport, RESOURCE, &report, clock_ns() + NSEC_PER_SEC);
 	host->messages = health.sent + health.received;
 	host->bytes = health.sent_bytes + health.received_bytes;
 }
@@ -123,7 +124,7 @@ static void run_period(struct link *link, size_t number)
 static void start_process(size_t first, size_t end)
 {
 	struct random random = random_seeded(first);
-	struct link *links[HOSTS_PER_PROCESS];
+	struct transport *links[HOSTS_PER_PROCESS];
 	uint64_t next_ns = clock_ns();
 
 	if (fork())
@@ -197,7 +198,7 @@ static void run_extra(const struct extra *extra, struct host *host)
 
 static void start_extras(void)
 {
-	size_t extra_count = count - link_count;
+	size_t extra_count = count - transport_count;
 	struct extra *extras;
 	uint64_t next_ns;
 
@@ -207,10 +208,10 @@ static void start_extras(void)
 	raise_descriptor_limit();
 	extras = must_calloc(extra_count, sizeof(*extras));
 	for (size_t i = 0; i < extra_count; i++)
-		extras[i] = connect_extra(link_count + i);
+		extras[i] = connect_extra(transport_count + i);
 	next_ns = clock_ns();
 	for (size_t i = 0;; i = (i + 1) % extra_count) {
-		run_extra(&extras[i], &hosts[link_count + i]);
+		run_extra(&extras[i], &hosts[transport_count + i]);
 		next_ns += ROUND_NS / extra_count;
 		if (i % EXTRAS_PER_TURN == 0)
 			sleep_until(next_ns);
@@ -240,7 +241,7 @@ static uint64_t await(size_t wanted, unsigned long opening_iops)
 /* From the period in which one host lowers the opening, to the one in which the last has it. */
 static double time_to_agree_ms(size_t trial)
 {
-	struct host *host = &hosts[trial * link_count / TRIALS];
+	struct host *host = &hosts[trial * transport_count / TRIALS];
 	uint64_t agreed_ns;
 
 	host->wish_iops = 0;
@@ -287,24 +288,25 @@ int main(int argc, char **argv)
 	if (count < 2 || hosts == MAP_FAILED)
 		give_up("usage: hosts PORT COUNT");
 	port = (uint16_t)strtoul(argv[1], NULL, 10);
-	link_count = count < MAX_LINKS ? count : MAX_LINKS;
+	transport_count = count < MAX_LINKS ? count : MAX_LINKS;
 	start_process(0, 1);
 	await(1, 0);
-	for (size_t first = 1, end; first < link_count; first = end) {
-		end = first + HOSTS_PER_PROCESS < link_count ? first + HOSTS_PER_PROCESS
-							     : link_count;
+	for (size_t first = 1, end; first < transport_count; first = end) {
+		end = first + HOSTS_PER_PROCESS < transport_count ? first + HOSTS_PER_PROCESS
+								  : transport_count;
 		start_process(first, end);
 	}
 	start_extras();
 	await(count, 0);
 
-	holder = spent_by(0, 1), others = spent_by(1, link_count), start_ns = clock_ns();
+	holder = spent_by(0, 1), others = spent_by(1, transport_count), start_ns = clock_ns();
 	for (size_t trial = 0; trial < TRIALS; trial++)
 		times_ms[trial] = time_to_agree_ms(trial);
 	duration_s = seconds(clock_ns() - start_ns);
 	qsort(times_ms, TRIALS, sizeof(*times_ms), compare_times);
 	printf("{");
-	print_use("host", others, spent_by(1, link_count), duration_s * (double)(link_count - 1));
+	print_use("host", others, spent_by(1, transport_count),
+		  duration_s * (double)(transport_count - 1));
 	print_use("holder", holder, spent_by(0, 1), duration_s);
 	printf("\"median_ms\": %.0f, \"longest_ms\": %.0f}\n", times_ms[TRIALS / 2],
 	       times_ms[TRIALS - 1]);

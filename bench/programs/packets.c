@@ -19,7 +19,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/memory.h"
-#include "measure/wire.h"
+#include "measure/net_probe.h"
 #include "network.skel.h"
 
 #define SERVER "192.0.2.1"
@@ -31,7 +31,7 @@
 #define INITIATOR_ID 1
 
 static struct probe probe;
-static struct wire wire;
+static struct net_probe net_probe;
 
 static int enter_new_namespace(void)
 {
@@ -51,11 +51,11 @@ static void connect_both(int *client, int *server)
 {
 	struct sockaddr_in portal = { AF_INET, htons(PORTAL), { inet_addr(SERVER) }, {} };
 	int home = enter_new_namespace(), listener = socket(AF_INET, SOCK_STREAM, 0), on = 1;
-	AUTO_FREE char *link = must_format(
+	AUTO_FREE char *routing = must_format(
 		"ip link add host0 up type veth peer name san0 netns /proc/self/fd/%d", home);
 
 	enter_new_namespace();
-	run(link);
+	run(routing);
 	run("ip addr add " CLIENT "/24 dev host0");
 	*client = socket(AF_INET, SOCK_STREAM, 0);
 	setns(home, CLONE_NEWNET);
@@ -94,22 +94,23 @@ static void follow(int client)
 {
 	struct initiator_value initiator = { .class_id = 1, .goal_ns = NSEC_PER_SEC };
 	struct limits_value limits = { .enforced = true, .lease_ends_ns = UINT64_MAX };
-	struct link *link = must_calloc(1, sizeof(*link));
+	struct routing *routing = must_calloc(1, sizeof(*routing));
 	struct sockaddr_in address = {};
 	socklen_t size = sizeof(address);
 
 	getsockname(client, (struct sockaddr *)&address, &size);
-	*link = (struct link){
+	*routing = (struct routing){
 		.key = { .local = { [2] = htonl(0xffff), inet_addr(SERVER) },
 			 .remote = { [2] = htonl(0xffff), inet_addr(CLIENT) },
 			 .local_port = htons(PORTAL),
 			 .remote_port = address.sin_port },
 		.setup = { .ifindex = if_nametoindex("san0"), .handling = HANDLING_DETACH },
 	};
-	APPEND(link->routes, link->route_count)->initiator_id = INITIATOR_ID;
-	if (bpf_map_update_elem(wire.initiators_fd, &(__u32){ INITIATOR_ID }, &initiator,
+	APPEND(routing->routes, routing->route_count)->initiator_id = INITIATOR_ID;
+	if (bpf_map_update_elem(net_probe.initiators_fd, &(__u32){ INITIATOR_ID }, &initiator,
 				BPF_ANY) ||
-	    probe_publish(&probe, 0, initiator.class_id, &limits) || wire_set_links(&wire, link, 1))
+	    probe_publish(&probe, 0, initiator.class_id, &limits) ||
+	    net_probe_set_routings(&net_probe, routing, 1))
 		errx(1, "cannot follow the connection");
 }
 
@@ -148,13 +149,13 @@ int main(int argc, char **argv)
 	struct stats_value reads = {};
 	int client, server, ingress, egress, empty = load_empty();
 
-	if (probe_attach(&probe, &sizes, 0) || wire_load(&wire, &probe))
+	if (probe_attach(&probe, &sizes, 0) || net_probe_load(&net_probe, &probe))
 		errx(1, "%s", failure());
 	connect_both(&client, &server);
 	if (is_storage)
 		follow(client);
-	ingress = bpf_program__fd(wire.skeleton->progs.on_ingress);
-	egress = bpf_program__fd(wire.skeleton->progs.on_egress);
+	ingress = bpf_program__fd(net_probe.skeleton->progs.on_ingress);
+	egress = bpf_program__fd(net_probe.skeleton->progs.on_egress);
 	attach(ingress, 1, BPF_TC_INGRESS);
 	attach(egress, 1, BPF_TC_EGRESS);
 	attach(empty, 2, BPF_TC_INGRESS);
@@ -165,8 +166,8 @@ int main(int argc, char **argv)
 	in = info_of(ingress);
 	out = info_of(egress);
 	idle = info_of(empty);
-	bpf_map_lookup_elem(wire.stats_fd, &(struct initiator_stats_key){ INITIATOR_ID, IO_READ },
-			    &reads);
+	bpf_map_lookup_elem(net_probe.stats_fd,
+			    &(struct initiator_stats_key){ INITIATOR_ID, IO_READ }, &reads);
 	if (in.run_cnt < READS || out.run_cnt < READS || reads.requests != (is_storage ? READS : 0))
 		errx(1, "the programs were timed %llu times, and timed %llu of %d reads",
 		     in.run_cnt + out.run_cnt, reads.requests, READS);

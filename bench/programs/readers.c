@@ -11,7 +11,7 @@
 
 #include "base/clock.h"
 #include "base/memory.h"
-#include "daemon/privileges.h"
+#include "base/privileges.h"
 
 #define BLOCK_BYTES 512
 #define MAX_IN_FLIGHT 256

@@ -91,7 +91,7 @@ static double best_rate(const struct random_world *world, enum gate_kind gate,
 	double low = 0, high = 1.2 * pieces * fmax(open->iops, world->iops),
 	       db_iops = open->db_iops;
 	struct decision fixed = {
-		.unit = gate == GATE_PACE ? OPENING_PACE : OPENING_IOPS,
+		.unit = gate == GATE_PACE ? OPENING_IOCOST : OPENING_IOPS,
 		.disk_share = 1,
 		.request_bytes = request_bytes,
 		.priced_bytes = gate == GATE_PACE && bytes > 4096 ? (uint32_t)(bytes / pieces) : 0,

@@ -1,5 +1,5 @@
 /* A journal's record is refused with its file's name, or has all that undoing it needs. */
-#include "gate/entry.h"
+#include "journal/entry.h"
 #include "support.h"
 
 /* It must never be undone here: a record may name any file. */

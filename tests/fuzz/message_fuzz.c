@@ -1,7 +1,7 @@
 /* Whatever another host sends, what is accepted can be summed, sent on, and divided. */
 #include <string.h>
 
-#include "cluster/joint.h"
+#include "cluster/aggregate.h"
 #include "cluster/topic.h"
 #include "support.h"
 
@@ -10,14 +10,14 @@ static void divide(const struct digest *digest)
 	struct class_sample other = {};
 	struct sample sample = { NSEC_PER_SEC, ROUND_NS, .classes = &other };
 	struct config config AUTO_CONFIG;
-	struct joint *joint;
+	struct aggregate *aggregate;
 
 	config_init(&config);
 	REQUIRE(config_add_resource(&config, "a", 1) == 0);
-	joint = joint_new(&config, config.resources);
-	joint_observe(joint, digest, &sample);
-	joint_allocate(joint, &digest->opening);
-	joint_free(joint);
+	aggregate = aggregate_new(&config, config.resources);
+	aggregate_observe(aggregate, digest, &sample);
+	aggregate_allocate(aggregate, &digest->opening);
+	aggregate_free(aggregate);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -30,7 +30,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 	if (!report_decode((const char *)data, size, &report)) {
 		topic_start_summing(&topic, 0);
-		roll_take(&topic.roll, &report, self.id, NSEC_PER_SEC);
+		aggregator_take(&topic.aggregator, &report, self.id, NSEC_PER_SEC);
 		sum = topic_next_digest(&topic, &self, NSEC_PER_SEC);
 		REQUIRE(digest_decode(sum, strlen(sum), &digest) == FAULT_NONE);
 		divide(&digest);

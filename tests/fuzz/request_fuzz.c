@@ -6,11 +6,11 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
+#include "api/override.h"
+#include "api/socket.h"
 #include "base/memory.h"
 #include "base/text.h"
 #include "config/keys.h"
-#include "daemon/manual.h"
-#include "daemon/socket.h"
 #include "support.h"
 
 /* Fewer than the places for manual limits, so that none is refused for want of one. */
@@ -29,10 +29,10 @@ static json_object *answer(void *context, json_object *request, bool from_root)
 	json_object *reply;
 	const char *name;
 	size_t id;
-	int err = manual_check(who, limit);
+	int err = override_check(who, limit);
 
 	(void)from_root;
-	REQUIRE(manual_set(config, who, limit, &id) == err);
+	REQUIRE(override_set(config, who, limit, &id) == err);
 	if (err)
 		return NULL;
 	name = config->classes[id].name;
@@ -88,7 +88,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	config_init(&config);
 	REQUIRE(config_add_class(&config, "db", 0) == 0 &&
 		class_add_who(&config.classes[1], "/db") == 0);
-	manual_reserve(&config);
+	override_reserve(&config);
 	server.context = &config;
 	for (size_t lines = 0; size && lines < MAX_LINES; lines++) {
 		const uint8_t *end = memchr(data, '\n', size);

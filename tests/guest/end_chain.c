@@ -7,7 +7,7 @@
 #include <linux/pkt_cls.h>
 #include <net/if.h>
 
-#include "gate/tcx.h"
+#include "network/tcx.h"
 
 int main(int argc, char **argv)
 {

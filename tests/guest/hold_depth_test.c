@@ -11,7 +11,7 @@
 
 #include "base/log.h"
 #include "gate/gate.h"
-#include "gate/recovery.h"
+#include "journal/recovery.h"
 
 int main(int argc, char **argv)
 {

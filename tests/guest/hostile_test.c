@@ -12,7 +12,7 @@
 
 #include "base/clock.h"
 #include "base/memory.h"
-#include "measure/wire.h"
+#include "measure/net_probe.h"
 #include "network.skel.h"
 #include "support.h"
 
@@ -50,7 +50,7 @@ struct peer {
 };
 
 static struct probe probe;
-static struct wire wire;
+static struct net_probe net_probe;
 static struct peer tenant, innocent;
 
 static struct peer peer_at(uint32_t address, uint16_t port)
@@ -89,11 +89,11 @@ static uint64_t pass(const struct peer *peer, bool outgoing, const uint8_t *payl
 	packet.tcp.seq = htonl(outgoing ? peer->host_seq : peer->seq);
 	packet.tcp.ack_seq = htonl(outgoing ? peer->seq : peer->host_seq);
 	memcpy(packet.payload, payload, bytes);
-	assert_int_equal(
-		bpf_prog_test_run_opts(bpf_program__fd(outgoing ? wire.skeleton->progs.on_egress
-								: wire.skeleton->progs.on_ingress),
-				       &run),
-		0);
+	assert_int_equal(bpf_prog_test_run_opts(
+				 bpf_program__fd(outgoing ? net_probe.skeleton->progs.on_egress
+							  : net_probe.skeleton->progs.on_ingress),
+				 &run),
+			 0);
 	now_ns = clock_ns();
 	return context.tstamp > now_ns ? context.tstamp - now_ns : 0;
 }
@@ -122,23 +122,23 @@ static uint64_t respond(struct peer *peer, uint8_t tag)
 	return held_ns;
 }
 
-static struct link link_to(const struct peer *peer, uint32_t initiator_id, size_t luns)
+static struct routing routing_to(const struct peer *peer, uint32_t initiator_id, size_t luns)
 {
-	struct link link = { peer->key,
-			     { .ifindex = LOOPBACK, .handling = HANDLING_STAMP },
-			     must_calloc(luns, sizeof(struct route)),
-			     luns };
+	struct routing routing = { peer->key,
+				   { .ifindex = LOOPBACK, .handling = HANDLING_STAMP },
+				   must_calloc(luns, sizeof(struct route)),
+				   luns };
 
 	for (uint32_t lun = 0; lun < luns; lun++)
-		link.routes[lun] = (struct route){ lun, lun == LIMITED_LUN ? initiator_id : 0 };
-	return link;
+		routing.routes[lun] = (struct route){ lun, lun == LIMITED_LUN ? initiator_id : 0 };
+	return routing;
 }
 
 /* Both have the same limit, each in a class of its own that no earlier case has used. */
 static void begin(enum rate_unit unit, size_t luns)
 {
 	struct limits_value limits = { .lease_ends_ns = UINT64_MAX };
-	struct link *links = must_calloc(2, sizeof(*links));
+	struct routing *routings = must_calloc(2, sizeof(*routings));
 	static uint16_t cases;
 
 	cases++;
@@ -150,14 +150,14 @@ static void begin(enum rate_unit unit, size_t luns)
 		struct initiator_value initiator = { .class_id = 2U * cases + id };
 
 		assert_int_equal(probe_publish(&probe, 0, initiator.class_id, &limits), 0);
-		assert_int_equal(bpf_map_update_elem(wire.initiators_fd, &id, &initiator, BPF_ANY),
-				 0);
+		assert_int_equal(
+			bpf_map_update_elem(net_probe.initiators_fd, &id, &initiator, BPF_ANY), 0);
 	}
 	tenant = peer_at(INADDR_LOOPBACK, cases);
 	innocent = peer_at(INADDR_LOOPBACK + 1, cases);
-	links[0] = link_to(&tenant, TENANT, luns);
-	links[1] = link_to(&innocent, INNOCENT, luns);
-	assert_int_equal(wire_set_links(&wire, links, 2), 0);
+	routings[0] = routing_to(&tenant, TENANT, luns);
+	routings[1] = routing_to(&innocent, INNOCENT, luns);
+	assert_int_equal(net_probe_set_routings(&net_probe, routings, 2), 0);
 	for (struct peer *peer = &tenant; peer; peer = peer == &tenant ? &innocent : NULL) {
 		pass(peer, true, (uint8_t[1]){}, 0);
 		ask(peer, FREE_LUN, 0);
@@ -261,7 +261,7 @@ TEST(a_new_connection_is_limited_before_the_daemon_knows_of_it)
 	AUTO_CLOSE int server = -1;
 	LIBBPF_OPTS(bpf_tc_hook, hook, .ifindex = LOOPBACK, .attach_point = BPF_TC_EGRESS);
 	LIBBPF_OPTS(bpf_tc_opts, filter,
-		    .prog_fd = bpf_program__fd(wire.skeleton->progs.on_egress));
+		    .prog_fd = bpf_program__fd(net_probe.skeleton->progs.on_egress));
 	uint8_t responses[REQUESTS][HEADER_BYTES] = {};
 
 	begin(RATE_IOPS, 1);
@@ -285,7 +285,7 @@ static int load(void **state)
 
 	(void)state;
 	config_init(&config);
-	return config_add_resource(&config, "r", 0) ?: probe_attach(&probe, &config, 0) ?: wire_load(&wire, &probe);
+	return config_add_resource(&config, "r", 0) ?: probe_attach(&probe, &config, 0) ?: net_probe_load(&net_probe, &probe);
 }
 
 int main(void)

@@ -12,7 +12,7 @@
 
 #include "base/clock.h"
 #include "base/file.h"
-#include "discover/storage.h"
+#include "device/storage.h"
 #include "measure/probe.h"
 #include "support.h"
 

@@ -1,7 +1,7 @@
 #include <math.h>
 
 #include "allocate/allocator.h"
-#include "daemon/manual.h"
+#include "api/override.h"
 #include "support.h"
 
 #define HUNGRY(its_weight)                                                                         \
@@ -134,7 +134,7 @@ enum {
 struct pair {
 	struct config config;
 	struct allocator allocator;
-	struct limits_value limits[CLASSES + MAX_MANUAL_CLASSES];
+	struct limits_value limits[CLASSES + MAX_OVERRIDE_CLASSES];
 	double wanted_iops[CLASSES], size_bytes[CLASSES], iops[CLASSES];
 };
 
@@ -142,7 +142,7 @@ static void pair_begin(struct pair *pair, const char *text)
 {
 	*pair = (struct pair){ .wanted_iops = { 0, 1e4, 1e4 }, .size_bytes = { 1000, 1000, 1000 } };
 	assert_int_equal(load_text(text, &pair->config), 0);
-	manual_reserve(&pair->config);
+	override_reserve(&pair->config);
 	allocator_init(&pair->allocator, &pair->config, pair->config.resources);
 }
 

@@ -2,15 +2,15 @@
 #include <sys/inotify.h>
 #include <sys/stat.h>
 
+#include "api/override.h"
 #include "base/file.h"
 #include "base/memory.h"
 #include "base/text.h"
-#include "daemon/manual.h"
-#include "discover/cgroups.h"
-#include "discover/lookalike.h"
-#include "discover/mirror.h"
-#include "discover/usage.h"
 #include "support.h"
+#include "workload/cgroup_cache.h"
+#include "workload/cgroups.h"
+#include "workload/suggest.h"
+#include "workload/usage.h"
 
 #define SHORT_ID "0123456789ab"
 #define ID SHORT_ID "cdef0123456789abcdef0123456789abcdef0123456789abcdef"
@@ -228,8 +228,8 @@ TEST(a_manual_limit_takes_a_container_from_its_class)
 				   "\n[class b]\npod = *\n",
 				   &config),
 			 0);
-	manual_reserve(&config);
-	assert_int_equal(manual_set(&config, "container:" ID, "50iops", &id), 0);
+	override_reserve(&config);
+	assert_int_equal(override_set(&config, "container:" ID, "50iops", &id), 0);
 	assert_string_equal(config.classes[id].name, "container:" SHORT_ID);
 	tree_scan(&hierarchy, &config, &tree);
 	assert_int_equal(tree.members[tree.count - 1].class_id, id);
@@ -275,8 +275,8 @@ static void change_at_random(uint64_t *seed)
 TEST(a_followed_tree_is_always_what_a_fresh_scan_finds)
 {
 	AUTO_CLOSE int fd = inotify_init1(IN_NONBLOCK);
-	struct mirror mirror;
-	struct hierarchy followed = { .root = "root", .mirror = &mirror };
+	struct cgroup_cache cgroup_cache;
+	struct hierarchy followed = { .root = "root", .cgroup_cache = &cgroup_cache };
 	struct config configs[2];
 	uint64_t seed = 1;
 
@@ -288,7 +288,7 @@ TEST(a_followed_tree_is_always_what_a_fresh_scan_finds)
 		0);
 	make_cgroup("root");
 	put_file("root/cgroup.subtree_control", "");
-	mirror_init(&mirror, "root", fd);
+	cgroup_cache_init(&cgroup_cache, "root", fd);
 	for (int round = 0; round < 400; round++) {
 		struct tree tree, fresh;
 
@@ -300,8 +300,8 @@ TEST(a_followed_tree_is_always_what_a_fresh_scan_finds)
 		tree_free(&tree);
 		tree_free(&fresh);
 	}
-	mirror_free(&mirror);
-	assert_null(mirror.watches);
+	cgroup_cache_free(&cgroup_cache);
+	assert_null(cgroup_cache.watches);
 	config_free(&configs[0]);
 	config_free(&configs[1]);
 }
@@ -310,15 +310,15 @@ TEST(a_change_leaves_the_other_cgroups_unread)
 {
 	AUTO_CLOSE int fd = inotify_init1(IN_NONBLOCK);
 	AUTO_CLOSE int spy = inotify_init1(IN_NONBLOCK);
-	struct mirror mirror;
-	struct hierarchy followed = { .root = "root", .v1 = true, .mirror = &mirror };
+	struct cgroup_cache cgroup_cache;
+	struct hierarchy followed = { .root = "root", .v1 = true, .cgroup_cache = &cgroup_cache };
 	AUTO_CONFIG struct config config;
 	char events[256];
 	struct tree tree;
 
 	config_init(&config);
 	make_cgroup("root/old");
-	mirror_init(&mirror, "root", fd);
+	cgroup_cache_init(&cgroup_cache, "root", fd);
 	tree_scan(&followed, &config, &tree);
 	tree_free(&tree);
 	assert_true(inotify_add_watch(spy, "root/old", IN_OPEN) > 0);
@@ -327,7 +327,7 @@ TEST(a_change_leaves_the_other_cgroups_unread)
 	assert_int_equal(tree.count, 3);
 	assert_int_equal(read(spy, events, sizeof(events)), -1);
 	tree_free(&tree);
-	mirror_free(&mirror);
+	cgroup_cache_free(&cgroup_cache);
 }
 
 TEST(a_name_that_matches_nothing_leads_to_the_likely_one)
@@ -352,7 +352,7 @@ TEST(a_name_that_matches_nothing_leads_to_the_likely_one)
 	make_cgroup("root/da");
 	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
 		AUTO_FREE char *found =
-			lookalike_find(&(struct hierarchy){ .root = "root" }, cases[i][0]);
+			suggest_cgroup(&(struct hierarchy){ .root = "root" }, cases[i][0]);
 
 		assert_string_equal(found ?: "-", cases[i][1]);
 	}

@@ -4,9 +4,10 @@
 
 #include "base/memory.h"
 #include "base/text.h"
-#include "cluster/delegate.h"
+#include "cluster/local_share.h"
 #include "cluster/topic.h"
 #include "config/ini.h"
+#include "control/internal.h"
 #include "support.h"
 
 #define START "[resource a]\ndevice = /dev/sda\n"
@@ -16,7 +17,7 @@ struct host {
 	struct config config;
 	struct allocator allocator;
 	struct governor governor;
-	struct delegate delegate;
+	struct local_share local_share;
 	struct topic topic;
 	struct limits_value limits[MAX_CLASSES_HERE];
 	double wanted_iops[MAX_CLASSES_HERE];
@@ -36,8 +37,9 @@ static struct host *add_host(const char *text)
 	*host = (struct host){ .clock_offset_ns = host_count * host_count * 1000 * NSEC_PER_SEC };
 	assert_int_equal(load_text(text, &host->config), 0);
 	allocator_init(&host->allocator, &host->config, host->config.resources);
-	host->delegate.self.id = host_count;
-	text_set(host->delegate.self.host, sizeof(host->delegate.self.host), "h%zu", host_count);
+	host->local_share.self.id = host_count;
+	text_set(host->local_share.self.host, sizeof(host->local_share.self.host), "h%zu",
+		 host_count);
 	if (host_count == 1)
 		topic_start_summing(&host->topic, 0);
 	return host;
@@ -48,7 +50,7 @@ static int remove_hosts(void **state)
 	for (; host_count; host_count--) {
 		struct host *host = &hosts[host_count - 1];
 
-		delegate_free(&host->delegate);
+		local_share_free(&host->local_share);
 		topic_free(&host->topic);
 		allocator_free(&host->allocator);
 		config_free(&host->config);
@@ -61,9 +63,10 @@ static void run_period(struct host *host)
 {
 	struct class_sample classes[MAX_CLASSES_HERE] = {};
 	struct sample sample = { now_ns + host->clock_offset_ns, ROUND_NS, .classes = classes };
-	struct host_side side = { &host->config, host->config.resources,
-				  &sample,	 host->allocator.appetites,
-				  host->limits,	 .gate = GATE_CAP };
+	struct host_side side = {
+		&host->config,		 host->config.resources, &sample,
+		host->allocator.demands, host->limits,		 .gate = GATE_CAP
+	};
 	struct host_report report;
 	AUTO_FREE char *text = NULL;
 
@@ -75,18 +78,19 @@ static void run_period(struct host *host)
 		classes[id].usage = usage_scaled(&one, host->iops[id] * seconds(ROUND_NS));
 	}
 	allocator_observe(&host->allocator, &sample);
-	delegate_observe(&host->delegate, &side, topic_digest(&host->topic, sample.now_ns));
-	if (host->delegate.joint)
-		delegate_allocate(&host->delegate, &side, &host->governor);
+	local_share_observe(&host->local_share, &side, topic_digest(&host->topic, sample.now_ns));
+	if (host->local_share.aggregate)
+		local_share_allocate(&host->local_share, &side, &host->governor);
 	else
 		allocate(&host->allocator, &host->governor.decision, host->limits);
-	delegate_report(&host->delegate, &side, &host->governor, &report);
+	local_share_report(&host->local_share, &side, &host->governor, &report);
 	topic_post(&host->topic, &report, UINT64_MAX);
-	text = topic_next_report(&host->topic, &host->delegate.self, sample.now_ns);
+	text = topic_next_report(&host->topic, &host->local_share.self, sample.now_ns);
 	if (!text || host->is_silent)
 		return;
 	assert_int_equal(report_decode(text, strlen(text), &report), FAULT_NONE);
-	assert_int_equal(roll_take(&hosts->topic.roll, &report, 1, now_ns + hosts->clock_offset_ns),
+	assert_int_equal(aggregator_take(&hosts->topic.aggregator, &report, 1,
+					 now_ns + hosts->clock_offset_ns),
 			 FAULT_NONE);
 }
 
@@ -99,7 +103,7 @@ static void run(unsigned int duration_s)
 		now_ns += ROUND_NS;
 		for (size_t i = 0; i < host_count; i++)
 			run_period(&hosts[i]);
-		text = topic_next_digest(&hosts->topic, &hosts->delegate.self,
+		text = topic_next_digest(&hosts->topic, &hosts->local_share.self,
 					 now_ns + hosts->clock_offset_ns);
 		assert_int_equal(digest_decode(text, strlen(text), &digest), FAULT_NONE);
 		for (size_t i = 0; i < host_count; i++)
@@ -159,11 +163,12 @@ TEST(hosts_that_differ_in_bands_or_terms_are_noticed)
 
 	a->wanted_iops[1] = b->wanted_iops[1] = 10;
 	run(1);
-	assert_false(a->topic.digest.bands_differ || a->topic.digest.demands.items->is_disputed);
+	assert_false(a->topic.digest.bands_differ ||
+		     a->topic.digest.class_loads.items->is_disputed);
 	add_host(START "[class x]\ncgroup = /x\nmin = 5iops\n[band 0]\nshare = x 40%, other 60%")
 		->wanted_iops[1] = 10;
 	run(1);
-	assert_true(a->topic.digest.bands_differ && a->topic.digest.demands.items->is_disputed);
+	assert_true(a->topic.digest.bands_differ && a->topic.digest.class_loads.items->is_disputed);
 }
 
 TEST(a_digest_stays_small_and_a_thousand_peers_become_known_in_turn)
@@ -176,35 +181,36 @@ TEST(a_digest_stays_small_and_a_thousand_peers_become_known_in_turn)
 		AUTO_FREE char *text = NULL;
 
 		for (uint64_t id = 1; id <= 1000; id++) {
-			struct demand demand = { .per_second = { .metered_ios = 2 } };
+			struct class_load class_load = { .per_second = { .metered_ios = 2 } };
 
 			report.author = (struct author){ id * 7919, "host", at_ns / NSEC_PER_MSEC };
-			report.demands.count = 0;
-			text_set(demand.class, sizeof(demand.class), "class%ju",
+			report.class_loads.count = 0;
+			text_set(class_load.class, sizeof(class_load.class), "class%ju",
 				 (uintmax_t)id % 100);
-			demands_add(&report.demands, &demand);
+			class_loads_add(&report.class_loads, &class_load);
 			if (at_ns % NSEC_PER_SEC == 0)
-				assert_int_equal(roll_take(&topic->roll, &report, 1, at_ns), 0);
+				assert_int_equal(
+					aggregator_take(&topic->aggregator, &report, 1, at_ns), 0);
 		}
-		text = topic_next_digest(topic, &hosts->delegate.self, at_ns);
+		text = topic_next_digest(topic, &hosts->local_share.self, at_ns);
 		assert_in_range(strlen(text), 1, 4096);
 		assert_int_equal(digest_decode(text, strlen(text), &digest), FAULT_NONE);
 		assert_int_equal(topic_take_digest(topic, &digest, at_ns), FAULT_NONE);
 	}
 	assert_int_equal(topic->peer_count, 1000);
-	assert_true(digest.demands.is_folded);
-	assert_between(demands_total(&digest.demands).metered_ios, 2000, 2000);
+	assert_true(digest.class_loads.is_folded);
+	assert_between(class_loads_total(&digest.class_loads).metered_ios, 2000, 2000);
 	assert_int_equal(topic_take_digest(topic, &digest, 15 * NSEC_PER_SEC), FAULT_STALE);
 }
 
 TEST(a_report_that_was_long_under_way_is_stale_by_the_holders_own_clock)
 {
 	struct host_report report = { .author = { 2, "b", 5 }, .heard = { 1, "a", 60000 } };
-	struct roll roll = {};
+	struct aggregator aggregator = {};
 
-	assert_int_equal(roll_take(&roll, &report, 1, 62 * NSEC_PER_SEC), FAULT_STALE);
-	assert_int_equal(roll_take(&roll, &report, 1, 61 * NSEC_PER_SEC), FAULT_NONE);
-	roll_clear(&roll);
+	assert_int_equal(aggregator_take(&aggregator, &report, 1, 62 * NSEC_PER_SEC), FAULT_STALE);
+	assert_int_equal(aggregator_take(&aggregator, &report, 1, 61 * NSEC_PER_SEC), FAULT_NONE);
+	aggregator_clear(&aggregator);
 }
 
 #define REPORT(fields) "{\"version\":1,\"id\":7,\"host\":\"x\",\"gate\":\"depth\"" fields "}"

@@ -1,10 +1,10 @@
 /* Naming initiators: in the configuration, in manual limits, and as heavy writers. */
 #include <string.h>
 
+#include "api/override.h"
 #include "base/memory.h"
 #include "config/address.h"
 #include "control/writer.h"
-#include "daemon/manual.h"
 #include "support.h"
 
 static int match(const char *text, const char *address_text, const char *name)
@@ -85,18 +85,18 @@ TEST(a_manual_limit_goes_to_its_whole_class_or_makes_one)
 			"[resource r]\ndevice=/d\n[class a]\ncgroup=/a\n[class b]\ninitiator=192.0.2.1 192.0.2.2\n",
 			&config),
 		0);
-	manual_reserve(&config);
-	assert_int_equal(manual_set(&config, "/a/", "2MB/s", &id), 0);
+	override_reserve(&config);
+	assert_int_equal(override_set(&config, "/a/", "2MB/s", &id), 0);
 	assert_string_equal(config.classes[id].name, "a");
-	assert_true(config.classes[id].manual_rate.per_second == 2e6);
+	assert_true(config.classes[id].override_rate.per_second == 2e6);
 
-	assert_int_equal(manual_set(&config, "192.0.2.2", "100iops", &id), 0);
-	assert_int_equal(manual_set(&config, "192.0.2.2", "5ms", &again), 0);
+	assert_int_equal(override_set(&config, "192.0.2.2", "100iops", &id), 0);
+	assert_int_equal(override_set(&config, "192.0.2.2", "5ms", &again), 0);
 	assert_int_equal(id, again);
 	assert_string_equal(config.classes[id].name, "192.0.2.2");
-	assert_true(config.classes[id].manual_delay_ns == 5000000 &&
-		    config.classes[id].manual_rate.per_second == 0);
-	assert_int_equal(manual_set(&config, "192.0.2.2", "OFF", &id), 0);
+	assert_true(config.classes[id].override_delay_ns == 5000000 &&
+		    config.classes[id].override_rate.per_second == 0);
+	assert_int_equal(override_set(&config, "192.0.2.2", "OFF", &id), 0);
 	assert_false(class_applies(&config.classes[id], config.resources));
 }
 
@@ -106,14 +106,15 @@ TEST(manual_limits_past_their_number_are_refused)
 	size_t id;
 
 	config_init(&config);
-	manual_reserve(&config);
-	for (int i = 0; i <= MAX_MANUAL_CLASSES; i++) {
+	override_reserve(&config);
+	for (int i = 0; i <= MAX_OVERRIDE_CLASSES; i++) {
 		AUTO_FREE char *who = must_format("192.0.2.%d", i);
 
-		assert_int_equal(manual_set(&config, who, "1ms", &id) < 0, i == MAX_MANUAL_CLASSES);
+		assert_int_equal(override_set(&config, who, "1ms", &id) < 0,
+				 i == MAX_OVERRIDE_CLASSES);
 	}
 	assert_says("already 64 manual limits");
-	assert_int_equal(manual_set(&config, "192.0.2.200", "off", &id), 0);
+	assert_int_equal(override_set(&config, "192.0.2.200", "off", &id), 0);
 }
 
 static bool heavy_after(struct writer *writer, double read_bytes, double write_bytes,

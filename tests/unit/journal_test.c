@@ -5,7 +5,7 @@
 
 #include "base/file.h"
 #include "gate/gate.h"
-#include "gate/recovery.h"
+#include "journal/recovery.h"
 #include "support.h"
 
 static const struct setting knob = { .folder = ".", .name = "knob" };

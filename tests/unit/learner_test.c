@@ -67,7 +67,7 @@ static void pass_rounds(struct room *room, double a, double b, int rounds)
 
 static double moved(const struct room *room, size_t id)
 {
-	return room->allocator.appetites[id].moved;
+	return room->allocator.demands[id].moved;
 }
 
 static double share(const struct room *room, size_t id)
@@ -224,7 +224,7 @@ TEST(what_was_learned_follows_the_classes_names_into_a_new_configuration)
 
 	begin(&old, RESOURCE "learn_step = 1%\n" CLASS("a") CLASS("b"));
 	allocator_inherit(&old.allocator, &room.allocator, (size_t[]){ CLASS_OTHER, B, A });
-	assert_between(old.allocator.appetites[A].moved / room.allocator.appetites[B].moved, 0.99,
+	assert_between(old.allocator.demands[A].moved / room.allocator.demands[B].moved, 0.99,
 		       1.01);
 	end(&old);
 	end(&room);
@@ -238,7 +238,7 @@ TEST(steps_held_by_a_class_that_has_gone_return_to_their_lender)
 	pass_rounds(&old, 68, 10, 20);
 	begin(&room, RESOURCE CLASS("b") CLASS("c"));
 	allocator_inherit(&room.allocator, &old.allocator, (size_t[]){ CLASS_OTHER, B, NEW_CLASS });
-	assert_true(old.allocator.appetites[B].moved < 0 && room.allocator.appetites[A].moved == 0);
+	assert_true(old.allocator.demands[B].moved < 0 && room.allocator.demands[A].moved == 0);
 	end(&old);
 	end(&room);
 }

@@ -1,6 +1,7 @@
 #include "base/text.h"
-#include "daemon/metrics_ledger.h"
+#include "control/internal.h"
 #include "support.h"
+#include "telemetry/counters.h"
 
 /* A resource with `other` and db, whose period the test fills in. */
 struct rig {
@@ -8,9 +9,11 @@ struct rig {
 	struct stats_value all, waited, commits;
 	struct class_record records[2];
 	struct guard guards[2];
-	struct resource resource;
-	struct plan plan;
-	struct ledger ledger;
+	struct governor governor;
+	struct snapshot resource;
+	struct resource *live;
+	struct resource_list resources;
+	struct counters counters;
 };
 
 static struct rig rig;
@@ -28,50 +31,53 @@ static int rig_up(void **state)
 						.commits = &rig.commits };
 	rig.resource.config = &rig.config;
 	rig.resource.settings = rig.config.resources;
-	rig.resource.source.records = rig.records;
-	rig.resource.sample.duration_ns = NSEC_PER_SEC;
-	rig.plan = (struct plan){ .config = &rig.config, .resources = &rig.resource, .count = 1 };
-	rig.ledger.plan = &rig.plan;
+	rig.resource.records = rig.records;
+	rig.resource.duration_ns = NSEC_PER_SEC;
+	rig.resource.governor = &rig.governor;
+	rig.live = resource_new(&rig.config, 0, &(struct place){});
+	rig.resources = (struct resource_list){ &rig.live, 1 };
+	rig.counters.resources = &rig.resources;
 	return 0;
 }
 
 static int rig_down(void **state)
 {
-	ledger_free(&rig.ledger);
+	counters_free(&rig.counters);
+	resource_free(rig.live);
 	config_free(&rig.config);
 	return scratch_leave(state);
 }
 
 TEST(the_histogram_has_only_what_the_goal_covers)
 {
-	const struct account *account;
+	const struct class_counters *totals;
 
 	rig.all.ios = 100;
 	rig.waited.latency_histogram[histogram_bucket(3 * NSEC_PER_MSEC)] = 9;
 	rig.waited.latency_histogram[histogram_bucket(60 * NSEC_PER_SEC)] = 1;
-	ledger_add(&rig.ledger, &rig.resource);
-	ledger_add(&rig.ledger, &rig.resource);
+	counters_add(&rig.counters, &rig.resource);
+	counters_add(&rig.counters, &rig.resource);
 
-	account = ledger_find(&rig.ledger, &rig.resource, 1);
-	assert_int_equal(account->ios, 200);
-	assert_int_equal(account->timed.count, 20);
+	totals = counters_find(&rig.counters, &rig.resource, 1);
+	assert_int_equal(totals->ios, 200);
+	assert_int_equal(totals->timed.count, 20);
 	for (size_t i = 0; i < LATENCY_BOUNDS; i++)
-		assert_int_equal(account->timed.within[i], latency_bounds_s[i] > 0.003 ? 18 : 0);
+		assert_int_equal(totals->timed.within[i], latency_bounds_s[i] > 0.003 ? 18 : 0);
 }
 
 TEST(commits_count_in_a_period_without_io)
 {
-	const struct account *account;
+	const struct class_counters *totals;
 
 	rig.commits.ios = rig.commits.latency_histogram[histogram_bucket(30 * NSEC_PER_MSEC)] = 2;
 	rig.commits.latency_ns = 60 * NSEC_PER_MSEC;
-	ledger_add(&rig.ledger, &rig.resource);
+	counters_add(&rig.counters, &rig.resource);
 
-	account = ledger_find(&rig.ledger, &rig.resource, 1);
-	assert_int_equal(account->timed.count, 0);
-	assert_between(account->commits.sum_s, 0.0599, 0.0601);
+	totals = counters_find(&rig.counters, &rig.resource, 1);
+	assert_int_equal(totals->timed.count, 0);
+	assert_between(totals->commits.sum_s, 0.0599, 0.0601);
 	for (size_t i = 0; i < LATENCY_BOUNDS; i++)
-		assert_int_equal(account->commits.within[i], latency_bounds_s[i] > 0.03 ? 2 : 0);
+		assert_int_equal(totals->commits.within[i], latency_bounds_s[i] > 0.03 ? 2 : 0);
 }
 
 TEST(time_over_two_goals_counts_once)
@@ -79,10 +85,10 @@ TEST(time_over_two_goals_counts_once)
 	for (size_t i = 0; i < ARRAY_SIZE(rig.guards); i++)
 		rig.guards[i] =
 			(struct guard){ .class_id = 1, .active = true, .seconds[0].excess = 5 };
-	rig.resource.governor.guards = rig.guards;
-	rig.resource.governor.guard_count = ARRAY_SIZE(rig.guards);
-	ledger_add(&rig.ledger, &rig.resource);
-	assert_between(ledger_find(&rig.ledger, &rig.resource, 1)->over_goal_s, 1, 1);
+	rig.governor.guards = rig.guards;
+	rig.governor.guard_count = ARRAY_SIZE(rig.guards);
+	counters_add(&rig.counters, &rig.resource);
+	assert_between(counters_find(&rig.counters, &rig.resource, 1)->over_goal_s, 1, 1);
 }
 
 TEST(classes_that_come_and_go_leave_the_others_counts_and_bounded_memory)
@@ -94,11 +100,11 @@ TEST(classes_that_come_and_go_leave_the_others_counts_and_bounded_memory)
 	rig.config.classes[1].name = passing;
 	for (int i = 0; i < 5000; i++) {
 		text_set(passing, sizeof(passing), "limit%d", i);
-		ledger_add(&rig.ledger, &rig.resource);
+		counters_add(&rig.counters, &rig.resource);
 	}
 	rig.config.classes[1].name = name;
-	assert_int_equal(ledger_find(&rig.ledger, &rig.resource, CLASS_OTHER)->ios, 5000);
-	assert_in_range(lh_table_length(rig.ledger.accounts), 2, 1100);
+	assert_int_equal(counters_find(&rig.counters, &rig.resource, CLASS_OTHER)->ios, 5000);
+	assert_in_range(lh_table_length(rig.counters.totals_by_name), 2, 1100);
 }
 
 #define ON_RIG(name) cmocka_unit_test_setup_teardown(name, rig_up, rig_down)

@@ -4,6 +4,7 @@
 
 #include "base/memory.h"
 #include "base/random.h"
+#include "control/guard.h"
 #include "control/tail.h"
 #include "simulated.h"
 #include "support.h"

@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "base/text.h"
-#include "discover/sessions.h"
+#include "network/sessions.h"
 #include "support.h"
 
 static const char tgt_targets[] = "Target 1: iqn.2026-12.lab:one\n"
@@ -30,9 +30,9 @@ static bool watches_nothing(const struct export *export, void *context)
 }
 
 static bool find(const struct exports *exports, const char *local, const char *remote,
-		 const struct testimony *testimony, struct session *session)
+		 const struct session_facts *session_facts, struct session *session)
 {
-	struct clues clues = { testimony, watches_nothing, NULL };
+	struct clues clues = { session_facts, watches_nothing, NULL };
 	struct tcp_socket socket = {};
 
 	assert_true(endpoint_parse(local, &socket.local) && endpoint_parse(remote, &socket.remote));
@@ -43,7 +43,7 @@ TEST(tgt_gives_each_connection_its_name_and_its_targets_volumes)
 {
 	char portals[] = "Portal: 0.0.0.0:3260,1\nPortal: [::]:3260,1\n",
 	     targets[sizeof(tgt_targets)];
-	struct testimony none = {};
+	struct session_facts none = {};
 	struct exports exports = {};
 	struct session session;
 
@@ -62,7 +62,7 @@ TEST(tgt_gives_each_connection_its_name_and_its_targets_volumes)
 
 TEST(sessions_without_an_address_have_no_name_until_one_is_witnessed)
 {
-	struct testimony testimony = {};
+	struct session_facts session_facts = {};
 	struct exports exports = {};
 	struct session session;
 	struct endpoint portal;
@@ -73,12 +73,13 @@ TEST(sessions_without_an_address_have_no_name_until_one_is_witnessed)
 
 		export_add_portal(export, &portal);
 		text_set(export->name, sizeof(export->name), "iqn.host%d", i);
-		assert_true(find(&exports, "192.0.2.1:3260", "192.0.2.9:1", &testimony, &session));
+		assert_true(
+			find(&exports, "192.0.2.1:3260", "192.0.2.9:1", &session_facts, &session));
 		assert_string_equal(session.name, i ? "" : "iqn.host0");
 		assert_int_equal(session.in_doubt, i);
 	}
-	text_set(testimony.name, sizeof(testimony.name), "iqn.host1");
-	assert_true(find(&exports, "192.0.2.1:3260", "192.0.2.9:1", &testimony, &session));
+	text_set(session_facts.name, sizeof(session_facts.name), "iqn.host1");
+	assert_true(find(&exports, "192.0.2.1:3260", "192.0.2.9:1", &session_facts, &session));
 	assert_ptr_equal(session.export, &exports.items[1]);
 	assert_string_equal(session.name, "iqn.host1");
 	exports_free(&exports);

@@ -2,8 +2,8 @@
 #include <stdatomic.h>
 #include <string.h>
 
+#include "api/socket.h"
 #include "base/worker.h"
-#include "daemon/socket.h"
 #include "support.h"
 
 #define CROWD (MAX_WAITERS + 2 * MAX_CLIENTS)

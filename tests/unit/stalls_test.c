@@ -1,7 +1,8 @@
 /* Commits that wait for I/O that is not their class's own, under a goal for I/O. */
+#include "control/governor.h"
+#include "control/state.h"
 #include "gate/gate.h"
 #include "histogram.h"
-#include "resource/state.h"
 #include "support.h"
 
 #define PERIOD_NS (100 * NSEC_PER_MSEC)
@@ -9,7 +10,7 @@
 
 struct rig {
 	struct config config;
-	struct governor governor;
+	struct governor *governor;
 	uint64_t now_ns;
 };
 
@@ -28,12 +29,12 @@ static void rig_up(struct rig *rig)
 				   "latency = p99=10ms\n",
 				   &rig->config),
 			 0);
-	governor_init(&rig->governor, &rig->config, rig->config.resources, &cap_gate.traits);
+	rig->governor = governor_new(&rig->config, rig->config.resources, &cap_gate.traits);
 }
 
 static void rig_down(struct rig *rig)
 {
-	governor_free(&rig->governor);
+	governor_free(rig->governor);
 	config_free(&rig->config);
 }
 
@@ -43,7 +44,7 @@ static enum state pass(struct rig *rig, struct weather weather, int periods)
 
 	for (int period = 1; period <= periods; period++) {
 		uint32_t histogram[HISTOGRAM_BUCKETS] = {}, own[HISTOGRAM_BUCKETS] = {};
-		double opening = rig->governor.decision.opening;
+		double opening = governor_decision(rig->governor)->opening;
 		double iops = opening > 0 && opening < weather.neighbour_iops
 				      ? opening
 				      : weather.neighbour_iops;
@@ -62,7 +63,7 @@ static enum state pass(struct rig *rig, struct weather weather, int periods)
 		histogram[histogram_bucket((uint64_t)weather.commit_ns)] = (uint32_t)commits;
 		own[histogram_bucket((uint64_t)GOAL_NS / 10)] = (uint32_t)commits;
 		rig->now_ns += PERIOD_NS;
-		governor_step(&rig->governor,
+		governor_step(rig->governor,
 			      &(struct sample){ .now_ns = rig->now_ns,
 						.duration_ns = PERIOD_NS,
 						.total = classes[0].usage,
@@ -70,7 +71,7 @@ static enum state pass(struct rig *rig, struct weather weather, int periods)
 						.classes = classes },
 			      (struct floor){});
 	}
-	state_find(&rig->governor, rig->now_ns, rig->now_ns, &state);
+	state = governor_state(rig->governor, rig->now_ns, rig->now_ns, NULL);
 	return state;
 }
 
@@ -82,7 +83,7 @@ TEST(a_commit_that_is_stuck_behind_a_queue_closes_the_gate_at_once)
 	assert_int_equal(pass(&rig, (struct weather){ 0, FOR_NEIGHBOURS, 50 * GOAL_NS, 1000 }, 2),
 			 STATE_VIOLATED);
 	pass(&rig, (struct weather){ 0, FOR_NEIGHBOURS, 50 * GOAL_NS, 1000 }, 5);
-	assert_between(rig.governor.decision.opening, 1, 999);
+	assert_between(governor_decision(rig.governor)->opening, 1, 999);
 	rig_down(&rig);
 }
 
@@ -96,7 +97,7 @@ TEST(a_long_commit_is_nobody_s_fault_if_it_writes_much_or_is_alone)
 
 		rig_up(&rig);
 		assert_int_equal(pass(&rig, weathers[i], 50), STATE_OPEN);
-		assert_between(rig.governor.decision.opening, 0, 0);
+		assert_between(governor_decision(rig.governor)->opening, 0, 0);
 		rig_down(&rig);
 	}
 }
@@ -109,12 +110,12 @@ TEST(a_rate_falls_for_a_slow_journal_and_gives_way_to_an_inversion)
 
 	rig_up(&rig);
 	assert_int_equal(pass(&rig, slow, 25), STATE_VIOLATED);
-	low = rig.governor.decision.opening;
+	low = governor_decision(rig.governor)->opening;
 	assert_between(low, 1, slow.neighbour_iops / 4);
 
 	slow.commits_wait_for = FOR_NEIGHBOURS;
 	assert_int_equal(pass(&rig, slow, 10), STATE_VIOLATED);
-	assert_between(rig.governor.decision.opening, 3 * low, slow.neighbour_iops);
+	assert_between(governor_decision(rig.governor)->opening, 3 * low, slow.neighbour_iops);
 	rig_down(&rig);
 }
 

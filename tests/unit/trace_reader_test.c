@@ -2,8 +2,8 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "daemon/trace.h"
 #include "support.h"
+#include "telemetry/trace.h"
 #include "view/trace_reader.h"
 
 #define HEADER                                                                                     \

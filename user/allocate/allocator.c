@@ -22,7 +22,7 @@ void allocator_init(struct allocator *allocator, const struct config *config,
 	*allocator = (struct allocator){
 		.config = config,
 		.resource = resource,
-		.appetites = must_calloc(config->class_count, sizeof(struct appetite)),
+		.demands = must_calloc(config->class_count, sizeof(struct demand)),
 		.claims = must_calloc(config->class_count, sizeof(struct claim)),
 	};
 	band_table_init(&allocator->table, config, resource);
@@ -31,7 +31,7 @@ void allocator_init(struct allocator *allocator, const struct config *config,
 
 void allocator_free(struct allocator *allocator)
 {
-	free(allocator->appetites);
+	free(allocator->demands);
 	free(allocator->claims);
 	band_table_free(&allocator->table);
 	learner_free(&allocator->learner);
@@ -44,7 +44,7 @@ static bool note_moves(struct allocator *allocator)
 	bool changed = false;
 
 	for (size_t i = 0; i < learner->count; i++) {
-		double *moved = &allocator->appetites[learner->pupils[i].class_id].moved;
+		double *moved = &allocator->demands[learner->classes[i].class_id].moved;
 		double now = learner->steps[i] * learner->settings->step;
 
 		changed |= now != *moved;
@@ -58,7 +58,7 @@ void allocator_add_class(struct allocator *allocator)
 	size_t id = allocator->config->class_count - 1;
 	struct learner old = allocator->learner;
 
-	allocator->appetites = must_grow(allocator->appetites, id, sizeof(struct appetite));
+	allocator->demands = must_grow(allocator->demands, id, sizeof(struct demand));
 	allocator->claims = must_grow(allocator->claims, id, sizeof(struct claim));
 	band_table_free(&allocator->table);
 	band_table_init(&allocator->table, allocator->config, allocator->resource);
@@ -77,8 +77,8 @@ void allocator_inherit(struct allocator *allocator, const struct allocator *old,
 		if (old_class_ids[id] == NEW_CLASS ||
 		    !class_applies(&allocator->config->classes[id], allocator->resource))
 			continue;
-		allocator->appetites[id] = old->appetites[old_class_ids[id]];
-		allocator->appetites[id].moved = 0;
+		allocator->demands[id] = old->demands[old_class_ids[id]];
+		allocator->demands[id].moved = 0;
 	}
 	memcpy(allocator->used, old->used, sizeof(old->used));
 	allocator->active_classes = old->active_classes;
@@ -100,19 +100,19 @@ void allocator_observe(struct allocator *allocator, const struct sample *sample)
 	learner_observe(&allocator->learner, sample);
 	for (size_t id = 0; id < allocator->config->class_count; id++) {
 		const struct usage *usage = &sample->classes[id].usage;
-		struct appetite *appetite = &allocator->appetites[id];
-		double *used = appetite->used;
+		struct demand *demand = &allocator->demands[id];
+		double *used = demand->used;
 
 		if (is_spare(allocator, id)) {
-			*appetite = (struct appetite){};
+			*demand = (struct demand){};
 			continue;
 		}
 		used[RATE_IOPS] += (usage->metered_ios / duration_s - used[RATE_IOPS]) * weight;
 		used[RATE_BYTES] += (usage->bytes / duration_s - used[RATE_BYTES]) * weight;
-		appetite->usual_iops +=
-			(used[RATE_IOPS] - appetite->usual_iops) * fmin(1, duration_s / USUAL_S);
-		appetite->waiting_ios +=
-			(usage->wait_ns / (double)sample->duration_ns - appetite->waiting_ios) *
+		demand->usual_iops +=
+			(used[RATE_IOPS] - demand->usual_iops) * fmin(1, duration_s / USUAL_S);
+		demand->waiting_ios +=
+			(usage->wait_ns / (double)sample->duration_ns - demand->waiting_ios) *
 			weight;
 		if (used[RATE_IOPS] < TRICKLE_IOPS)
 			used[RATE_IOPS] = used[RATE_BYTES] = 0;
@@ -120,7 +120,7 @@ void allocator_observe(struct allocator *allocator, const struct sample *sample)
 		allocator->used[RATE_IOPS] += used[RATE_IOPS];
 		allocator->used[RATE_BYTES] += used[RATE_BYTES];
 		allocator->backlogged_goals += allocator->config->classes[id].goal_count &&
-					       appetite->waiting_ios >= BACKLOG_IOS;
+					       demand->waiting_ios >= BACKLOG_IOS;
 	}
 	allocator->peak_iops = fmax(allocator->used[RATE_IOPS],
 				    allocator->peak_iops * (1 - duration_s / PEAK_MEMORY_S));
@@ -132,12 +132,12 @@ double allocator_total_iops(const struct allocator *allocator, const struct deci
 
 	if (!is_rate(decision->unit))
 		return allocator->used[RATE_IOPS];
-	if (decision->unit == OPENING_PACE)
+	if (decision->unit == OPENING_IOCOST)
 		iops = ratio(decision->opening, decision->disk_share) - decision->leader_iops;
 
 	/* An opening has the leader's requests by their cost; shares count them whole. */
 	if (decision->leader_iops > 0)
-		iops += allocator->appetites[decision->leader_class_id].used[RATE_IOPS];
+		iops += allocator->demands[decision->leader_class_id].used[RATE_IOPS];
 	return iops;
 }
 

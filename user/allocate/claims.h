@@ -1,14 +1,7 @@
 /* What each class wants of a resource, and what the bands then give it. */
 #pragma once
 
-#include "allocate/allocator.h"
-
-/* A class wants more when it uses most of its share, or mostly has I/O waiting. */
-#define HUNGRY_USE 0.8
-#define HUNGRY_WAITING_IOS 0.5
-
-/* More than a class that sends one I/O at a time can have waiting. */
-#define BACKLOG_IOS 1.5
+#include "allocate/state.h"
 
 static inline bool is_spare(const struct allocator *allocator, size_t id)
 {
@@ -29,3 +22,6 @@ const struct claim *claims_divide(struct allocator *allocator, double total, enu
 
 /* What each class with a goal can lend or borrow, from its share when all want more. */
 void claims_find_leeway(struct allocator *allocator, struct rate total);
+
+/* The lowest total that keeps each `min` that is set, and does not slow the classes with goals. */
+struct floor claims_floor(struct allocator *allocator);

@@ -6,11 +6,11 @@
 #include "allocate/learner.h"
 #include "base/memory.h"
 
-#define NEW_PUPIL SIZE_MAX
+#define NOT_INHERITED SIZE_MAX
 
-static const char *pupil_name(const struct learner *learner, size_t i)
+static const char *class_name(const struct learner *learner, size_t i)
 {
-	return learner->config->classes[learner->pupils[i].class_id].name;
+	return learner->config->classes[learner->classes[i].class_id].name;
 }
 
 /* Most classes keep their places, so the search starts there. */
@@ -19,10 +19,10 @@ static size_t former_place(const struct learner *learner, const struct learner *
 	for (size_t offset = 0; offset < old->count; offset++) {
 		size_t place = (i + offset) % old->count;
 
-		if (strcmp(pupil_name(old, place), pupil_name(learner, i)) == 0)
+		if (strcmp(class_name(old, place), class_name(learner, i)) == 0)
 			return place;
 	}
-	return NEW_PUPIL;
+	return NOT_INHERITED;
 }
 
 static void carry_steps(const struct learner *learner, const struct learner *old,
@@ -31,10 +31,10 @@ static void carry_steps(const struct learner *learner, const struct learner *old
 	double scale = old->settings->step / learner->settings->step;
 
 	for (size_t i = 0; i < learner->count; i++)
-		steps[i] =
-			(int8_t)(places[i] == NEW_PUPIL ? 0
-							: lround(clamp(scale * old_steps[places[i]],
-								       INT8_MIN, INT8_MAX)));
+		steps[i] = (int8_t)(places[i] == NOT_INHERITED
+					    ? 0
+					    : lround(clamp(scale * old_steps[places[i]], INT8_MIN,
+							   INT8_MAX)));
 	steps_balance(steps, learner->count);
 }
 
@@ -57,8 +57,8 @@ void learner_inherit(struct learner *learner, const struct learner *old)
 		const struct lesson *lesson = &old->history.lessons[n];
 
 		for (size_t i = 0; i < learner->count; i++)
-			state[i] =
-				places[i] == NEW_PUPIL ? STANDING_IDLE : lesson->state[places[i]];
+			state[i] = places[i] == NOT_INHERITED ? STANDING_IDLE
+							      : lesson->state[places[i]];
 		for (size_t t = 0; t < lesson->trial_count; t++) {
 			carry_steps(learner, old, places, lesson->trials[t].steps, steps);
 			history_record(&learner->history, state, steps,

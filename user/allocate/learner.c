@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "allocate/claims.h"
+#include "allocate/shares.h"
 #include "base/memory.h"
 
 /* Within this part of its goal, a class is just below or just above it. */
@@ -28,7 +28,7 @@ void learner_init(struct learner *learner, const struct config *config,
 	for (size_t id = 0; id < config->class_count && resource->allocator == ALLOCATOR_LEARNING;
 	     id++) {
 		if (config->classes[id].goal_count && class_applies(&config->classes[id], resource))
-			APPEND(learner->pupils, learner->count)->class_id = id;
+			APPEND(learner->classes, learner->count)->class_id = id;
 	}
 	if (learner->count < 2) {
 		learner->count = 0;
@@ -47,7 +47,7 @@ void learner_init(struct learner *learner, const struct config *config,
 void learner_free(struct learner *learner)
 {
 	history_free(&learner->history);
-	free(learner->pupils);
+	free(learner->classes);
 	free(learner->steps);
 	free(learner->state);
 }
@@ -61,23 +61,23 @@ static enum standing standing_of(double of_goal)
 	return of_goal <= 1 + NEAR_GOAL ? STANDING_ABOVE : STANDING_FAR_ABOVE;
 }
 
-static struct verdict verdict_of(const struct learner *learner, const struct pupil *pupil)
+static struct verdict verdict_of(const struct learner *learner, const struct learner_class *class)
 {
-	return tally_verdict(&pupil->tally, &pupil->commits,
-			     &learner->config->classes[pupil->class_id]);
+	return tally_verdict(&class->tally, &class->commits,
+			     &learner->config->classes[class->class_id]);
 }
 
 void learner_observe(struct learner *learner, const struct sample *sample)
 {
 	learner->elapsed_ns += sample->duration_ns;
 	for (size_t i = 0; i < learner->count; i++) {
-		struct pupil *pupil = &learner->pupils[i];
+		struct learner_class *class = &learner->classes[i];
 
-		tally_add(&pupil->tally, &sample->classes[pupil->class_id].waited);
-		tally_add(&pupil->commits, &sample->classes[pupil->class_id].sync);
-		usage_add(&pupil->usage, &sample->classes[pupil->class_id].usage);
+		tally_add(&class->tally, &sample->classes[class->class_id].waited);
+		tally_add(&class->commits, &sample->classes[class->class_id].sync);
+		usage_add(&class->usage, &sample->classes[class->class_id].usage);
 		if (learner->steps[i] < 0 && learner->settings->search == SEARCH_GUIDED)
-			learner->hurts |= verdict_of(learner, pupil).of_goal > 1 + NEAR_GOAL;
+			learner->hurts |= verdict_of(learner, class).of_goal > 1 + NEAR_GOAL;
 	}
 }
 
@@ -102,10 +102,10 @@ void steps_balance(int8_t *steps, size_t count)
  * A class that queues and yet meets its goal has shown that it can be slowed. One that keeps
  * several I/Os under way is worth a try. A lighter one has little to give, and soon suffers for it.
  */
-static bool may_slow(const struct pupil *pupil, double round_ns)
+static bool may_slow(const struct learner_class *class, double round_ns)
 {
-	return pupil->usage.wait_ns >= HUNGRY_WAITING_IOS * round_ns ||
-	       (pupil->usage.latency_ns >= BACKLOG_IOS * round_ns && !pupil->rest_rounds);
+	return class->usage.wait_ns >= HUNGRY_WAITING_IOS * round_ns ||
+	       (class->usage.latency_ns >= BACKLOG_IOS * round_ns && !class->rest_rounds);
 }
 
 /* Scores the last choice by the summed excess over the goals, and takes the new state. */
@@ -114,21 +114,21 @@ static void close_round(struct learner *learner)
 	double excess_ns = 0;
 
 	for (size_t i = 0; i < learner->count; i++) {
-		struct pupil *pupil = &learner->pupils[i];
-		struct verdict verdict = verdict_of(learner, pupil);
+		struct learner_class *class = &learner->classes[i];
+		struct verdict verdict = verdict_of(learner, class);
 
-		pupil->of_goal = verdict.of_goal;
-		pupil->held_back = pupil->usage.wait_ns >= NEAR_GOAL * pupil->usage.latency_ns;
-		pupil->may_slow = may_slow(pupil, (double)learner->elapsed_ns);
-		pupil->rest_rounds -= pupil->rest_rounds > 0;
-		pupil->tally = pupil->commits = (struct tally){};
-		pupil->usage = (struct usage){};
+		class->of_goal = verdict.of_goal;
+		class->held_back = class->usage.wait_ns >= NEAR_GOAL * class->usage.latency_ns;
+		class->may_slow = may_slow(class, (double)learner->elapsed_ns);
+		class->rest_rounds -= class->rest_rounds > 0;
+		class->tally = class->commits = (struct tally){};
+		class->usage = (struct usage){};
 		excess_ns += verdict.excess_ns;
 	}
 	if (learner->on_trial && learner->history.max_trials)
 		history_record(&learner->history, learner->state, learner->steps, excess_ns);
 	for (size_t i = 0; i < learner->count; i++)
-		learner->state[i] = (uint8_t)standing_of(learner->pupils[i].of_goal);
+		learner->state[i] = (uint8_t)standing_of(learner->classes[i].of_goal);
 	learner->elapsed_ns = 0;
 	learner->on_trial = learner->hurts = false;
 }
@@ -141,19 +141,19 @@ static bool is_over(const struct learner *learner, size_t i)
 /* Share does nothing for a class whose latency is in the storage. That is for the controller. */
 static bool needs_share(const struct learner *learner, size_t i)
 {
-	return is_over(learner, i) && learner->pupils[i].held_back;
+	return is_over(learner, i) && learner->classes[i].held_back;
 }
 
 static double share_at(const struct learner *learner, size_t i, int steps)
 {
-	return learner->pupils[i].share + steps * learner->settings->step;
+	return learner->classes[i].share + steps * learner->settings->step;
 }
 
 static bool may_hold(const struct learner *learner, size_t i, int steps)
 {
 	double share = share_at(learner, i, steps);
 
-	return share >= learner->pupils[i].least && share <= learner->pupils[i].most;
+	return share >= learner->classes[i].least && share <= learner->classes[i].most;
 }
 
 /* It does not slow its lender, or its borrower is idle. */
@@ -161,7 +161,7 @@ static bool is_empty_loan(const struct learner *learner, size_t i, int steps)
 {
 	return steps &&
 	       (learner->state[i] == STANDING_IDLE ||
-		(steps < 0 && learner->pupils[i].used < HUNGRY_USE * share_at(learner, i, steps)));
+		(steps < 0 && learner->classes[i].used < HUNGRY_USE * share_at(learner, i, steps)));
 }
 
 /*
@@ -170,11 +170,11 @@ static bool is_empty_loan(const struct learner *learner, size_t i, int steps)
  */
 static bool can_go_down_to(const struct learner *learner, size_t i, int steps)
 {
-	const struct pupil *pupil = &learner->pupils[i];
+	const struct learner_class *class = &learner->classes[i];
 	double share = share_at(learner, i, steps);
 
-	return !is_over(learner, i) && pupil->used * pupil->of_goal <= (1 - NEAR_GOAL) * share &&
-	       (steps >= 0 || (pupil->may_slow && share >= pupil->least));
+	return !is_over(learner, i) && class->used * class->of_goal <= (1 - NEAR_GOAL) * share &&
+	       (steps >= 0 || (class->may_slow && share >= class->least));
 }
 
 /* A step that only takes unused share changes nothing, so the offer runs on to one that does. */
@@ -183,7 +183,7 @@ static int steps_offered(const struct learner *learner, size_t i)
 	int steps = (int)learner->steps[i];
 
 	while (can_go_down_to(learner, i, steps - 1)) {
-		if (share_at(learner, i, --steps) <= learner->pupils[i].used)
+		if (share_at(learner, i, --steps) <= learner->classes[i].used)
 			break;
 	}
 	return steps < 0 && is_empty_loan(learner, i, steps) ? 0 : learner->steps[i] - steps;
@@ -192,15 +192,15 @@ static int steps_offered(const struct learner *learner, size_t i)
 /* From the class that is furthest below its goal to the one that is furthest above. */
 static void take_step(struct learner *learner)
 {
-	const struct pupil *pupils = learner->pupils;
+	const struct learner_class *classes = learner->classes;
 	size_t none = learner->count, lender = none, borrower = none;
 
 	for (size_t i = 0; i < learner->count; i++) {
 		if (steps_offered(learner, i) &&
-		    (lender == none || pupils[i].of_goal < pupils[lender].of_goal))
+		    (lender == none || classes[i].of_goal < classes[lender].of_goal))
 			lender = i;
 		if (needs_share(learner, i) && may_hold(learner, i, learner->steps[i] + 1) &&
-		    (borrower == none || pupils[i].of_goal > pupils[borrower].of_goal))
+		    (borrower == none || classes[i].of_goal > classes[borrower].of_goal))
 			borrower = i;
 	}
 	if (lender == none || borrower == none)
@@ -251,7 +251,7 @@ static void end_loans(struct learner *learner)
 		bool recalled = learner->steps[i] < 0 && is_over(learner, i);
 
 		if (recalled)
-			learner->pupils[i].rest_rounds = REST_ROUNDS;
+			learner->classes[i].rest_rounds = REST_ROUNDS;
 		if (recalled || is_empty_loan(learner, i, learner->steps[i]))
 			learner->steps[i] = 0;
 	}

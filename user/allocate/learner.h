@@ -22,7 +22,7 @@ enum standing {
 };
 
 /* A class with a goal. */
-struct pupil {
+struct learner_class {
 	size_t class_id;
 	struct tally tally, commits; /* of this round */
 	struct usage usage;	     /* of this round */
@@ -41,10 +41,10 @@ struct pupil {
 struct learner {
 	const struct config *config;
 	const struct learning_config *settings;
-	struct pupil *pupils;
+	struct learner_class *classes;
 	size_t count;	/* 0 where there is nothing to learn */
-	int8_t *steps;	/* by pupil; they add up to 0 */
-	uint8_t *state; /* by pupil: each one's standing in the last round */
+	int8_t *steps;	/* by class; they add up to 0 */
+	uint8_t *state; /* by class: each one's standing in the last round */
 	bool on_trial;	/* the steps were chosen for that state */
 	bool hurts;	/* a lender is far over its goal, which ends the round */
 	uint64_t elapsed_ns;

@@ -1,8 +1,9 @@
 /* Turns the classes' shares into the limits that each kind of gate takes. */
 #include <math.h>
 
+#include "allocate/allocator.h"
 #include "allocate/claims.h"
-#include "allocate/pace.h"
+#include "allocate/iocost.h"
 
 /* A class with a goal stops being served first when it takes this much of its share. */
 #define GREEDY_USE 1.05
@@ -42,7 +43,7 @@ static bool is_exempt(const struct allocator *allocator, const struct decision *
 	if (id == decision->leader_class_id && !allocator->table.bands.count)
 		return true;
 	return decision->leader_class_id < allocator->config->class_count &&
-	       allocator->config->classes[id].goal_count && !allocator->appetites[id].over_share;
+	       allocator->config->classes[id].goal_count && !allocator->demands[id].over_share;
 }
 
 static double classes_with_goals(const struct config *config)
@@ -67,7 +68,7 @@ static double bearable_iops(const struct allocator *allocator, size_t id, double
 {
 	double share_iops = allocator->claims[id].limit;
 
-	if (allocator->appetites[id].waiting_ios >= BACKLOG_IOS)
+	if (allocator->demands[id].waiting_ios >= BACKLOG_IOS)
 		return share_iops;
 	share_iops *= claims_squeeze(allocator, total_iops);
 	if (has_set_share(allocator, id))
@@ -78,15 +79,15 @@ static double bearable_iops(const struct allocator *allocator, size_t id, double
 /* Whether a class with a goal keeps within its share, with some slack either way. */
 static bool is_modest(const struct allocator *allocator, size_t id, double share_iops)
 {
-	struct appetite *appetite = &allocator->appetites[id];
-	bool is_over = appetite->used[RATE_IOPS] >
-		       share_iops * (appetite->over_share ? HUNGRY_USE : GREEDY_USE);
+	struct demand *demand = &allocator->demands[id];
+	bool is_over = demand->used[RATE_IOPS] >
+		       share_iops * (demand->over_share ? HUNGRY_USE : GREEDY_USE);
 
-	appetite->over_s = is_over ? appetite->over_s + allocator->period_s : 0;
-	appetite->over_share = is_over && (has_set_share(allocator, id) ||
-					   classes_with_goals(allocator->config) > 1 ||
-					   appetite->over_s > BURST_S);
-	return !appetite->over_share;
+	demand->over_s = is_over ? demand->over_s + allocator->period_s : 0;
+	demand->over_share =
+		is_over && (has_set_share(allocator, id) ||
+			    classes_with_goals(allocator->config) > 1 || demand->over_s > BURST_S);
+	return !demand->over_share;
 }
 
 /*
@@ -101,8 +102,7 @@ static void cap_rivals(const struct allocator *allocator, const struct decision 
 	size_t count = allocator->config->class_count, largest = count;
 
 	for (size_t id = 0; id < count; id++) {
-		if (allocator->appetites[id].waiting_ios >= BACKLOG_IOS &&
-		    !limits[id].served_first &&
+		if (allocator->demands[id].waiting_ios >= BACKLOG_IOS && !limits[id].served_first &&
 		    allocator->claims[id].limit < allocator->claims[id].max &&
 		    (largest == count || limits[id].share_iops > limits[largest].share_iops))
 			largest = id;
@@ -118,19 +118,19 @@ static void cap_rivals(const struct allocator *allocator, const struct decision 
 /* A class that keeps this many I/Os under way still gets its minimum. */
 static __u64 delay_within_min(const struct allocator *allocator, size_t id, double delay_ns)
 {
-	double under_way_ios = fmax(1, allocator->appetites[id].waiting_ios);
+	double under_way_ios = fmax(1, allocator->demands[id].waiting_ios);
 	double longest_ns = ratio(under_way_ios * NSEC_PER_SEC, allocator->claims[id].min);
 
 	return (__u64)(longest_ns > 0 ? fmin(delay_ns, longest_ns) : delay_ns);
 }
 
 static void set_pace(struct limits_value *limits, const struct decision *decision,
-		     const struct pace *pace)
+		     const struct iocost_plan *plan)
 {
 	limits->disk_depth_requests = (__u32)decision->depth_requests;
 	limits->disk_pace_iops = (__u64)ceil(decision->opening);
 	limits->disk_pace_bytes = decision->priced_bytes;
-	limits->disk_pace_period_us = pace_period_us(pace);
+	limits->disk_pace_period_us = iocost_period_us(plan);
 }
 
 /* Each may have the whole rate, and io.cost divides that. */
@@ -156,31 +156,31 @@ static void divide_opening(struct allocator *allocator, const struct decision *d
 				   ? class_tightest_goal_ns(
 					     &allocator->config->classes[decision->leader_class_id])
 				   : 0;
-	struct pace pace = { decision->opening,	    total,
-			     decision->leader_cost, goal_ns,
-			     decision->crowd,	    decision->burst_requests,
-			     decision->is_queued };
+	struct iocost_plan plan = { decision->opening,	   total,
+				    decision->leader_cost, goal_ns,
+				    decision->crowd,	   decision->burst_requests,
+				    decision->is_queued };
 
 	for (size_t id = 0; id < allocator->config->class_count; id++) {
-		struct appetite *appetite = &allocator->appetites[id];
+		struct demand *demand = &allocator->demands[id];
 		struct limits_value *class = &limits[id];
 		double share = claims[id].limit;
 
-		appetite->share[RATE_IOPS] = share;
+		demand->share[RATE_IOPS] = share;
 		class->served_first = allocator->config->classes[id].goal_count &&
 				      is_modest(allocator, id, bearable_iops(allocator, id, total));
 		if (decision->unit == OPENING_DEPTH)
 			class->disk_depth_requests = (__u32)fmin(decision->opening, UINT32_MAX);
-		else if (decision->unit == OPENING_PACE)
-			set_pace(class, decision, &pace);
+		else if (decision->unit == OPENING_IOCOST)
+			set_pace(class, decision, &plan);
 		else if (decision->unit == OPENING_IOPS && !is_exempt(allocator, decision, id))
 			lower_limit(class, (struct rate){ share, RATE_IOPS });
 		else if (decision->unit == OPENING_DELAY && id != decision->leader_class_id &&
 			 !class->served_first && !is_spare(allocator, id))
 			class->delay_ns += delay_within_min(allocator, id, decision->delay_ns);
 
-		if (class->served_first && decision->unit == OPENING_PACE)
-			share = pace_share(&pace, appetite->usual_iops);
+		if (class->served_first && decision->unit == OPENING_IOCOST)
+			share = iocost_share(&plan, demand->usual_iops);
 		class->share_iops = (__u64)ceil(share);
 	}
 	if (decision->is_queued && !decision->spares_rivals)
@@ -206,14 +206,14 @@ static bool same_rate(struct rate a, struct rate b)
 static __u64 steady_cap(const struct allocator *allocator, size_t id, struct rate wanted,
 			bool new_opening)
 {
-	struct appetite *appetite = &allocator->appetites[id];
+	struct demand *demand = &allocator->demands[id];
 	const struct class_config *class = &allocator->config->classes[id];
-	double *cap = &appetite->cap[wanted.unit], *drift = &appetite->drift[wanted.unit];
+	double *cap = &demand->cap[wanted.unit], *drift = &demand->drift[wanted.unit];
 	double change = ratio(wanted.per_second, *cap) - 1;
 
 	*drift += (change - *drift) * fmin(1, allocator->period_s / CAP_DRIFT_S);
 	if (new_opening || fabs(change) > CAP_JUMP || fabs(*drift) > CAP_DRIFT ||
-	    same_rate(class->max, wanted) || same_rate(class->manual_rate, wanted)) {
+	    same_rate(class->max, wanted) || same_rate(class->override_rate, wanted)) {
 		*cap = wanted.per_second;
 		*drift = 0;
 	}
@@ -238,9 +238,9 @@ void allocate(struct allocator *allocator, const struct decision *decision,
 		class->disk_pace_bytes = class->disk_pace_period_us = 0;
 		class->queued_bytes_per_second = 0;
 		class->disk_request_bytes = decision->request_bytes;
-		class->delay_ns = allocator->config->classes[id].manual_delay_ns;
+		class->delay_ns = allocator->config->classes[id].override_delay_ns;
 		lower_limit(class, allocator->config->classes[id].max);
-		lower_limit(class, allocator->config->classes[id].manual_rate);
+		lower_limit(class, allocator->config->classes[id].override_rate);
 	}
 	if (allocator->resource->max.per_second > 0)
 		divide_maximum(allocator, limits);
@@ -248,7 +248,7 @@ void allocate(struct allocator *allocator, const struct decision *decision,
 		divide_opening(allocator, decision, limits);
 
 	for (size_t id = 0; id < count; id++) {
-		double *share = allocator->appetites[id].share;
+		double *share = allocator->demands[id].share;
 		struct limits_value *class = &limits[id];
 		struct rate iops = { (double)class->max_iops, RATE_IOPS };
 		struct rate bytes = { (double)class->max_bytes_per_second, RATE_BYTES };

@@ -8,6 +8,13 @@
 
 #include "config/config.h"
 
+/* A class wants more when it uses most of its share, or mostly has I/O waiting. */
+#define HUNGRY_USE 0.8
+#define HUNGRY_WAITING_IOS 0.5
+
+/* More than a class that sends one I/O at a time can have waiting. */
+#define BACKLOG_IOS 1.5
+
 struct bands {
 	double ends[MAX_BANDS_PER_RESOURCE]; /* rising; the last may be INFINITY */
 	size_t count;

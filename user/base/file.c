@@ -5,7 +5,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "base/log.h"
+#include "base/failure.h"
 #include "base/memory.h"
 #include "base/text.h"
 

@@ -4,7 +4,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "base/log.h"
+#include "base/failure.h"
 
 int library_load(struct library *library)
 {

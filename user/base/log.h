@@ -1,10 +1,7 @@
-/*
- * Messages for people. A function that fails records why with fail() and returns a negative errno;
- * its callers add what they know, and the outermost one logs the single line.
- */
+/* Messages for people. */
 #pragma once
 
-#include "base/base.h"
+#include "base/failure.h"
 
 /* One line on standard error, with control characters made harmless. */
 void log_line(const char *format, ...) PRINTF_LIKE(1);
@@ -12,13 +9,3 @@ void log_line(const char *format, ...) PRINTF_LIKE(1);
 /* In between, log_line() never waits, and drops what a stalled standard error cannot take. */
 void log_start_spooling(void);
 void log_stop_spooling(void);
-
-/* Both return err. fail_within() puts its text, and a colon, before the recorded message. */
-int fail(int err, const char *format, ...) PRINTF_LIKE(2);
-int fail_within(int err, const char *format, ...) PRINTF_LIKE(2);
-
-/* As fail(), for a call that set errno: appends its description and returns -errno. */
-int fail_errno(const char *format, ...) PRINTF_LIKE(1);
-
-/* The last message that this thread recorded. */
-const char *failure(void);

@@ -5,7 +5,7 @@
 #include <limits.h>
 #include <string.h>
 
-#include "base/log.h"
+#include "base/failure.h"
 
 #define LAST_WRITES_NS (2 * NSEC_PER_SEC)
 

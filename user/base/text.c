@@ -5,7 +5,7 @@
 #include <stdarg.h>
 #include <string.h>
 
-#include "base/log.h"
+#include "base/failure.h"
 #include "base/memory.h"
 
 /* As long as a file's name can be. */

@@ -4,7 +4,8 @@
 #include <string.h>
 
 #include "base/clock.h"
-#include "base/log.h"
+#include "base/failure.h"
+#include "base/resident.h"
 
 /* The daemon locks its memory, and a job needs little. */
 #define STACK_BYTES ((size_t)256 << 10)
@@ -45,6 +46,7 @@ static void *stand_by(void *context)
 {
 	struct spare *spare = context;
 
+	resident_take_stack();
 	for (;;) {
 		take(&spare->begun);
 		spare->job(spare->context);

@@ -14,7 +14,7 @@ struct worker {
 int worker_start(struct worker *worker, void *(*job)(void *context), void *context);
 
 /*
- * A new thread needs memory, which can take seconds when that is short. So a job that recurs
+ * A new thread takes page faults, which resident.h rules out. So a job that recurs
  * borrows a spare thread if one is free. Spares live as long as the process, with the privileges
  * and the blocked signals of the one thread that may make, borrow and wait for them.
  */

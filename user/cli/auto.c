@@ -4,7 +4,7 @@
 #include "base/log.h"
 #include "cli/command.h"
 #include "config/keys.h"
-#include "discover/exports.h"
+#include "network/exports.h"
 
 static int add_classes(const struct arguments *arguments, struct config *config)
 {
@@ -27,8 +27,7 @@ static int add_resources(const struct arguments *arguments, const struct strings
 		err = add_resource_from_options(arguments, config, devices->items[i]);
 	if (err)
 		return err;
-	if (config->resources->gate == GATE_DEPTH || config->resources->gate == GATE_PACE ||
-	    config->resources->gate == GATE_CAP)
+	if (gate_target(config->resources->gate) == TARGET_DISKS)
 		return fail(-EINVAL,
 			    "the gate %s cannot tell initiators apart; take packets or delay",
 			    gate_name(config->resources->gate));
@@ -44,7 +43,7 @@ static enum exit_status protect_reads(const struct arguments *arguments, struct 
 {
 	char *device = (char *)arguments->options[OPTION_DEVICE];
 	const char *trace_path = arguments->options[OPTION_TRACE];
-	struct recipe recipe = { make_config, arguments };
+	struct config_factory factory = { make_config, arguments };
 	struct strings devices = { device ? &device : NULL, device != NULL };
 	AUTO_CONFIG struct config config;
 	struct exports exports;
@@ -71,7 +70,7 @@ static enum exit_status protect_reads(const struct arguments *arguments, struct 
 	if (err)
 		return give_up(EXIT_USAGE);
 	return device ? daemon_run(&config, instance, trace_path)
-		      : daemon_run_exports(&config, &recipe, instance, trace_path);
+		      : daemon_run_exports(&config, &factory, instance, trace_path);
 }
 
 const struct command auto_command = {

@@ -7,8 +7,8 @@
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "calibrate/calibration.h"
 #include "cli/command.h"
+#include "inspect/calibration.h"
 
 #define DEFAULT_ACCURACY 0.05
 #define MIN_ACCURACY 0.001

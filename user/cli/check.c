@@ -7,7 +7,7 @@
 #include "config/bands.h"
 #include "config/cluster.h"
 #include "config/ini.h"
-#include "daemon/follow.h"
+#include "daemon/cgroup_watch.h"
 
 /* The file may be meant for another host, so what this one lacks is only a warning. */
 static void warn_of_absences(const struct config *config)

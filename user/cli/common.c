@@ -2,12 +2,12 @@
 #include <errno.h>
 #include <string.h>
 
+#include "api/socket.h"
 #include "base/log.h"
 #include "base/memory.h"
 #include "cli/command.h"
 #include "config/ini.h"
 #include "config/keys.h"
-#include "daemon/socket.h"
 
 enum exit_status give_up(enum exit_status status)
 {

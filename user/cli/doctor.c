@@ -1,5 +1,5 @@
 /* `doctor`: what this host supports, and how to get the rest. */
-#include "view/doctor.h"
+#include "inspect/doctor.h"
 #include "cli/command.h"
 
 static enum exit_status doctor(const struct arguments *arguments, struct instance *instance)

@@ -3,13 +3,13 @@
 #include <string.h>
 #include <sys/stat.h>
 
+#include "api/socket.h"
 #include "base/file.h"
 #include "base/log.h"
 #include "base/memory.h"
 #include "cli/command.h"
 #include "config/keys.h"
-#include "daemon/socket.h"
-#include "discover/cgroups.h"
+#include "workload/cgroups.h"
 
 /* Stands for each * of a glob, and takes the processes of a cgroup that may have none itself. */
 #define OWN_NAME "iopace-exec"

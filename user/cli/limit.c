@@ -1,14 +1,14 @@
 /* `limit`: a manual limit on the running daemon. */
+#include "api/override.h"
+#include "api/socket.h"
 #include "base/log.h"
 #include "cli/command.h"
-#include "daemon/manual.h"
-#include "daemon/socket.h"
 
 static enum exit_status limit(const struct arguments *arguments, struct instance *instance)
 {
 	AUTO_JSON json_object *request = socket_request("limit");
 	AUTO_JSON json_object *reply = NULL;
-	int err = manual_check(arguments->operands[0], arguments->operands[1]);
+	int err = override_check(arguments->operands[0], arguments->operands[1]);
 
 	if (err)
 		return give_up(EXIT_USAGE);

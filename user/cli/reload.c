@@ -1,6 +1,6 @@
 /* `reload`: has the running daemon apply its file again. */
+#include "api/socket.h"
 #include "cli/command.h"
-#include "daemon/socket.h"
 
 static enum exit_status reload(const struct arguments *arguments, struct instance *instance)
 {

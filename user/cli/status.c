@@ -1,7 +1,7 @@
 /* `status`: asks the running daemon what is happening, and why. */
 #include "view/status.h"
+#include "api/socket.h"
 #include "cli/command.h"
-#include "daemon/socket.h"
 
 static void print_for_people(json_object *status)
 {

@@ -1,11 +1,11 @@
 /* `top`: the daemon's status, live; or without one, who loads each device. */
 #include <errno.h>
 
+#include "api/socket.h"
 #include "base/clock.h"
 #include "base/log.h"
 #include "cli/command.h"
-#include "daemon/socket.h"
-#include "view/onlooker.h"
+#include "inspect/standalone_top.h"
 #include "view/screen.h"
 #include "view/status.h"
 
@@ -15,14 +15,14 @@
 struct top {
 	const struct instance *instance;
 	const struct storage *device; /* NULL if none was asked for */
-	struct onlooker onlooker;
+	struct standalone_top standalone_top;
 	json_object *status;
 	struct graphs graphs;
 };
 
 static bool looks_on(const struct top *top)
 {
-	return top->onlooker.started_ns;
+	return top->standalone_top.started_ns;
 }
 
 static uint64_t next_second_ns(uint64_t now_ns)
@@ -42,9 +42,9 @@ static int start_looking(struct top *top)
 	int err = require_root(top->device ? "ranking a device's cgroups"
 					   : "no daemon is running, and ranking without one");
 
-	err = err ? err : onlooker_start(&top->onlooker, top->device);
+	err = err ? err : standalone_top_start(&top->standalone_top, top->device);
 	if (err)
-		onlooker_stop(&top->onlooker);
+		standalone_top_stop(&top->standalone_top);
 	else
 		set_note(top, "Measuring...");
 	return err;
@@ -61,12 +61,12 @@ static int update(struct top *top)
 	err = top->device ? -ECONNREFUSED
 			  : socket_ask(top->instance->socket_path, request, &top->status);
 	if (err != -ECONNREFUSED) {
-		onlooker_stop(&top->onlooker);
+		standalone_top_stop(&top->standalone_top);
 		return err;
 	}
 	if (!looks_on(top))
 		return start_looking(top);
-	top->status = onlooker_read(&top->onlooker, clock_ns());
+	top->status = standalone_top_read(&top->standalone_top, clock_ns());
 	return 0;
 }
 
@@ -79,7 +79,7 @@ static void print_once(struct top *top)
 				    NSEC_PER_USEC) +
 		       1);
 		json_object_put(top->status);
-		top->status = onlooker_read(&top->onlooker, clock_ns());
+		top->status = standalone_top_read(&top->standalone_top, clock_ns());
 	}
 	status_put(top->status, NULL, &page);
 	page_print(&page, stdout);
@@ -144,7 +144,7 @@ static enum exit_status show_top(const struct arguments *arguments, struct insta
 	}
 	graphs_free(&top.graphs);
 	json_object_put(top.status);
-	onlooker_stop(&top.onlooker);
+	standalone_top_stop(&top.standalone_top);
 	storage_free(&storage);
 	return status;
 }

@@ -1,34 +1,35 @@
-/* The link's part of `status --json`. */
+/* The transport's part of `status --json`. */
 #include <string.h>
 
 #include "base/clock.h"
 #include "base/text.h"
-#include "cluster/state.h"
+#include "cluster/internal.h"
+#include "cluster/transport.h"
 
-void link_describe(struct link *link, json_object *object)
+void transport_describe(struct transport *transport, json_object *object)
 {
 	json_object *messages;
 
-	LOCK(link);
-	json_put_text(object, "host", link->self.host);
-	json_put_text(object, "server", link->server);
-	json_put_flag(object, "connected", link->health.is_connected);
-	json_put_text(object, "error", link->error);
+	LOCK(transport);
+	json_put_text(object, "host", transport->self.host);
+	json_put_text(object, "server", transport->server);
+	json_put_flag(object, "connected", transport->health.is_connected);
+	json_put_text(object, "error", transport->error);
 	messages = json_put_object(object, "messages");
-	json_put_count(messages, "sent", link->health.sent);
-	json_put_count(messages, "received", link->health.received);
+	json_put_count(messages, "sent", transport->health.sent);
+	json_put_count(messages, "received", transport->health.received);
 	for (enum fault fault = FAULT_MALFORMED; fault < FAULTS; fault++)
-		json_put_count(messages, fault_name(fault), link->health.ignored[fault]);
+		json_put_count(messages, fault_name(fault), transport->health.ignored[fault]);
 }
 
-static void put_peers(const struct link *link, const struct topic *topic, uint64_t now_ns,
+static void put_peers(const struct transport *transport, const struct topic *topic, uint64_t now_ns,
 		      json_object *list)
 {
 	for (size_t i = 0; i < topic->peer_count; i++) {
 		const struct known_peer *known = &topic->peers[i];
 		json_object *peer;
 
-		if (known->peer.id == link->self.id)
+		if (known->peer.id == transport->self.id)
 			continue;
 		peer = json_push_object(list);
 		json_put_text(peer, "host", known->peer.host);
@@ -40,12 +41,12 @@ static void put_peers(const struct link *link, const struct topic *topic, uint64
 	}
 }
 
-static bool has_namesake(const struct link *link, const struct topic *topic)
+static bool has_namesake(const struct transport *transport, const struct topic *topic)
 {
 	for (size_t i = 0; i < topic->peer_count; i++) {
 		const struct peer *peer = &topic->peers[i].peer;
 
-		if (peer->id != link->self.id && strcmp(peer->host, link->self.host) == 0)
+		if (peer->id != transport->self.id && strcmp(peer->host, transport->self.host) == 0)
 			return true;
 	}
 	return false;
@@ -62,37 +63,38 @@ static void put_warnings(const struct digest *digest, json_object *list)
 
 	if (digest->bands_differ)
 		warn(list, "the hosts' bands, or their max, differ");
-	for (size_t i = 0; i < digest->demands.count; i++) {
-		if (!digest->demands.items[i].is_disputed)
+	for (size_t i = 0; i < digest->class_loads.count; i++) {
+		if (!digest->class_loads.items[i].is_disputed)
 			continue;
 		text_set(text, sizeof(text), "the hosts differ in the min, max or weight of %s",
-			 digest->demands.items[i].class);
+			 digest->class_loads.items[i].class);
 		warn(list, text);
 	}
 	text_set(text, sizeof(text), "of the busy classes, those past %d count as other",
 		 MAX_SHARED_CLASSES - 1);
-	if (digest->demands.is_folded)
+	if (digest->class_loads.is_folded)
 		warn(list, text);
 }
 
-void link_describe_resource(struct link *link, const char *resource, json_object *object)
+void transport_describe_resource(struct transport *transport, const char *resource,
+				 json_object *object)
 {
-	LOCK(link);
+	LOCK(transport);
 	uint64_t now_ns = clock_ns();
-	const struct topic *topic = link_topic(link, resource);
+	const struct topic *topic = transport_topic(transport, resource);
 	const struct digest *digest = topic ? topic_digest(topic, now_ns) : NULL;
 	json_object *peers = json_put_array(object, "peers");
 	json_object *warnings = json_put_array(object, "warnings");
 
 	json_put_count(object, "hosts", digest ? digest->hosts : 0);
 	json_put_flag(object, "bands_differ", digest && digest->bands_differ);
-	if (!digest && link->health.is_connected)
+	if (!digest && transport->health.is_connected)
 		warn(warnings, "no word from the other hosts; going on with this host's own goals");
 	if (!digest)
 		return;
-	if (has_namesake(link, topic))
+	if (has_namesake(transport, topic))
 		warn(warnings, "another host has this one's name; set host in [cluster]");
 	json_put_text(object, "summed_by", digest->author.host);
-	put_peers(link, topic, now_ns, peers);
+	put_peers(transport, topic, now_ns, peers);
 	put_warnings(digest, warnings);
 }

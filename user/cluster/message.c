@@ -18,7 +18,7 @@
 #define MAX_NESTING 5
 
 /* An object that is being written, or read. */
-struct walk {
+struct codec {
 	json_object *object;
 	enum fault *fault; /* NULL while writing */
 };
@@ -30,250 +30,252 @@ const char *fault_name(enum fault fault)
 	return names[fault];
 }
 
-static void require(struct walk walk, bool condition, enum fault fault)
+static void require(struct codec codec, bool condition, enum fault fault)
 {
-	if (walk.fault && !*walk.fault && !condition)
-		*walk.fault = fault;
+	if (codec.fault && !*codec.fault && !condition)
+		*codec.fault = fault;
 }
 
 /* NULL for a field that is absent, which stands for 0. */
-static json_object *field(struct walk walk, const char *key, json_type type)
+static json_object *field(struct codec codec, const char *key, json_type type)
 {
 	json_object *value = NULL;
 
-	if (!json_object_object_get_ex(walk.object, key, &value))
+	if (!json_object_object_get_ex(codec.object, key, &value))
 		return NULL;
 	if (json_object_is_type(value, type) ||
 	    (type == json_type_double && json_object_is_type(value, json_type_int)))
 		return value;
-	require(walk, false, FAULT_MALFORMED);
+	require(codec, false, FAULT_MALFORMED);
 	return NULL;
 }
 
-static void number(struct walk walk, const char *key, double *value, double highest)
+static void number(struct codec codec, const char *key, double *value, double highest)
 {
-	if (walk.fault) {
-		*value = json_object_get_double(field(walk, key, json_type_double));
-		require(walk, *value >= 0 && *value <= highest, FAULT_ABSURD);
+	if (codec.fault) {
+		*value = json_object_get_double(field(codec, key, json_type_double));
+		require(codec, *value >= 0 && *value <= highest, FAULT_ABSURD);
 	} else if (*value > 0) {
 		double sent = fmin(*value, highest);
 
-		json_object_object_add(walk.object, key,
+		json_object_object_add(codec.object, key,
 				       sent == floor(sent) ? json_object_new_int64((int64_t)sent)
 							   : json_object_new_double(sent));
 	}
 }
 
 /* Whole numbers are short, and quick to write and read. */
-static void measure(struct walk walk, const char *key, double *value, double highest)
+static void measure(struct codec codec, const char *key, double *value, double highest)
 {
-	if (!walk.fault)
+	if (!codec.fault)
 		*value = round(*value);
-	number(walk, key, value, highest);
+	number(codec, key, value, highest);
 }
 
-static void count(struct walk walk, const char *key, uint64_t *value, uint64_t highest)
+static void count(struct codec codec, const char *key, uint64_t *value, uint64_t highest)
 {
 	double wide = (double)*value;
 
-	number(walk, key, &wide, (double)highest);
-	*value = walk.fault && *walk.fault ? 0 : (uint64_t)wide;
+	number(codec, key, &wide, (double)highest);
+	*value = codec.fault && *codec.fault ? 0 : (uint64_t)wide;
 }
 
-static void flag(struct walk walk, const char *key, bool *value)
+static void flag(struct codec codec, const char *key, bool *value)
 {
-	if (walk.fault)
-		*value = json_object_get_boolean(field(walk, key, json_type_boolean));
+	if (codec.fault)
+		*value = json_object_get_boolean(field(codec, key, json_type_boolean));
 	else if (*value)
-		json_put_flag(walk.object, key, true);
+		json_put_flag(codec.object, key, true);
 }
 
-static void name(struct walk walk, const char *key, char value[static MAX_NAME_BYTES + 1])
+static void name(struct codec codec, const char *key, char value[static MAX_NAME_BYTES + 1])
 {
 	const char *text;
 
-	if (!walk.fault) {
-		json_put_text(walk.object, key, value);
+	if (!codec.fault) {
+		json_put_text(codec.object, key, value);
 		return;
 	}
-	text = json_object_get_string(field(walk, key, json_type_string)) ?: "";
-	require(walk, *text && !config_check_name(text), FAULT_MALFORMED);
+	text = json_object_get_string(field(codec, key, json_type_string)) ?: "";
+	require(codec, *text && !config_check_name(text), FAULT_MALFORMED);
 	text_set(value, MAX_NAME_BYTES + 1, "%s", text);
 }
 
 /* A later version's gate is taken for one that holds nothing. */
-static void gate(struct walk walk, enum gate_kind *kind)
+static void gate(struct codec codec, enum gate_kind *kind)
 {
 	char text[MAX_NAME_BYTES + 1];
 
 	text_set(text, sizeof(text), "%s", gate_name(*kind));
-	name(walk, "gate", text);
-	for (*kind = GATE_DEPTH; *kind < GATE_OBSERVE && strcmp(text, gate_name(*kind)) != 0;)
+	name(codec, "gate", text);
+	for (*kind = GATE_AUTO + 1; *kind < GATE_OBSERVE && strcmp(text, gate_name(*kind)) != 0;)
 		++*kind;
 }
 
 /* Its object is NULL if it is left out. */
-static struct walk child(struct walk walk, const char *key, bool is_set)
+static struct codec child(struct codec codec, const char *key, bool is_set)
 {
-	if (walk.fault)
-		walk.object = field(walk, key, json_type_object);
+	if (codec.fault)
+		codec.object = field(codec, key, json_type_object);
 	else
-		walk.object = is_set ? json_put_object(walk.object, key) : NULL;
-	return walk;
+		codec.object = is_set ? json_put_object(codec.object, key) : NULL;
+	return codec;
 }
 
-static struct walk list(struct walk walk, const char *key, size_t *length, size_t longest)
+static struct codec list(struct codec codec, const char *key, size_t *length, size_t longest)
 {
-	if (!walk.fault) {
-		walk.object = json_put_array(walk.object, key);
-		return walk;
+	if (!codec.fault) {
+		codec.object = json_put_array(codec.object, key);
+		return codec;
 	}
-	walk.object = field(walk, key, json_type_array);
-	*length = walk.object ? json_object_array_length(walk.object) : 0;
-	require(walk, *length <= longest, FAULT_ABSURD);
+	codec.object = field(codec, key, json_type_array);
+	*length = codec.object ? json_object_array_length(codec.object) : 0;
+	require(codec, *length <= longest, FAULT_ABSURD);
 	*length = *length <= longest ? *length : 0;
-	return walk;
+	return codec;
 }
 
-static struct walk element(struct walk walk, size_t index)
+static struct codec element(struct codec codec, size_t index)
 {
-	walk.object = walk.fault ? json_object_array_get_idx(walk.object, index)
-				 : json_push_object(walk.object);
-	return walk;
+	codec.object = codec.fault ? json_object_array_get_idx(codec.object, index)
+				   : json_push_object(codec.object);
+	return codec;
 }
 
-static void walk_author(struct walk walk, struct author *author)
+static void codec_author(struct codec codec, struct author *author)
 {
-	count(walk, "id", &author->id, LAST_ID);
-	name(walk, "host", author->host);
-	count(walk, "sent_ms", &author->sent_ms, LAST_ID);
-	require(walk, author->id, FAULT_MALFORMED);
+	count(codec, "id", &author->id, LAST_ID);
+	name(codec, "host", author->host);
+	count(codec, "sent_ms", &author->sent_ms, LAST_ID);
+	require(codec, author->id, FAULT_MALFORMED);
 }
 
-static void walk_opening(struct walk parent, struct common_opening *opening)
+static void codec_opening(struct codec parent, struct common_opening *opening)
 {
-	struct walk walk = child(parent, "opening", opening->iops > 0);
+	struct codec codec = child(parent, "opening", opening->iops > 0);
 
-	if (!walk.object) {
+	if (!codec.object) {
 		*opening = (struct common_opening){};
 		return;
 	}
-	measure(walk, "iops", &opening->iops, MAX_IOPS);
-	measure(walk, "latency_ns", &opening->latency_ns, MAX_LATENCY_NS);
-	measure(walk, "leader_iops", &opening->leader_iops, MAX_IOPS);
-	measure(walk, "request_bytes", &opening->request_bytes, UINT32_MAX);
-	count(walk, "id", &opening->id, LAST_ID);
-	name(walk, "host", opening->host);
-	name(walk, "class", opening->class);
-	require(walk, opening->iops >= 1 && opening->latency_ns >= 1, FAULT_ABSURD);
-	require(walk, opening->request_bytes == 0 || opening->request_bytes >= MIN_CAP_BYTES,
+	measure(codec, "iops", &opening->iops, MAX_IOPS);
+	measure(codec, "latency_ns", &opening->latency_ns, MAX_LATENCY_NS);
+	measure(codec, "leader_iops", &opening->leader_iops, MAX_IOPS);
+	measure(codec, "request_bytes", &opening->request_bytes, UINT32_MAX);
+	count(codec, "id", &opening->id, LAST_ID);
+	name(codec, "host", opening->host);
+	name(codec, "class", opening->class);
+	require(codec, opening->iops >= 1 && opening->latency_ns >= 1, FAULT_ABSURD);
+	require(codec, opening->request_bytes == 0 || opening->request_bytes >= MIN_CAP_BYTES,
 		FAULT_ABSURD);
 }
 
-static void walk_rate(struct walk walk, const char *iops_key, const char *bytes_key,
-		      struct rate *rate)
+static void codec_rate(struct codec codec, const char *iops_key, const char *bytes_key,
+		       struct rate *rate)
 {
 	double by_unit[RATE_UNITS] = {};
 
 	by_unit[rate->unit] = rate->per_second;
-	number(walk, iops_key, &by_unit[RATE_IOPS], MAX_BYTES_PER_SECOND);
-	number(walk, bytes_key, &by_unit[RATE_BYTES], MAX_BYTES_PER_SECOND);
+	number(codec, iops_key, &by_unit[RATE_IOPS], MAX_BYTES_PER_SECOND);
+	number(codec, bytes_key, &by_unit[RATE_BYTES], MAX_BYTES_PER_SECOND);
 	rate->unit = by_unit[RATE_BYTES] > 0 ? RATE_BYTES : RATE_IOPS;
 	rate->per_second = by_unit[rate->unit];
 }
 
-static void walk_demand(struct walk walk, struct demand *demand)
+static void codec_class_load(struct codec codec, struct class_load *class_load)
 {
 	const double most_ns = MAX_IOS_UNDER_WAY * NSEC_PER_SEC;
-	struct usage *usage = &demand->per_second;
+	struct usage *usage = &class_load->per_second;
 
-	name(walk, "name", demand->class);
-	number(walk, "weight", &demand->terms.weight, MAX_WEIGHT);
-	walk_rate(walk, "min_iops", "min_bytes", &demand->terms.min);
-	walk_rate(walk, "max_iops", "max_bytes", &demand->terms.max);
-	flag(walk, "goal", &demand->terms.has_goal);
-	measure(walk, "ios", &usage->metered_ios, MAX_IOPS);
-	measure(walk, "requests", &usage->requests, MAX_IOPS);
-	measure(walk, "bytes", &usage->bytes, MAX_BYTES_PER_SECOND);
-	measure(walk, "device_ns", &usage->device_ns, most_ns);
-	measure(walk, "wait_ns", &usage->wait_ns, most_ns);
-	measure(walk, "latency_ns", &usage->latency_ns, most_ns);
-	measure(walk, "busy_hosts", &demand->busy_hosts, (double)MAX_HOSTS * MAX_CLASSES);
-	measure(walk, "hungry_hosts", &demand->hungry_hosts, (double)MAX_HOSTS * MAX_CLASSES);
-	measure(walk, "modest_ios", &demand->modest_use[RATE_IOPS], MAX_IOPS);
-	measure(walk, "modest_bytes", &demand->modest_use[RATE_BYTES], MAX_BYTES_PER_SECOND);
-	flag(walk, "disputed", &demand->is_disputed);
-	require(walk, demand->terms.weight == 0 || demand->terms.weight >= MIN_WEIGHT,
+	name(codec, "name", class_load->class);
+	number(codec, "weight", &class_load->terms.weight, MAX_WEIGHT);
+	codec_rate(codec, "min_iops", "min_bytes", &class_load->terms.min);
+	codec_rate(codec, "max_iops", "max_bytes", &class_load->terms.max);
+	flag(codec, "goal", &class_load->terms.has_goal);
+	measure(codec, "ios", &usage->metered_ios, MAX_IOPS);
+	measure(codec, "requests", &usage->requests, MAX_IOPS);
+	measure(codec, "bytes", &usage->bytes, MAX_BYTES_PER_SECOND);
+	measure(codec, "device_ns", &usage->device_ns, most_ns);
+	measure(codec, "wait_ns", &usage->wait_ns, most_ns);
+	measure(codec, "latency_ns", &usage->latency_ns, most_ns);
+	measure(codec, "busy_hosts", &class_load->busy_hosts, (double)MAX_HOSTS * MAX_CLASSES);
+	measure(codec, "hungry_hosts", &class_load->hungry_hosts, (double)MAX_HOSTS * MAX_CLASSES);
+	measure(codec, "modest_ios", &class_load->modest_use[RATE_IOPS], MAX_IOPS);
+	measure(codec, "modest_bytes", &class_load->modest_use[RATE_BYTES], MAX_BYTES_PER_SECOND);
+	flag(codec, "disputed", &class_load->is_disputed);
+	require(codec, class_load->terms.weight == 0 || class_load->terms.weight >= MIN_WEIGHT,
 		FAULT_ABSURD);
 }
 
-static void walk_demands(struct walk walk, struct demands *demands)
+static void codec_class_loads(struct codec codec, struct class_loads *class_loads)
 {
-	struct walk classes = list(walk, "classes", &demands->count, MAX_SHARED_CLASSES);
+	struct codec classes = list(codec, "classes", &class_loads->count, MAX_SHARED_CLASSES);
 
-	for (size_t i = 0; i < demands->count; i++) {
-		walk_demand(element(classes, i), &demands->items[i]);
-		require(walk, demands_find(demands, demands->items[i].class) == &demands->items[i],
+	for (size_t i = 0; i < class_loads->count; i++) {
+		codec_class_load(element(classes, i), &class_loads->items[i]);
+		require(codec,
+			class_loads_find(class_loads, class_loads->items[i].class) ==
+				&class_loads->items[i],
 			FAULT_MALFORMED);
 	}
-	flag(walk, "folded", &demands->is_folded);
+	flag(codec, "folded", &class_loads->is_folded);
 }
 
 /* Fields that this version does not know are passed over, so a later one may add some. */
-static void walk_version(struct walk walk)
+static void codec_version(struct codec codec)
 {
 	uint64_t version = MESSAGE_VERSION;
 
-	count(walk, "version", &version, LAST_ID);
-	require(walk, version == MESSAGE_VERSION, FAULT_MALFORMED);
+	count(codec, "version", &version, LAST_ID);
+	require(codec, version == MESSAGE_VERSION, FAULT_MALFORMED);
 }
 
-static void walk_report(struct walk walk, struct host_report *report)
+static void codec_report(struct codec codec, struct host_report *report)
 {
-	walk_version(walk);
-	walk_author(walk, &report->author);
-	count(walk, "heard_id", &report->heard.id, LAST_ID);
-	count(walk, "heard_ms", &report->heard.sent_ms, LAST_ID);
-	count(walk, "bands", &report->bands, LAST_ID);
-	gate(walk, &report->gate);
-	flag(walk, "cuts", &report->cuts_requests);
-	walk_opening(walk, &report->opening);
-	walk_demands(walk, &report->demands);
+	codec_version(codec);
+	codec_author(codec, &report->author);
+	count(codec, "heard_id", &report->heard.id, LAST_ID);
+	count(codec, "heard_ms", &report->heard.sent_ms, LAST_ID);
+	count(codec, "bands", &report->bands, LAST_ID);
+	gate(codec, &report->gate);
+	flag(codec, "cuts", &report->cuts_requests);
+	codec_opening(codec, &report->opening);
+	codec_class_loads(codec, &report->class_loads);
 }
 
-static void walk_peer(struct walk walk, struct peer *peer)
+static void codec_peer(struct codec codec, struct peer *peer)
 {
-	count(walk, "id", &peer->id, LAST_ID);
-	name(walk, "host", peer->host);
-	count(walk, "age_ms", &peer->age_ms, UINT32_MAX);
-	count(walk, "bands", &peer->bands, LAST_ID);
-	gate(walk, &peer->gate);
-	measure(walk, "ios", &peer->iops, MAX_IOPS);
+	count(codec, "id", &peer->id, LAST_ID);
+	name(codec, "host", peer->host);
+	count(codec, "age_ms", &peer->age_ms, UINT32_MAX);
+	count(codec, "bands", &peer->bands, LAST_ID);
+	gate(codec, &peer->gate);
+	measure(codec, "ios", &peer->iops, MAX_IOPS);
 }
 
-static void walk_digest(struct walk walk, struct digest *digest)
+static void codec_digest(struct codec codec, struct digest *digest)
 {
-	struct walk peers;
+	struct codec peers;
 
-	walk_version(walk);
-	walk_author(walk, &digest->author);
-	count(walk, "hosts", &digest->hosts, MAX_HOSTS);
-	count(walk, "busy_hosts", &digest->busy_hosts, MAX_HOSTS);
-	count(walk, "busiest_id", &digest->busiest_id, LAST_ID);
-	gate(walk, &digest->gate);
-	flag(walk, "cuts", &digest->cuts_requests);
-	flag(walk, "bands_differ", &digest->bands_differ);
-	walk_opening(walk, &digest->opening);
-	walk_demands(walk, &digest->demands);
-	count(walk, "after_id", &digest->after_id, LAST_ID);
-	count(walk, "through_id", &digest->through_id, LAST_ID);
-	require(walk, digest->after_id < digest->through_id, FAULT_ABSURD);
-	peers = list(walk, "peers", &digest->peer_count, PEERS_PER_DIGEST);
+	codec_version(codec);
+	codec_author(codec, &digest->author);
+	count(codec, "hosts", &digest->hosts, MAX_HOSTS);
+	count(codec, "busy_hosts", &digest->busy_hosts, MAX_HOSTS);
+	count(codec, "busiest_id", &digest->busiest_id, LAST_ID);
+	gate(codec, &digest->gate);
+	flag(codec, "cuts", &digest->cuts_requests);
+	flag(codec, "bands_differ", &digest->bands_differ);
+	codec_opening(codec, &digest->opening);
+	codec_class_loads(codec, &digest->class_loads);
+	count(codec, "after_id", &digest->after_id, LAST_ID);
+	count(codec, "through_id", &digest->through_id, LAST_ID);
+	require(codec, digest->after_id < digest->through_id, FAULT_ABSURD);
+	peers = list(codec, "peers", &digest->peer_count, PEERS_PER_DIGEST);
 	for (size_t i = 0; i < digest->peer_count; i++) {
 		struct peer *peer = &digest->peers[i];
 
-		walk_peer(element(peers, i), peer);
-		require(walk,
+		codec_peer(element(peers, i), peer);
+		require(codec,
 			peer->id > (i ? peer[-1].id : digest->after_id) &&
 				peer->id <= digest->through_id,
 			FAULT_ABSURD);
@@ -303,7 +305,7 @@ char *report_encode(const struct host_report *report)
 	AUTO_JSON json_object *object = json_object_new_object();
 	struct host_report rounded = *report;
 
-	walk_report((struct walk){ object, NULL }, &rounded);
+	codec_report((struct codec){ object, NULL }, &rounded);
 	return must_strdup(json_line(object));
 }
 
@@ -312,7 +314,7 @@ char *digest_encode(const struct digest *digest)
 	AUTO_JSON json_object *object = json_object_new_object();
 	struct digest rounded = *digest;
 
-	walk_digest((struct walk){ object, NULL }, &rounded);
+	codec_digest((struct codec){ object, NULL }, &rounded);
 	return must_strdup(json_line(object));
 }
 
@@ -324,7 +326,7 @@ enum fault report_decode(const char *text, size_t length, struct host_report *re
 	*report = (struct host_report){};
 	if (!object)
 		return FAULT_MALFORMED;
-	walk_report((struct walk){ object, &fault }, report);
+	codec_report((struct codec){ object, &fault }, report);
 	return fault;
 }
 
@@ -336,6 +338,6 @@ enum fault digest_decode(const char *text, size_t length, struct digest *digest)
 	*digest = (struct digest){};
 	if (!object)
 		return FAULT_MALFORMED;
-	walk_digest((struct walk){ object, &fault }, digest);
+	codec_digest((struct codec){ object, &fault }, digest);
 	return fault;
 }

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "cluster/demand.h"
+#include "cluster/load.h"
 
 #define MESSAGE_VERSION 1
 #define MAX_MESSAGE_BYTES 65536
@@ -68,7 +68,7 @@ struct host_report {
 	enum gate_kind gate;
 	bool cuts_requests;
 	struct common_opening opening;
-	struct demands demands;
+	struct class_loads class_loads;
 };
 
 struct peer {
@@ -89,7 +89,7 @@ struct digest {
 	bool cuts_requests;  /* its gate can */
 	bool bands_differ;
 	struct common_opening opening; /* the lowest */
-	struct demands demands;
+	struct class_loads class_loads;
 
 	/* All the hosts whose ids are above the one, up to the other. */
 	uint64_t after_id, through_id;

@@ -17,13 +17,13 @@
 
 void topic_free(struct topic *topic)
 {
-	roll_clear(&topic->roll);
+	aggregator_clear(&topic->aggregator);
 	free(topic->peers);
 }
 
 static bool asks_anything(const struct host_report *report)
 {
-	return report->demands.count || report->opening.iops > 0;
+	return report->class_loads.count || report->opening.iops > 0;
 }
 
 void topic_post(struct topic *topic, const struct host_report *report, uint64_t valid_until_ns)
@@ -71,7 +71,7 @@ char *topic_next_report(struct topic *topic, const struct author *self, uint64_t
 		return NULL;
 	if (now_ns > topic->valid_until_ns) {
 		report->opening = (struct common_opening){};
-		report->demands.count = 0;
+		report->class_loads.count = 0;
 	}
 	report->author = stamped(self, now_ns);
 	report->heard = lacks_holder(topic, now_ns) ? (struct author){} : topic->digest.author;
@@ -87,7 +87,7 @@ char *topic_next_digest(struct topic *topic, const struct author *self, uint64_t
 
 	struct digest digest;
 
-	roll_sum(&topic->roll, now_ns, &digest);
+	aggregator_sum(&topic->aggregator, now_ns, &digest);
 	digest.author = stamped(self, now_ns);
 	topic->digest_due_ns = now_ns + ROUND_NS;
 	return digest_encode(&digest);
@@ -154,5 +154,5 @@ void topic_start_summing(struct topic *topic, uint64_t now_ns)
 void topic_stop_summing(struct topic *topic)
 {
 	topic->holds_lease = false;
-	roll_clear(&topic->roll);
+	aggregator_clear(&topic->aggregator);
 }

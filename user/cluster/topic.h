@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "cluster/roll.h"
+#include "cluster/aggregator.h"
 
 struct known_peer {
 	struct peer peer;
@@ -26,7 +26,7 @@ struct topic {
 	size_t peer_count;
 
 	bool holds_lease;
-	struct roll roll;
+	struct aggregator aggregator;
 	uint64_t digest_due_ns;
 };
 
@@ -53,3 +53,10 @@ bool topic_needs_candidate(const struct topic *topic, uint64_t own_id, uint64_t 
 /* Once the reports come in. Digests begin when every host has had time to send one. */
 void topic_start_summing(struct topic *topic, uint64_t now_ns);
 void topic_stop_summing(struct topic *topic);
+
+struct transport_health {
+	bool is_connected;
+	uint64_t sent, received;
+	uint64_t sent_bytes, received_bytes;
+	uint64_t ignored[FAULTS];
+};

@@ -146,3 +146,19 @@ int initiator_pattern_match(const char *pattern, const struct in6_addr *address,
 		return 0;
 	return prefix.bits == ADDRESS_BITS ? BY_ADDRESS : (int)prefix.bits + 1;
 }
+
+bool endpoint_parse(const char *text, struct endpoint *endpoint)
+{
+	const char *colon = strrchr(text, ':');
+	AUTO_FREE char *address = colon ? must_format("%.*s", (int)(colon - text), text) : NULL;
+
+	endpoint->port = colon ? (uint16_t)strtoul(colon + 1, NULL, 10) : 0;
+	return endpoint->port && address_parse(address, &endpoint->address);
+}
+
+bool endpoint_covers(const struct endpoint *portal, const struct endpoint *endpoint)
+{
+	return portal->port == endpoint->port &&
+	       (address_is_any(&portal->address) ||
+		IN6_ARE_ADDR_EQUAL(&portal->address, &endpoint->address));
+}

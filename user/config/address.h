@@ -29,3 +29,16 @@ int initiator_pattern_parse(const char *text, char **pattern);
  * by its length, then a glob, then an address, then a full name. The name may be empty.
  */
 int initiator_pattern_match(const char *pattern, const struct in6_addr *address, const char *name);
+
+#define NFS_PORT 2049
+
+struct endpoint {
+	struct in6_addr address;
+	uint16_t port;
+};
+
+/* Takes "192.0.2.1:3260" or "[2001:db8::1]:3260". */
+bool endpoint_parse(const char *text, struct endpoint *endpoint);
+
+/* A portal on the unspecified address stands for all. */
+bool endpoint_covers(const struct endpoint *portal, const struct endpoint *endpoint);

@@ -35,14 +35,6 @@ int config_add_band(struct config *config, const char *number, unsigned int line
 	return 0;
 }
 
-void band_free(struct band_config *band)
-{
-	for (size_t i = 0; i < band->share_count; i++)
-		free(band->shares[i].class);
-	free(band->shares);
-	strings_free(&band->resources);
-}
-
 static int add_share(struct band_config *band, const char *class, const char *percentage)
 {
 	double part;

@@ -15,7 +15,6 @@ const char *band_key_name(size_t key);
 
 int config_add_band(struct config *config, const char *number, unsigned int line);
 int band_set(struct band_config *band, enum band_key key, const char *value);
-void band_free(struct band_config *band);
 
 void bands_sort(struct config *config);
 

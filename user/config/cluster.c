@@ -194,11 +194,3 @@ bool cluster_config_equals(const struct cluster_config *a, const struct cluster_
 		same &= strcmp(a->values[key] ?: "", b->values[key] ?: "") == 0;
 	return same;
 }
-
-void cluster_config_free(struct cluster_config *cluster)
-{
-	strings_free(&cluster->servers);
-	for (size_t key = 0; key < CLUSTER_KEYS; key++)
-		free(cluster->values[key]);
-	*cluster = (struct cluster_config){};
-}

@@ -14,7 +14,6 @@ void cluster_print(const struct cluster_config *cluster, FILE *out);
 
 void cluster_config_copy(struct cluster_config *copy, const struct cluster_config *cluster);
 bool cluster_config_equals(const struct cluster_config *a, const struct cluster_config *b);
-void cluster_config_free(struct cluster_config *cluster);
 
 /* A malloc'd copy of any text, with *** for the user, password or token of each URL in it. */
 char *without_secrets(const char *text);

@@ -6,8 +6,6 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
-#include "config/bands.h"
-#include "config/cluster.h"
 
 #define DEFAULT_PERIOD_NS (100 * NSEC_PER_MSEC)
 
@@ -22,14 +20,6 @@ const struct learning_config default_learning = {
 	.memory = 0.5,
 	.history = 5,
 };
-
-const char *gate_name(size_t kind)
-{
-	static const char *const names[GATE_KINDS] = { "auto",	  "depth", "pace",   "cap",
-						       "packets", "delay", "observe" };
-
-	return kind < GATE_KINDS ? names[kind] : NULL;
-}
 
 const char *controller_name(size_t kind)
 {
@@ -97,6 +87,22 @@ void class_free(struct class_config *class)
 	strings_free(&class->initiators);
 	strings_free(&class->resources);
 	*class = (struct class_config){};
+}
+
+static void band_free(struct band_config *band)
+{
+	for (size_t i = 0; i < band->share_count; i++)
+		free(band->shares[i].class);
+	free(band->shares);
+	strings_free(&band->resources);
+}
+
+void cluster_config_free(struct cluster_config *cluster)
+{
+	strings_free(&cluster->servers);
+	for (size_t key = 0; key < CLUSTER_KEYS; key++)
+		free(cluster->values[key]);
+	*cluster = (struct cluster_config){};
 }
 
 void config_free(struct config *config)

@@ -1,6 +1,7 @@
 /* The configuration: resources, classes and bands, from a file or from the command line. */
 #pragma once
 
+#include "config/gates.h"
 #include "config/listen.h"
 #include "config/units.h"
 
@@ -21,17 +22,6 @@
 
 /* With the backlog of a rate on top, this stays far below the 5 s that an iSCSI ping may take. */
 #define MAX_DELAY_NS (1 * NSEC_PER_SEC)
-
-enum gate_kind {
-	GATE_AUTO,
-	GATE_DEPTH,
-	GATE_PACE,
-	GATE_CAP,
-	GATE_PACKETS,
-	GATE_DELAY,
-	GATE_OBSERVE,
-	GATE_KINDS,
-};
 
 enum controller_kind {
 	CONTROLLER_ADAPTIVE,
@@ -69,7 +59,6 @@ enum filter_kind {
 };
 
 /* These give NULL past the last kind. */
-const char *gate_name(size_t kind);
 const char *controller_name(size_t kind);
 const char *filter_name(size_t kind);
 const char *allocator_name(size_t kind);
@@ -138,8 +127,8 @@ struct class_config {
 	enum class_origin origin;
 
 	/* Set by `limit` while the daemon runs; 0 for none. */
-	struct rate manual_rate;
-	uint64_t manual_delay_ns;
+	struct rate override_rate;
+	uint64_t override_delay_ns;
 };
 
 struct band_share {
@@ -200,6 +189,7 @@ void config_free(struct config *config);
 
 /* Frees what a class holds, and zeroes it. */
 void class_free(struct class_config *class);
+void cluster_config_free(struct cluster_config *cluster);
 
 #define AUTO_CONFIG __attribute__((cleanup(config_free)))
 

@@ -12,20 +12,20 @@
 #define MAX_EXHAUSTIVE_CLASSES 3
 
 /* A text that only one section may claim on a resource. */
-struct claim {
+struct use {
 	const char *text;
 	size_t section;
 };
 
 /* What the classes ask of a resource. */
-struct demand {
+struct promises {
 	size_t classes_with_goals;
 	double promised[RATE_UNITS]; /* the sum of their mins, per second */
 };
 
 static int by_text_then_section(const void *left, const void *right)
 {
-	const struct claim *a = left, *b = right;
+	const struct use *a = left, *b = right;
 	int order = strcmp(a->text, b->text);
 
 	return order ? order : (a->section > b->section) - (a->section < b->section);
@@ -79,7 +79,7 @@ static int check_learning(const struct resource_config *resource, size_t learner
 
 static int check_resources(const struct config *config, unsigned int *line)
 {
-	AUTO_FREE struct claim *claims = must_calloc(config->resource_count, sizeof(*claims));
+	AUTO_FREE struct use *uses = must_calloc(config->resource_count, sizeof(*uses));
 
 	for (size_t i = 0; i < config->resource_count; i++) {
 		const struct resource_config *resource = &config->resources[i];
@@ -90,15 +90,15 @@ static int check_resources(const struct config *config, unsigned int *line)
 				    resource->name);
 		if (check_tuning(resource))
 			return -EINVAL;
-		claims[i] = (struct claim){ resource->device, i };
+		uses[i] = (struct use){ resource->device, i };
 	}
-	qsort(claims, config->resource_count, sizeof(*claims), by_text_then_section);
+	qsort(uses, config->resource_count, sizeof(*uses), by_text_then_section);
 	for (size_t i = 1; i < config->resource_count; i++) {
-		*line = config->resources[claims[i].section].line;
-		if (strcmp(claims[i - 1].text, claims[i].text) == 0)
+		*line = config->resources[uses[i].section].line;
+		if (strcmp(uses[i - 1].text, uses[i].text) == 0)
 			return fail(-EINVAL,
 				    "%.256s is already the device of [resource %s]; keep one",
-				    claims[i].text, config->resources[claims[i - 1].section].name);
+				    uses[i].text, config->resources[uses[i - 1].section].name);
 	}
 	return 0;
 }
@@ -123,13 +123,13 @@ static int check_class(const struct config *config, size_t id)
 }
 
 /* The index of an earlier claim of the same text on one of the same resources; or its own. */
-static size_t find_rival(const struct references *references, const struct claim *claims,
-			 size_t first, size_t own, size_t *latest)
+static size_t find_rival(const struct references *references, const struct use *uses, size_t first,
+			 size_t own, size_t *latest)
 {
-	const struct scope *scope = &references->of_class[claims[own].section];
+	const struct scope *scope = &references->of_class[uses[own].section];
 
 	/* A claim on every resource can only be the first of its text, or it would have failed. */
-	if (!scope->count || !references->of_class[claims[first].section].count)
+	if (!scope->count || !references->of_class[uses[first].section].count)
 		return first;
 	for (size_t i = 0; i < scope->count; i++) {
 		size_t *after_latest = &latest[scope->resources[i]];
@@ -146,56 +146,56 @@ static int check_members(const struct config *config, const struct references *r
 {
 	/* For each resource, 1 more than the index of the latest claim on it. */
 	AUTO_FREE size_t *latest = must_calloc(config->resource_count, sizeof(*latest));
-	AUTO_FREE struct claim *claims = NULL;
+	AUTO_FREE struct use *uses = NULL;
 	size_t count = 0;
 
 	for (size_t id = 0; id < config->class_count; id++) {
 		const struct class_config *class = &config->classes[id];
 
 		for (size_t i = 0; i < class->cgroups.count; i++)
-			*APPEND(claims, count) = (struct claim){ class->cgroups.items[i], id };
+			*APPEND(uses, count) = (struct use){ class->cgroups.items[i], id };
 		for (size_t i = 0; i < class->units.count; i++)
-			*APPEND(claims, count) = (struct claim){ class->units.items[i], id };
+			*APPEND(uses, count) = (struct use){ class->units.items[i], id };
 		for (size_t i = 0; i < class->initiators.count; i++)
-			*APPEND(claims, count) = (struct claim){ class->initiators.items[i], id };
+			*APPEND(uses, count) = (struct use){ class->initiators.items[i], id };
 	}
 	if (count)
-		qsort(claims, count, sizeof(*claims), by_text_then_section);
+		qsort(uses, count, sizeof(*uses), by_text_then_section);
 	for (size_t i = 0, first = 0; i < count; i++) {
-		const struct class_config *class = &config->classes[claims[i].section];
+		const struct class_config *class = &config->classes[uses[i].section];
 		size_t rival;
 
-		first = strcmp(claims[first].text, claims[i].text) == 0 ? first : i;
-		rival = find_rival(references, claims, first, i, latest);
+		first = strcmp(uses[first].text, uses[i].text) == 0 ? first : i;
+		rival = find_rival(references, uses, first, i, latest);
 		*line = class->line;
 		if (rival != i)
 			return fail(-EINVAL,
 				    "%.256s is in both [class %s] and [class %s]; keep one",
-				    claims[i].text, config->classes[claims[rival].section].name,
+				    uses[i].text, config->classes[uses[rival].section].name,
 				    class->name);
 	}
 	return 0;
 }
 
-static void add_demand(struct demand *demand, const struct class_config *class)
+static void add_promises(struct promises *promises, const struct class_config *class)
 {
-	demand->classes_with_goals += class->goal_count > 0;
-	demand->promised[class->min.unit] += class->min.per_second;
+	promises->classes_with_goals += class->goal_count > 0;
+	promises->promised[class->min.unit] += class->min.per_second;
 }
 
-static int check_demands(const struct config *config, const struct references *references,
-			 unsigned int *line)
+static int check_promises(const struct config *config, const struct references *references,
+			  unsigned int *line)
 {
-	AUTO_FREE struct demand *own = must_calloc(config->resource_count, sizeof(*own));
-	struct demand common = {};
+	AUTO_FREE struct promises *own = must_calloc(config->resource_count, sizeof(*own));
+	struct promises common = {};
 
 	for (size_t id = 0; id < config->class_count; id++) {
 		const struct scope *scope = &references->of_class[id];
 
 		if (!scope->count)
-			add_demand(&common, &config->classes[id]);
+			add_promises(&common, &config->classes[id]);
 		for (size_t i = 0; i < scope->count; i++)
-			add_demand(&own[scope->resources[i]], &config->classes[id]);
+			add_promises(&own[scope->resources[i]], &config->classes[id]);
 	}
 	for (size_t i = 0; i < config->resource_count; i++) {
 		const struct resource_config *resource = &config->resources[i];
@@ -232,7 +232,7 @@ int config_validate(struct config *config, unsigned int *line)
 		*line = config->classes[id].line;
 		err = check_class(config, id);
 	}
-	err = err ? err : check_demands(config, &references, line);
+	err = err ? err : check_promises(config, &references, line);
 	err = err ? err : bands_validate(config, &references, line);
 	return err ? err : check_members(config, &references, line);
 }

@@ -68,7 +68,7 @@ static void start(struct autogain *self, const struct observation *seen)
 	const struct resource_config *settings = seen->settings;
 	const struct load_point *low = &settings->low, *high = &settings->high;
 	double low_ns = (double)low->latency_ns, first_error_ns = seen->set_point_ns - low_ns;
-	bool sets_rate = settings->gate == GATE_CAP || settings->gate == GATE_PACKETS;
+	bool sets_rate = gate_meter(settings->gate) == METER_CLASS_RATE;
 
 	self->opening = seen->opening;
 	if (first_error_ns <= 0)

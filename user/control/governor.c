@@ -26,7 +26,8 @@
 
 #include "base/memory.h"
 #include "config/bands.h"
-#include "control/law.h"
+#include "control/governor.h"
+#include "control/internal.h"
 
 /* A gate that slows nobody costs nothing, and is ready for a neighbour that comes in bursts. */
 #define KEEP_CLOSED_NS (30 * NSEC_PER_SEC)
@@ -67,9 +68,11 @@
 #define LONGEST_PROBE_STEP 0.25
 #define PROBE_STEP_NS (300 * NSEC_PER_MSEC)
 
-void governor_init(struct governor *governor, const struct config *config,
-		   const struct resource_config *resource, const struct gate_traits *gate)
+struct governor *governor_new(const struct config *config, const struct resource_config *resource,
+			      const struct gate_traits *gate)
 {
+	struct governor *governor = must_calloc(1, sizeof(*governor));
+
 	*governor = (struct governor){
 		.settings = resource,
 		.gate = *gate,
@@ -92,13 +95,16 @@ void governor_init(struct governor *governor, const struct config *config,
 				.entry = class_entry(config, resource, id),
 			};
 	}
+	return governor;
 }
 
 void governor_free(struct governor *governor)
 {
+	if (!governor)
+		return;
 	free(governor->guards);
 	free(governor->controller_state);
-	*governor = (struct governor){};
+	free(governor);
 }
 
 /* What is in the device, or has been given its turn, goes on under the old opening. */
@@ -138,10 +144,11 @@ static void move(struct governor *governor, enum mode mode, struct position to)
 		to.opening = fmax(to.opening, floor_of(governor, &to));
 		to.opening = to.unit == OPENING_DEPTH ? ceil(to.opening) : to.opening;
 		to.delay_ns = to.unit == OPENING_DELAY ? delay_for(governor, to.opening) : 0;
-		to.crowd = to.unit == OPENING_PACE && is_crowded(governor) ? governor->busy_cgroups
-									   : 0;
+		to.crowd = to.unit == OPENING_IOCOST && is_crowded(governor)
+				   ? governor->busy_cgroups
+				   : 0;
 		to.disk_share = governor->reading.disk_share;
-		to.is_queued &= to.unit == OPENING_PACE && to.priced_bytes && !to.request_bytes &&
+		to.is_queued &= to.unit == OPENING_IOCOST && to.priced_bytes && !to.request_bytes &&
 				to.opening > LEAST_QUEUED_SHARE * to.capacity;
 		governor->has_queued |= to.is_queued;
 	} else {
@@ -462,7 +469,7 @@ static bool makes_room(struct governor *governor)
 	const struct guard *leader = governor->leader;
 	struct position to = governor->at;
 
-	if (to.unit != OPENING_PACE || to.crowd || !guard_is_held_back(leader) ||
+	if (to.unit != OPENING_IOCOST || to.crowd || !guard_is_held_back(leader) ||
 	    governor->reading.latency_ns > guard_bearable_ns(leader))
 		return false;
 	if (to.burst_requests < MOST_BURST_REQUESTS) {
@@ -905,4 +912,21 @@ void governor_disregard(struct governor *governor, const struct sample *sample)
 	if (governor->leader)
 		governor->change.unsettled_ns =
 			fmax(governor->change.unsettled_ns, (double)sample->duration_ns + 1);
+}
+
+void governor_refit(struct governor *governor, const struct gate_traits *gate)
+{
+	if (!governor->leader)
+		governor->gate = *gate;
+}
+
+void governor_keep_size(struct governor *governor, bool keeps_size)
+{
+	governor->gate.keeps_size = keeps_size;
+}
+
+void governor_forget_misses(struct governor *governor)
+{
+	FOR_EACH_GUARD(guard, governor)
+		guard_forget(guard);
 }

@@ -204,8 +204,8 @@ static void watch_commits(struct guard *guard, const struct sample *sample)
 }
 
 /* What a period says of the opening. One slow moment counts little, however much it has caught. */
-static struct evidence testimony(const struct guard *guard, const struct waited *waited,
-				 struct evidence seen)
+static struct evidence evidence_in(const struct guard *guard, const struct waited *waited,
+				   struct evidence seen)
 {
 	double allowed = guard_allowed_share(guard);
 
@@ -311,7 +311,7 @@ void guard_observe(struct guard *guard, const struct sample *sample, enum grip g
 	guard->waiting_ios += (usage->wait_ns / (double)sample->duration_ns - guard->waiting_ios) *
 			      fmin(1, seconds(sample->duration_ns) / 2);
 	if (!was_sent_before(guard, sample, set_ns) && (grip == GATE_IS_OPEN || !is_in_burst))
-		weigh_evidence(guard, sample, grip, testimony(guard, waited, seen));
+		weigh_evidence(guard, sample, grip, evidence_in(guard, waited, seen));
 }
 
 /*

@@ -8,17 +8,8 @@
 #pragma once
 
 #include "control/stall.h"
+#include "control/state.h"
 #include "control/tally.h"
-
-/* Why a goal that is broken stays so. */
-enum obstacle {
-	OBSTACLE_NONE,
-	OBSTACLE_DEVICE, /* throttling no longer helps */
-	OBSTACLE_MIN,	 /* it would, but the neighbours are down to a `min` that was set */
-	OBSTACLE_ROOT_LOAD,
-	OBSTACLE_NO_NEIGHBOUR,
-	OBSTACLE_OWN_QUEUE,
-};
 
 /* What the gate did in a period. */
 enum grip {

@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "control/governor.h"
+#include "control/internal.h"
 
 static const struct guard *ancestor_of(const struct guard *guard, const struct governor *old,
 				       const size_t *old_class_ids)

@@ -56,10 +56,10 @@ void position_anchor(struct position *at, const struct reading *reading)
 	double cost = bytes > 0 && reading->own_request_bytes > 0
 			      ? fmin(1, reading->own_request_bytes / bytes)
 			      : 1;
-	bool by_size = at->unit == OPENING_PACE && cost < 1 / WORTHWHILE_CUT;
+	bool by_size = at->unit == OPENING_IOCOST && cost < 1 / WORTHWHILE_CUT;
 
 	at->priced_bytes = by_size ? (uint32_t)bytes : 0;
-	at->leader_cost = at->unit == OPENING_PACE && !by_size ? 1 : cost;
+	at->leader_cost = at->unit == OPENING_IOCOST && !by_size ? 1 : cost;
 	at->capacity = position_throughput(at, reading);
 
 	/* Only the neighbours' requests are cut. */

@@ -14,10 +14,10 @@
 #define CROWD_CGROUPS 6
 
 enum opening_unit {
-	OPENING_DEPTH, /* requests in flight on each disk */
-	OPENING_PACE,  /* requests a second on each disk */
-	OPENING_IOPS,  /* metered I/Os a second, over all classes */
-	OPENING_DELAY, /* requests in flight over all disks, kept so by a delay */
+	OPENING_DEPTH,	/* requests in flight on each disk */
+	OPENING_IOCOST, /* requests a second on each disk */
+	OPENING_IOPS,	/* metered I/Os a second, over all classes */
+	OPENING_DELAY,	/* requests in flight over all disks, kept so by a delay */
 };
 
 struct lever {
@@ -47,15 +47,17 @@ struct position {
 	enum opening_unit unit;
 	double depth_requests;	/* that stays beneath a rate; 0 for none */
 	uint32_t request_bytes; /* 0 for no cap */
-	bool is_queued;		/* for OPENING_PACE: io.max holds the neighbours ahead of io.cost */
-	double delay_ns;	/* for OPENING_DELAY: what keeps the requests at the opening */
+	bool is_queued;	 /* for OPENING_IOCOST: io.max holds the neighbours ahead of io.cost */
+	double delay_ns; /* for OPENING_DELAY: what keeps the requests at the opening */
 
 	/* How a rate is counted. */
 	double disk_share;     /* the busiest disk's part of the load */
 	double leader_cost;    /* of one of the leader's requests, in the neighbours' */
-	uint32_t priced_bytes; /* for OPENING_PACE: so many count as a request; 0 if size is free */
-	size_t crowd;	       /* for OPENING_PACE: the busy cgroups, if they are a crowd */
-	double burst_requests; /* for OPENING_PACE: the leader may send so many at once; 0 for a few
+	uint32_t priced_bytes; /* for OPENING_IOCOST: so many count as a request; 0 if size is free
+				*/
+	size_t crowd;	       /* for OPENING_IOCOST: the busy cgroups, if they are a crowd */
+	double burst_requests; /* for OPENING_IOCOST: the leader may send so many at once; 0 for a
+				* few
 				*/
 
 	/* What is known of the storage. */
@@ -68,7 +70,7 @@ struct position {
 
 static inline bool is_rate(enum opening_unit unit)
 {
-	return unit == OPENING_PACE || unit == OPENING_IOPS;
+	return unit == OPENING_IOCOST || unit == OPENING_IOPS;
 }
 
 static inline const struct lever *lever_of(const struct gate_traits *gate, enum opening_unit unit)

@@ -1,7 +1,7 @@
 /* What the periods say of the storage and the goals, as the governor asks it. */
 #include <sys/param.h>
 
-#include "control/law.h"
+#include "control/internal.h"
 
 /* The mean latency of this many requests is good to about a tenth. Slow storage cannot wait. */
 #define ENOUGH_REQUESTS 100

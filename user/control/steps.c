@@ -1,5 +1,5 @@
 /* Where a lever should go: first steps, floors and ceilings, and the steps between. */
-#include "control/law.h"
+#include "control/internal.h"
 
 /* Neighbours with less of the load than this cannot be what breaks a goal. */
 #define MIN_NEIGHBOUR_SHARE 0.05
@@ -39,8 +39,8 @@ double knee_headroom(const struct governor *governor)
 		return SMOOTH_HEADROOM;
 	if (governor->at.is_queued)
 		return QUEUED_HEADROOM;
-	return governor->gate.rate.unit == OPENING_PACE && is_crowded(governor) ? SLOPE_HEADROOM
-										: LUMPY_HEADROOM;
+	return governor->gate.rate.unit == OPENING_IOCOST && is_crowded(governor) ? SLOPE_HEADROOM
+										  : LUMPY_HEADROOM;
 }
 
 struct position knee_of(const struct governor *governor, struct position at)
@@ -106,7 +106,7 @@ double floor_of(const struct governor *governor, const struct position *at)
 				    NSEC_PER_SEC);
 	theirs = fmax(neighbours_floor_share(governor, at) * (at->capacity - own),
 		      share * (iops - own_iops));
-	return fmax(own + fmax(least, theirs), at->unit == OPENING_PACE ? CLEARLY * own : 0);
+	return fmax(own + fmax(least, theirs), at->unit == OPENING_IOCOST ? CLEARLY * own : 0);
 }
 
 double ceiling_of(const struct governor *governor)
@@ -267,7 +267,7 @@ bool wants_queue(const struct governor *governor, const struct position *at)
 {
 	return at->request_bytes && at->request_bytes < governor->open_request_bytes &&
 	       !governor->has_queued && guard_commits(governor->leader) &&
-	       lever_main(&governor->gate)->unit == OPENING_PACE && !is_crowded(governor) &&
+	       lever_main(&governor->gate)->unit == OPENING_IOCOST && !is_crowded(governor) &&
 	       reaches_neighbours(governor, &governor->gate.rate);
 }
 
@@ -283,7 +283,7 @@ struct position queued_rate(const struct governor *governor)
 
 	return (struct position){
 		.opening = capacity * exp(-QUEUED_HEADROOM),
-		.unit = OPENING_PACE,
+		.unit = OPENING_IOCOST,
 		.is_queued = true,
 		.leader_cost = fmin(1, governor->reading.own_request_bytes / bytes),
 		.priced_bytes = (uint32_t)bytes,

@@ -6,23 +6,25 @@
 #include <sys/stat.h>
 #include <systemd/sd-daemon.h>
 
+#include "api/override.h"
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
 #include "base/memory.h"
-#include "cluster/link.h"
+#include "base/resident.h"
 #include "cluster/nats.h"
-#include "daemon/kernel_load.h"
-#include "daemon/manual.h"
+#include "daemon/reload.h"
 #include "daemon/requests.h"
 #include "daemon/state.h"
+#include "gate/gate.h"
 
 static void on_period(void *context, const struct resource *resource)
 {
 	struct daemon *daemon = context;
+	struct snapshot snapshot = snapshot_of(resource);
 
-	trace_period(&daemon->trace, resource);
-	metrics_period(&daemon->metrics, resource);
+	trace_period(&daemon->trace, &snapshot);
+	metrics_period(&daemon->metrics, &snapshot);
 }
 
 static void on_news(void *context, const struct news *news)
@@ -31,7 +33,7 @@ static void on_news(void *context, const struct news *news)
 
 	if (news->kind != NEWS_ALARM)
 		plan_hear(&daemon->plan, news);
-	tickers_hear(&daemon->tickers, news);
+	timers_hear(&daemon->timers, news);
 }
 
 static int on_wakeups(sd_event_source *source, int fd, uint32_t events, void *probe)
@@ -41,30 +43,33 @@ static int on_wakeups(sd_event_source *source, int fd, uint32_t events, void *pr
 	return 0;
 }
 
-static void on_cgroups_changed(void *tickers)
+static void on_cgroups_changed(void *timers)
 {
-	tickers_rescan(tickers);
+	timers_rescan(timers);
 }
 
-static void on_devices_changed(void *reloader)
+static void on_devices_changed(void *context)
 {
-	reloader_find_devices(reloader);
+	const struct daemon *daemon = context;
+
+	reloader_find_devices(daemon->reloader);
 }
 
 static void on_stray_export(void *context)
 {
 	struct daemon *daemon = context;
 
-	/* The reloader starts after the first survey; the next one comes within seconds. */
-	if (daemon->recipe && daemon->reloader.timer)
-		reloader_renew_config(&daemon->reloader);
+	/* The reloader starts after the first scan; the next one comes within seconds. */
+	if (daemon->factory && daemon->reloader)
+		reloader_renew_config(daemon->reloader);
 }
 
-static int on_hang_up(sd_event_source *source, const struct signalfd_siginfo *signal,
-		      void *reloader)
+static int on_hang_up(sd_event_source *source, const struct signalfd_siginfo *signal, void *context)
 {
+	const struct daemon *daemon = context;
+
 	(void)source, (void)signal;
-	reloader_renew_config(reloader);
+	reloader_renew_config(daemon->reloader);
 	return 0;
 }
 
@@ -100,15 +105,14 @@ static int make_loop(struct daemon *daemon)
 	sigaction(SIGHUP, NULL, &hang_up);
 	if (err >= 0 && (daemon->config_path || hang_up.sa_handler != SIG_IGN))
 		err = sd_event_add_signal(daemon->loop, NULL, SIGHUP,
-					  daemon->config_path ? on_hang_up : NULL,
-					  &daemon->reloader);
+					  daemon->config_path ? on_hang_up : NULL, daemon);
 	return err < 0 ? fail(err, "cannot make the event loop: %s", strerror(-err)) : 0;
 }
 
 static int choose_gates(struct daemon *daemon)
 {
 	int err = hierarchy_find(&daemon->hierarchy)
-			  ?: plan_claim_disks(&daemon->plan, daemon->instance);
+			  ?: plan_lock_disks(&daemon->plan, daemon->instance);
 	struct exports exports;
 
 	if (err)
@@ -120,11 +124,12 @@ static int choose_gates(struct daemon *daemon)
 	return err;
 }
 
-/* LIO may be set up after the daemon starts. */
-static bool may_trace_lio(const struct plan *plan)
+/* For an md array's limit, and for the tracepoint of LIO, which may be set up later. */
+static bool needs_admin(const struct plan *plan)
 {
-	for (size_t i = 0; i < plan->count; i++) {
-		if (plan->resources[i].names_initiators)
+	for (size_t i = 0; i < plan->resources.count; i++) {
+		if (resource_role(plan->resources.items[i]).names_initiators ||
+		    resource_may_limit_array(plan->resources.items[i]))
 			return true;
 	}
 	return file_exists("/sys/module", "iscsi_target_mod");
@@ -144,61 +149,14 @@ static int prepare(struct daemon *daemon)
 		log_line("put back %d settings that the last daemon left", restored);
 
 	daemon->probe = (struct probe){ .on_news = on_news, .context = daemon };
-	metrics_init(&daemon->metrics, daemon->loop, &daemon->plan, &daemon->probe);
+	metrics_init(&daemon->metrics, daemon->loop, &daemon->plan.resources, &daemon->probe);
 	err = metrics_listen(&daemon->metrics, &daemon->plan.config->daemon.metrics)
 		      ?: choose_gates(daemon)
 		      ?: probe_attach(&daemon->probe, daemon->plan.config,
 				      daemon->plan.device_count);
 	if (!err && daemon->config_path)
 		depth_load_module();
-	return err
-		       ?: drop_privileges(may_trace_lio(&daemon->plan) ||
-					  kernel_load_may_limit(daemon->plan.resources,
-								daemon->plan.count));
-}
-
-static void point_follower(struct daemon *daemon)
-{
-	daemon->follower.config = daemon->plan.config;
-	daemon->follower.gates_disks = false;
-	for (size_t i = 0; i < daemon->plan.count; i++)
-		daemon->follower.gates_disks |= !daemon->plan.resources[i].prefers_packets;
-}
-
-static void follow_cluster(struct daemon *daemon)
-{
-	const struct plan *plan = &daemon->plan;
-	bool has_cluster = plan->config->cluster.servers.count;
-
-	if (has_cluster && !daemon->link)
-		daemon->link = link_open();
-	if (daemon->link && link_follow(daemon->link, plan->config))
-		log_line("warning: cluster: %s", failure());
-	for (size_t i = 0; i < plan->count; i++)
-		plan->resources[i].link = has_cluster ? daemon->link : NULL;
-}
-
-/* One for each resource's gate, and one for the survey of the network. */
-static void keep_spares(const struct plan *plan)
-{
-	worker_keep_spares(plan->count + 1);
-}
-
-void daemon_follow_plan(struct daemon *daemon)
-{
-	bool is_reload = daemon->follower.config != daemon->plan.config;
-
-	tickers_stop(&daemon->tickers);
-	if (tickers_start(&daemon->tickers, &daemon->plan, daemon->loop))
-		sd_event_exit(daemon->loop, -ENOMEM);
-	point_follower(daemon);
-	follower_refresh(&daemon->follower);
-	tickers_rescan(&daemon->tickers);
-	network_follow(&daemon->network, &daemon->plan);
-	follow_cluster(daemon);
-	keep_spares(&daemon->plan);
-	if (is_reload)
-		warn_of_absent_classes(&daemon->hierarchy, daemon->plan.config);
+	return err ?: drop_privileges(needs_admin(&daemon->plan));
 }
 
 static int start_resources(struct daemon *daemon)
@@ -211,40 +169,38 @@ static int start_resources(struct daemon *daemon)
 		log_line("warning: %s; to have them pinned, mount bpf at /sys/fs/bpf", failure());
 	warn_of_absent_classes(&daemon->hierarchy, plan->config);
 
-	daemon->follower = (struct follower){
+	daemon->cgroup_watch = (struct cgroup_watch){
 		.hierarchy = &daemon->hierarchy,
 		.on_change = on_cgroups_changed,
-		.context = &daemon->tickers,
+		.context = &daemon->timers,
 		.journal = { .folder = instance->journal_folder },
 	};
-	point_follower(daemon);
-	err = follower_start(&daemon->follower, daemon->loop);
-	for (size_t i = 0; !err && i < plan->count; i++)
-		err = resource_start(&plan->resources[i], &daemon->probe, NULL, clock_ns());
+	daemon_point_cgroup_watch(daemon);
+	err = cgroup_watch_start(&daemon->cgroup_watch, daemon->loop);
+	for (size_t i = 0; !err && i < plan->resources.count; i++)
+		err = resource_start(plan->resources.items[i], &daemon->probe, NULL, clock_ns());
 
-	daemon->tickers = (struct tickers){ .probe = &daemon->probe,
-					    .on_period = on_period,
-					    .context = daemon };
+	daemon->timers = (struct timers){ .probe = &daemon->probe,
+					  .on_period = on_period,
+					  .context = daemon };
 	daemon->network = (struct network){
 		.resources = plan->resources,
-		.resource_count = plan->count,
 		.probe = &daemon->probe,
 		.instance = instance,
 		.loop = daemon->loop,
 		.on_stray_export = on_stray_export,
 		.context = daemon,
 	};
-	return err ?: tickers_start(&daemon->tickers, plan, daemon->loop) ?: network_start(&daemon->network);
+	return err ?: timers_start(&daemon->timers, plan, daemon->loop) ?: network_start(&daemon->network);
 }
 
 static int serve(struct daemon *daemon)
 {
 	int err = watchdog_start(&daemon->watchdog, daemon->instance, daemon->loop);
 
-	daemon->hotplug =
-		(struct hotplug){ .on_change = on_devices_changed, .context = &daemon->reloader };
+	daemon->hotplug = (struct hotplug){ .on_change = on_devices_changed, .context = daemon };
 	daemon->server = (struct server){ .answer = answer_request, .context = daemon };
-	err = err ?: start_resources(daemon) ?: reloader_start(&daemon->reloader, daemon);
+	err = err ?: start_resources(daemon) ?: reloader_start(daemon);
 	if (!err && hotplug_start(&daemon->hotplug, daemon->loop))
 		log_line("warning: %s", failure());
 	err = err ?: server_start(&daemon->server, daemon->loop, daemon->instance->socket_path);
@@ -252,9 +208,9 @@ static int serve(struct daemon *daemon)
 		return err;
 
 	log_start_spooling();
-	follow_cluster(daemon);
-	keep_spares(&daemon->plan);
-	stay_in_memory();
+	daemon_follow_cluster(daemon);
+	daemon_keep_spares(&daemon->plan);
+	resident_lock();
 	sd_event_set_watchdog(daemon->loop, true);
 	sd_notify(false, "READY=1");
 	err = sd_event_add_io(daemon->loop, NULL, probe_wake_fd(&daemon->probe), EPOLLIN,
@@ -272,21 +228,21 @@ static int tear_down(struct daemon *daemon)
 	server_stop(&daemon->server);
 	metrics_stop(&daemon->metrics);
 	hotplug_stop(&daemon->hotplug);
-	tickers_stop(&daemon->tickers);
-	link_close(daemon->link);
-	err = reloader_stop(&daemon->reloader);
+	timers_stop(&daemon->timers);
+	transport_close(daemon->transport);
+	err = reloader_stop(daemon->reloader);
 	err = network_stop(&daemon->network) ?: err;
 	err = plan_free(&daemon->plan) ?: err;
-	err = follower_stop(&daemon->follower) ?: err;
+	err = cgroup_watch_stop(&daemon->cgroup_watch) ?: err;
 	if (err)
 		log_line("%s; run \"%s reset\"", failure(),
 			 instance_command(daemon->instance->name));
 	watchdog_stop(&daemon->watchdog);
 	trace_close(&daemon->trace);
 	sd_event_unref(daemon->loop);
-	wire_free(&daemon->network.wire);
+	net_probe_free(&daemon->network.net_probe);
 	probe_detach(&daemon->probe);
-	orders_free(&daemon->orders);
+	overrides_free(&daemon->overrides);
 	free(daemon->hierarchy.root);
 	config_free(config);
 	free(config);
@@ -294,18 +250,19 @@ static int tear_down(struct daemon *daemon)
 }
 
 static enum exit_status run(struct config *config, const char *config_path,
-			    const struct recipe *recipe, struct instance *instance,
+			    const struct config_factory *factory, struct instance *instance,
 			    const char *trace_path)
 {
 	struct daemon daemon = { .config_path = config_path,
-				 .recipe = recipe,
+				 .factory = factory,
 				 .instance = instance };
 	enum exit_status status = EXIT_DONE;
 
+	resident_prepare();
 	daemon.plan.config = must_calloc(1, sizeof(*config));
 	*daemon.plan.config = *config;
 	*config = (struct config){};
-	manual_reserve(daemon.plan.config);
+	override_reserve(daemon.plan.config);
 	if (find_devices(&daemon))
 		status = EXIT_USAGE;
 	if (!status && prepare(&daemon))
@@ -341,8 +298,8 @@ enum exit_status daemon_run_file(struct config *config, const char *config_path,
 	return run(config, config_path, NULL, instance, trace_path);
 }
 
-enum exit_status daemon_run_exports(struct config *config, const struct recipe *recipe,
+enum exit_status daemon_run_exports(struct config *config, const struct config_factory *factory,
 				    struct instance *instance, const char *trace_path)
 {
-	return run(config, NULL, recipe, instance, trace_path);
+	return run(config, NULL, factory, instance, trace_path);
 }

@@ -1,9 +1,10 @@
 /* The daemon: attaches to the host, runs every resource's loop, and puts the host back. */
 #pragma once
 
+#include "api/instance.h"
+#include "base/privileges.h"
 #include "config/config.h"
-#include "daemon/instance.h"
-#include "daemon/privileges.h"
+#include "daemon/factory.h"
 
 enum exit_status {
 	EXIT_DONE,
@@ -22,12 +23,6 @@ enum exit_status daemon_run(struct config *config, struct instance *instance,
 enum exit_status daemon_run_file(struct config *config, const char *config_path,
 				 struct instance *instance, const char *trace_path);
 
-/* Fills an empty configuration, with one resource for each device. It may run on a worker. */
-struct recipe {
-	int (*make)(const void *context, const struct strings *devices, struct config *config);
-	const void *context;
-};
-
 /* As daemon_run(), and makes the configuration anew when further storage is exported. */
-enum exit_status daemon_run_exports(struct config *config, const struct recipe *recipe,
+enum exit_status daemon_run_exports(struct config *config, const struct config_factory *factory,
 				    struct instance *instance, const char *trace_path);

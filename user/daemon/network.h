@@ -4,27 +4,26 @@
 #include <systemd/sd-event.h>
 
 #include "daemon/plan.h"
-#include "daemon/survey.h"
+#include "daemon/scan.h"
 
 struct network {
-	struct resource *resources;
-	size_t resource_count;
+	struct resource_list resources;
 	const struct probe *probe;
 	const struct instance *instance;
 	sd_event *loop;
 	void (*on_stray_export)(void *context); /* an exported volume is on no resource */
 	void *context;
 
-	struct wire wire;
-	struct survey survey; /* the worker's, while that is busy */
+	struct net_probe net_probe;
+	struct scan scan; /* the worker's, while that is busy */
 	struct worker worker;
 	sd_event_source *timer;
-	bool surveying;
-	bool is_paused; /* no survey may start */
-	bool has_manual_limits;
+	bool is_scanning;
+	bool is_paused; /* no scan may start */
+	bool has_override_limits;
 };
 
-/* Set the fields up to the loop first. It makes the first survey at once, if there is a need. */
+/* Set the fields up to the loop first. It makes the first scan at once, if there is a need. */
 int network_start(struct network *network);
 
 /* Loads the programs if a new plan needs them. */

@@ -7,19 +7,18 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/memory.h"
-#include "daemon/seats.h"
 #include "measure/volumes.h"
 
 /* Most resources keep their places, so a search starts there. */
 static struct resource *resource_near(const struct plan *plan, size_t index, size_t offset)
 {
-	return &plan->resources[(index + offset) % plan->count];
+	return plan->resources.items[(index + offset) % plan->resources.count];
 }
 
 static const struct resource *resource_on(const struct plan *plan, const char *device, size_t index)
 {
-	for (size_t i = 0; plan && i < plan->count; i++) {
-		if (strcmp(resource_near(plan, index, i)->settings->device, device) == 0)
+	for (size_t i = 0; plan && i < plan->resources.count; i++) {
+		if (strcmp(resource_settings(resource_near(plan, index, i))->device, device) == 0)
 			return resource_near(plan, index, i);
 	}
 	return NULL;
@@ -29,7 +28,7 @@ static const struct resource *resource_on(const struct plan *plan, const char *d
 static int find_place(struct place *place, const char *device, const struct resource *known,
 		      bool is_reload)
 {
-	const char *mark = known ? known->mark : NULL;
+	const char *mark = known ? resource_place(known)->mark : NULL;
 	int err = storage_find_again(device, mark, &place->storage);
 
 	if (err && mark && is_reload && storage_find(device, &place->storage) == 0)
@@ -65,8 +64,9 @@ void places_free(struct places *places)
 
 bool plan_has_moved(const struct plan *plan, const struct places *places)
 {
-	for (size_t i = 0; i < plan->count; i++) {
-		if (!storage_is_same(&plan->resources[i].storage, &places->items[i].storage))
+	for (size_t i = 0; i < plan->resources.count; i++) {
+		if (!storage_is_same(&resource_place(plan->resources.items[i])->storage,
+				     &places->items[i].storage))
 			return true;
 	}
 	return false;
@@ -74,14 +74,17 @@ bool plan_has_moved(const struct plan *plan, const struct places *places)
 
 static int check_overlap(struct plan *plan, struct resource *resource, struct resource *earlier)
 {
-	if (!storage_overlaps(&resource->storage, &earlier->storage))
+	if (!storage_overlaps(&resource_place(resource)->storage,
+			      &resource_place(earlier)->storage))
 		return 0;
 	plan->culprits[0] = resource;
 	plan->culprits[1] = earlier;
 	return fail(-EINVAL,
 		    "resources %s and %s are both on %s; keep one, which covers the whole of it",
-		    earlier->settings->name, resource->settings->name,
-		    storage_shared_disk(&resource->storage, &earlier->storage) ?: "one NFS server");
+		    resource_settings(earlier)->name, resource_settings(resource)->name,
+		    storage_shared_disk(&resource_place(resource)->storage,
+					&resource_place(earlier)->storage)
+			    ?: "one NFS server");
 }
 
 int plan_init(struct plan *plan, struct config *config, struct places *places)
@@ -89,12 +92,15 @@ int plan_init(struct plan *plan, struct config *config, struct places *places)
 	int err = 0;
 
 	*plan = (struct plan){ .config = config,
-			       .resources = must_calloc(places->count, sizeof(*plan->resources)) };
+			       .resources.items =
+				       must_calloc(places->count, sizeof(struct resource *)) };
 	for (size_t i = 0; !err && i < places->count; i++) {
-		resource_init(&plan->resources[plan->count++], config, i, &places->items[i]);
-		plan->device_count += plan->resources[i].storage.count;
+		plan->resources.items[plan->resources.count++] =
+			resource_new(config, i, &places->items[i]);
+		plan->device_count += resource_place(plan->resources.items[i])->storage.count;
 		for (size_t j = 0; !err && j < i; j++)
-			err = check_overlap(plan, &plan->resources[i], &plan->resources[j]);
+			err = check_overlap(plan, plan->resources.items[i],
+					    plan->resources.items[j]);
 	}
 	return err;
 }
@@ -104,42 +110,45 @@ int plan_choose_gates(struct plan *plan, const struct hierarchy *hierarchy,
 {
 	int err = 0;
 
-	plan->census = must_calloc(1, sizeof(*plan->census));
-	*plan->census = (struct census){ .hierarchy = hierarchy, .config = plan->config };
-	census_update(plan->census, NULL);
-	for (size_t i = 0; !err && i < plan->count; i++) {
-		err = resource_choose_gate(&plan->resources[i], plan->census, exports,
+	plan->cgroup_index = must_calloc(1, sizeof(*plan->cgroup_index));
+	*plan->cgroup_index =
+		(struct cgroup_index){ .hierarchy = hierarchy, .config = plan->config };
+	cgroup_index_update(plan->cgroup_index, NULL);
+	for (size_t i = 0; !err && i < plan->resources.count; i++) {
+		err = resource_choose_gate(plan->resources.items[i], plan->cgroup_index, exports,
 					   journal_folder);
-		plan->culprits[0] = err ? &plan->resources[i] : NULL;
+		plan->culprits[0] = err ? plan->resources.items[i] : NULL;
 	}
 	return err;
 }
 
-int plan_claim_disks(struct plan *plan, struct instance *instance)
+int plan_lock_disks(struct plan *plan, struct instance *instance)
 {
 	int err = 0;
 
-	instance_forget_claims(instance);
-	for (size_t i = 0; !err && i < plan->count; i++) {
-		const struct resource *resource = &plan->resources[i];
-		bool only_observes =
-			resource->settings->gate == GATE_OBSERVE && !plan->has_manual_caps;
-		size_t gated = only_observes ? 0 : resource->storage.disk_count;
+	instance_mark_locks_unused(instance);
+	for (size_t i = 0; !err && i < plan->resources.count; i++) {
+		const struct resource *resource = plan->resources.items[i];
+		bool only_observes = resource_settings(resource)->gate == GATE_OBSERVE &&
+				     !plan->has_override_caps;
+		size_t gated = only_observes ? 0 : resource_place(resource)->storage.disk_count;
 
 		for (size_t j = 0; !err && j < gated; j++)
-			err = instance_claim_disk(instance, &resource->storage.devices[j]);
-		plan->culprits[0] = err ? &plan->resources[i] : NULL;
+			err = instance_lock_disk(instance,
+						 &resource_place(resource)->storage.devices[j]);
+		plan->culprits[0] = err ? plan->resources.items[i] : NULL;
 	}
 	return err;
 }
 
 static bool is_new(const struct plan *plan, const struct resource *resource, const struct plan *old)
 {
-	size_t index = (size_t)(resource - plan->resources);
+	size_t index = (size_t)(resource_settings(resource) - plan->config->resources);
 
-	return !resource->is_gone &&
-	       (index >= old->count ||
-		!storage_is_same(&resource->storage, &old->resources[index].storage));
+	return !place_is_gone(resource_place(resource)) &&
+	       (index >= old->resources.count ||
+		!storage_is_same(&resource_place(resource)->storage,
+				 &resource_place(old->resources.items[index])->storage));
 }
 
 bool plan_set_aside(struct plan *plan, const struct plan *old, struct places *places)
@@ -148,17 +157,14 @@ bool plan_set_aside(struct plan *plan, const struct plan *old, struct places *pl
 
 	for (size_t i = 0; !culprit && i < ARRAY_SIZE(plan->culprits) && plan->culprits[i]; i++)
 		culprit = is_new(plan, plan->culprits[i], old) ? plan->culprits[i] : NULL;
-	if (!culprit)
-		return false;
-	storage_free(&culprit->storage);
-	for (size_t i = 0; i < plan->count; i++) {
-		struct resource *resource = &plan->resources[i];
-
-		places->items[i] = (struct place){ resource->storage, resource->mark };
-		resource->storage = (struct storage){};
-		resource->mark = NULL;
+	for (size_t i = 0; culprit && i < plan->resources.count; i++) {
+		places->items[i] = resource_take_place(plan->resources.items[i]);
+		if (plan->resources.items[i] == culprit) {
+			storage_free(&places->items[i].storage);
+			places->items[i].storage = (struct storage){};
+		}
 	}
-	return true;
+	return culprit;
 }
 
 /* Classes are the same if their names are. Spare ones have none. */
@@ -185,13 +191,15 @@ static size_t *old_class_ids(const struct config *config, const struct config *o
 
 static struct resource *ancestor_of(const struct plan *plan, size_t index, const struct plan *old)
 {
-	const struct resource *resource = &plan->resources[index];
+	const struct resource *resource = plan->resources.items[index];
 
-	for (size_t i = 0; i < old->count; i++) {
+	for (size_t i = 0; i < old->resources.count; i++) {
 		struct resource *its = resource_near(old, index, i);
 
-		if (storage_is_same(&its->storage, &resource->storage) &&
-		    (!its->is_gone || strcmp(its->settings->name, resource->settings->name) == 0))
+		if (storage_is_same(&resource_place(its)->storage,
+				    &resource_place(resource)->storage) &&
+		    (!place_is_gone(resource_place(its)) ||
+		     strcmp(resource_settings(its)->name, resource_settings(resource)->name) == 0))
 			return its;
 	}
 	return NULL;
@@ -209,11 +217,12 @@ static struct resource *resource_with(const struct sweep *sweep, const struct de
 	struct resource *resource;
 
 	if (bpf_map_lookup_elem(sweep->probe->devices_fd, number, &device) ||
-	    device.resource_id >= sweep->plan->count)
+	    device.resource_id >= sweep->plan->resources.count)
 		return NULL;
-	resource = &sweep->plan->resources[device.resource_id];
-	for (size_t i = 0; i < resource->storage.count; i++) {
-		if (memcmp(&resource->storage.devices[i].number, number, sizeof(*number)) == 0)
+	resource = sweep->plan->resources.items[device.resource_id];
+	for (size_t i = 0; i < resource_place(resource)->storage.count; i++) {
+		if (memcmp(&resource_place(resource)->storage.devices[i].number, number,
+			   sizeof(*number)) == 0)
 			return resource;
 	}
 	return NULL;
@@ -236,7 +245,7 @@ static bool keeps_stats(const void *key, const void *context)
 		probe_read_stats(sweep->probe, stats);
 		return false;
 	}
-	feeds_add(&resource->source.feeds, &resource->storage, stats);
+	resource_keep_stats(resource, stats);
 	return true;
 }
 
@@ -245,9 +254,8 @@ static bool keeps_limits(const void *key, const void *context)
 	const struct limits_key *limits = key;
 	const struct plan *plan = context;
 
-	return limits->resource_id < plan->count &&
-	       seating_find(&plan->resources[limits->resource_id].seating, limits->class_id) !=
-		       NO_SEAT;
+	return limits->resource_id < plan->resources.count &&
+	       resource_has_class(plan->resources.items[limits->resource_id], limits->class_id);
 }
 
 static bool keeps_member(const void *key, const void *context)
@@ -256,9 +264,9 @@ static bool keeps_member(const void *key, const void *context)
 	const struct plan *plan = context;
 
 	if (member->resource_id == RESOURCE_ANY)
-		return tree_find(&plan->census->tree, member->cgroup_id);
-	return member->resource_id < plan->count &&
-	       tree_find(&plan->resources[member->resource_id].tree, member->cgroup_id);
+		return tree_find(&plan->cgroup_index->tree, member->cgroup_id);
+	return member->resource_id < plan->resources.count &&
+	       resource_has_member(plan->resources.items[member->resource_id], member->cgroup_id);
 }
 
 void plan_take_over(struct plan *plan, struct plan *old, const struct probe *probe,
@@ -268,55 +276,54 @@ void plan_take_over(struct plan *plan, struct plan *old, const struct probe *pro
 	struct sweep sweep = { plan, probe };
 	bool renumbers = false;
 
-	for (size_t i = 0; i < plan->count; i++) {
-		struct legacy legacy = { ancestor_of(plan, i, old), class_ids };
+	for (size_t i = 0; i < plan->resources.count; i++) {
+		struct predecessor predecessor = { ancestor_of(plan, i, old), class_ids };
 
-		plan->resources[i].is_paused = !legacy.resource;
-		if (resource_start(&plan->resources[i], probe, &legacy, clock_ns()))
+		resource_pause(plan->resources.items[i], !predecessor.resource);
+		if (resource_start(plan->resources.items[i], probe, &predecessor, clock_ns()))
 			log_line("warning: %s", failure());
 	}
 	for (size_t id = 0; id < plan->config->class_count; id++)
 		renumbers |= plan->config->classes[id].name[0] && class_ids[id] != id;
 	if (renumbers)
 		probe_renumber(probe);
-	for (size_t i = 0; i < old->count; i++)
-		journal_absorb(leftovers, &old->resources[i].journal);
+	for (size_t i = 0; i < old->resources.count; i++)
+		resource_leave_settings(old->resources.items[i], leftovers);
 	map_sweep(probe->devices_fd, keeps_device, &sweep);
 	map_sweep(probe->senders_fd, keeps_device, &sweep);
 	map_sweep(probe->members_fd, keeps_member, plan);
 	probe_reclassify(probe);
 	map_sweep(probe->stats_fd, keeps_stats, &sweep);
 	map_sweep(probe->commit_stats_fd, keeps_stats, &sweep);
-	volumes_doubt(probe);
+	volumes_expire(&probe->volumes);
 	probe_expect_commits(probe, plan->config);
 	map_sweep(probe->limits_fd, keeps_limits, plan);
-	for (size_t i = 0; i < plan->count; i++)
-		feeds_skip(&plan->resources[i].source.feeds, probe);
+	for (size_t i = 0; i < plan->resources.count; i++)
+		resource_skip_stats(plan->resources.items[i]);
 }
 
 void plan_hear(const struct plan *plan, const struct news *news)
 {
-	if (news->resource_id < plan->count)
-		seats_hear(&plan->resources[news->resource_id], news);
+	if (news->resource_id < plan->resources.count)
+		resource_hear(plan->resources.items[news->resource_id], news);
 }
 
 void plan_refresh_classes(const struct plan *plan)
 {
-	for (size_t i = 0; i < plan->count; i++)
-		seating_refresh(&plan->resources[i].seating);
+	for (size_t i = 0; i < plan->resources.count; i++)
+		resource_refresh_classes(plan->resources.items[i]);
 }
 
 void plan_pause(struct plan *plan, bool paused)
 {
-	for (size_t i = 0; i < plan->count; i++)
-		plan->resources[i].is_paused = paused;
+	for (size_t i = 0; i < plan->resources.count; i++)
+		resource_pause(plan->resources.items[i], paused);
 }
 
 bool plan_is_stuck(struct plan *plan, uint64_t before_ns)
 {
-	for (size_t i = 0; i < plan->count; i++) {
-		if (worker_busy(&plan->resources[i].worker) &&
-		    plan->resources[i].applied_ns < before_ns)
+	for (size_t i = 0; i < plan->resources.count; i++) {
+		if (resource_is_stuck(plan->resources.items[i], before_ns))
 			return true;
 	}
 	return false;
@@ -331,12 +338,12 @@ int plan_free(struct plan *plan)
 {
 	int err = 0;
 
-	while (plan->count)
-		err = resource_free(&plan->resources[--plan->count]) ?: err;
-	if (plan->census)
-		tree_free(&plan->census->tree);
-	free(plan->census);
-	free(plan->resources);
+	while (plan->resources.count)
+		err = resource_free(plan->resources.items[--plan->resources.count]) ?: err;
+	if (plan->cgroup_index)
+		tree_free(&plan->cgroup_index->tree);
+	free(plan->cgroup_index);
+	free(plan->resources.items);
 	*plan = (struct plan){};
 	return err;
 }

@@ -4,18 +4,17 @@
  */
 #pragma once
 
-#include "daemon/instance.h"
-#include "daemon/resource.h"
+#include "api/instance.h"
+#include "resource/resource.h"
 
 struct plan {
 	struct config *config;
-	struct census *census;
-	struct resource *resources;
-	size_t count;
+	struct cgroup_index *cgroup_index;
+	struct resource_list resources;
 	size_t device_count;
 	struct resource *culprits[2]; /* of a failure: one resource, two that overlap, or NULL */
-	bool has_manual_caps; /* `limit` writes to the disks of a resource that only observes, too
-			       */
+	bool has_override_caps; /* `limit` writes to the disks of a resource that only observes, too
+				 */
 };
 
 struct places {
@@ -38,7 +37,7 @@ int plan_init(struct plan *plan, struct config *config, struct places *places);
 
 int plan_choose_gates(struct plan *plan, const struct hierarchy *hierarchy,
 		      const struct exports *exports, const char *journal_folder);
-int plan_claim_disks(struct plan *plan, struct instance *instance);
+int plan_lock_disks(struct plan *plan, struct instance *instance);
 
 /*
  * For a plan that has failed over a disk that is new to it, and has the old one's resources first.

@@ -7,14 +7,13 @@
 #include <errno.h>
 #include <string.h>
 
+#include "api/override.h"
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
 #include "cluster/nats.h"
 #include "config/ini.h"
-#include "daemon/manual.h"
-#include "daemon/state.h"
 
 #define POLL_US 10000
 
@@ -28,6 +27,31 @@
 #define REST_NS (2 * NSEC_PER_SEC)
 
 #define STALLED "a gate is waiting for a stalled disk or target"
+
+enum reload_phase {
+	RELOAD_IDLE,
+	RELOAD_LOOKING,	 /* the worker reads the file and finds the devices */
+	RELOAD_RESTING,	 /* the gates end their rounds */
+	RELOAD_CLEARING, /* the worker undoes the leftovers */
+};
+
+struct reloader {
+	struct daemon *daemon;
+	sd_event_source *timer;
+	enum reload_phase phase;
+	uint64_t deadline_ns;
+	bool config_is_due;
+	bool devices_are_due;
+	char complaint[256]; /* the last one about devices, which is logged once */
+
+	/* While the worker is busy, it alone may touch these. */
+	struct worker worker;
+	struct config *config; /* NULL unless it is being renewed */
+	struct places places;
+	struct exports exports;
+	struct journal leftovers;
+	char error[1024];
+};
 
 static void schedule(const struct reloader *reloader, uint64_t after_us)
 {
@@ -47,7 +71,7 @@ static void drop_config(struct reloader *reloader)
 static int add_exported(struct reloader *reloader)
 {
 	const struct config *present = reloader->daemon->plan.config;
-	const struct recipe *recipe = reloader->daemon->recipe;
+	const struct config_factory *factory = reloader->daemon->factory;
 	struct strings devices = {};
 	struct exports exports;
 	int err = 0;
@@ -58,7 +82,7 @@ static int add_exported(struct reloader *reloader)
 	exports_list_backing(&exports, &devices);
 	exports_free(&exports);
 	if (devices.count > present->resource_count)
-		err = recipe->make(recipe->context, &devices, reloader->config);
+		err = factory->make(factory->context, &devices, reloader->config);
 	else
 		drop_config(reloader);
 	strings_free(&devices);
@@ -166,8 +190,9 @@ static void end(struct reloader *reloader)
 	drop_findings(reloader);
 	pause_all(daemon, false);
 	reloader->phase = RELOAD_IDLE;
-	for (size_t i = 0; i < daemon->plan.count; i++)
-		reloader->devices_are_due |= daemon->plan.resources[i].is_gone;
+	for (size_t i = 0; i < daemon->plan.resources.count; i++)
+		reloader->devices_are_due |=
+			place_is_gone(resource_place(daemon->plan.resources.items[i]));
 	if (reloader->config_is_due || reloader->devices_are_due)
 		schedule(reloader, reloader->config_is_due ? 0 : LOOK_AGAIN_US);
 }
@@ -188,11 +213,11 @@ static int check(struct reloader *reloader, struct plan *plan)
 		      ?: plan_choose_gates(plan, &daemon->hierarchy, &reloader->exports,
 					   daemon->instance->journal_folder);
 	err = err ?: network_prepare(&daemon->network, plan);
-	err = err ?: plan_claim_disks(plan, daemon->instance);
+	err = err ?: plan_lock_disks(plan, daemon->instance);
 	err = err ?: metrics_listen(&daemon->metrics, &plan->config->daemon.metrics);
 	if (err) {
-		plan_claim_disks(&daemon->plan, daemon->instance);
-		instance_release_unclaimed(daemon->instance);
+		plan_lock_disks(&daemon->plan, daemon->instance);
+		instance_release_unused_locks(daemon->instance);
 	}
 	return err;
 }
@@ -210,7 +235,7 @@ static int make_plan(struct reloader *reloader, struct plan *plan, bool *bad_inp
 		bool has_rest;
 
 		*bad_input = err;
-		plan->has_manual_caps = old->has_manual_caps;
+		plan->has_override_caps = old->has_override_caps;
 		err = err ?: check(reloader, plan);
 		if (!err)
 			return 0;
@@ -230,12 +255,13 @@ static void replace(struct reloader *reloader)
 	bool bad_input;
 
 	if (reloader->config) {
-		manual_reserve(reloader->config);
-		orders_repeat(&daemon->orders, reloader->config, &daemon->hierarchy,
-			      &daemon->network);
+		override_reserve(reloader->config);
+		overrides_repeat(&daemon->overrides, reloader->config, &daemon->hierarchy,
+				 &daemon->network);
 	}
 	if (make_plan(reloader, &plan, &bad_input)) {
-		orders_repeat(&daemon->orders, old.config, &daemon->hierarchy, &daemon->network);
+		overrides_repeat(&daemon->overrides, old.config, &daemon->hierarchy,
+				 &daemon->network);
 		plan_refresh_classes(&old);
 		refuse(reloader, reloader->error, bad_input);
 		return;
@@ -294,7 +320,7 @@ static int on_timer(sd_event_source *timer, uint64_t due_us, void *context)
 			schedule(reloader, POLL_US);
 		break;
 	case RELOAD_CLEARING:
-		instance_release_unclaimed(daemon->instance);
+		instance_release_unused_locks(daemon->instance);
 		announce(reloader, NULL, false);
 		end(reloader);
 		break;
@@ -302,8 +328,9 @@ static int on_timer(sd_event_source *timer, uint64_t due_us, void *context)
 	return 0;
 }
 
-int reloader_start(struct reloader *reloader, struct daemon *daemon)
+int reloader_start(struct daemon *daemon)
 {
+	struct reloader *reloader = daemon->reloader = must_calloc(1, sizeof(*reloader));
 	int err;
 
 	*reloader =
@@ -331,8 +358,14 @@ void reloader_find_devices(struct reloader *reloader)
 
 int reloader_stop(struct reloader *reloader)
 {
+	int err;
+
+	if (!reloader)
+		return 0;
 	reloader->timer = sd_event_source_disable_unref(reloader->timer);
 	worker_wait(&reloader->worker);
 	drop_findings(reloader);
-	return journal_close(&reloader->leftovers);
+	err = journal_close(&reloader->leftovers);
+	free(reloader);
+	return err;
 }

@@ -5,52 +5,53 @@
 
 #include "base/clock.h"
 #include "base/log.h"
-#include "daemon/report.h"
+#include "daemon/reload.h"
 #include "daemon/state.h"
+#include "telemetry/status_json.h"
 
 static json_object *tell_status(struct daemon *daemon, json_object *request)
 {
 	(void)request;
-	return report_status(daemon->plan.resources, daemon->plan.count, &daemon->probe,
-			     clock_ns());
+	return status_json(&daemon->plan.resources, daemon->plan.cgroup_index,
+			   daemon_transport(daemon), &daemon->probe, clock_ns());
 }
 
-static int claim_for_caps(struct daemon *daemon, const struct order *order)
+static int lock_for_caps(struct daemon *daemon, const struct override *override)
 {
 	int err;
 
-	if (daemon->plan.has_manual_caps || looks_like_initiator(order->who) ||
-	    strcasecmp(order->limit, "off") == 0)
+	if (daemon->plan.has_override_caps || looks_like_initiator(override->who) ||
+	    strcasecmp(override->limit, "off") == 0)
 		return 0;
-	daemon->plan.has_manual_caps = true;
-	err = plan_claim_disks(&daemon->plan, daemon->instance);
+	daemon->plan.has_override_caps = true;
+	err = plan_lock_disks(&daemon->plan, daemon->instance);
 	if (err) {
-		daemon->plan.has_manual_caps = false;
-		plan_claim_disks(&daemon->plan, daemon->instance);
-		instance_release_unclaimed(daemon->instance);
+		daemon->plan.has_override_caps = false;
+		plan_lock_disks(&daemon->plan, daemon->instance);
+		instance_release_unused_locks(daemon->instance);
 	}
 	return err;
 }
 
 static json_object *set_limit(struct daemon *daemon, json_object *request)
 {
-	struct order order = {
+	struct override override = {
 		.who = json_text(request, "who") ?: "",
 		.limit = json_text(request, "limit") ?: "",
 	};
 	json_object *reply;
 
-	if (claim_for_caps(daemon, &order) ||
-	    order_carry_out(&order, daemon->plan.config, &daemon->hierarchy, &daemon->network))
+	if (lock_for_caps(daemon, &override) ||
+	    override_apply(&override, daemon->plan.config, &daemon->hierarchy, &daemon->network))
 		return NULL;
-	orders_note(&daemon->orders, &order);
-	follower_refresh(&daemon->follower);
-	for (size_t i = 0; i < daemon->plan.count && order.class_id; i++) {
-		resource_class_changed(&daemon->plan.resources[i], order.class_id);
-		tickers_rouse(&daemon->tickers, i);
+	overrides_note(&daemon->overrides, &override);
+	cgroup_watch_refresh(&daemon->cgroup_watch);
+	for (size_t i = 0; i < daemon->plan.resources.count && override.class_id; i++) {
+		resource_class_changed(daemon->plan.resources.items[i], override.class_id);
+		timers_wake(&daemon->timers, i);
 	}
 	reply = json_object_new_object();
-	json_put_text(reply, "note", order.note);
+	json_put_text(reply, "note", override.note);
 	return reply;
 }
 
@@ -62,7 +63,7 @@ static json_object *reload(struct daemon *daemon, json_object *request)
 		return NULL;
 	}
 	server_defer(&daemon->server);
-	reloader_renew_config(&daemon->reloader);
+	reloader_renew_config(daemon->reloader);
 	return NULL;
 }
 

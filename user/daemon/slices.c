@@ -26,7 +26,7 @@
 #define LOCAL_SIGNALS "org.freedesktop.DBus.Local"
 #define SLICE_SUFFIX ".slice"
 
-struct claim {
+struct holder {
 	struct slices *slices;
 	char *folder;
 	char *slice;
@@ -51,64 +51,64 @@ static const char *slice_name(const struct tree *tree, size_t index)
 	return parent && strcmp(parent, expected) == 0 ? name : NULL;
 }
 
-static void close_input(struct claim *claim)
+static void close_input(struct holder *holder)
 {
-	auto_close(&claim->input);
-	claim->input = -1;
+	auto_close(&holder->input);
+	holder->input = -1;
 }
 
-static void end_claim(struct claim *claim)
+static void end_holder(struct holder *holder)
 {
-	close_input(claim);
-	claim->bus = sd_bus_close_unref(claim->bus);
-	claim->pipe = sd_event_source_disable_unref(claim->pipe);
+	close_input(holder);
+	holder->bus = sd_bus_close_unref(holder->bus);
+	holder->pipe = sd_event_source_disable_unref(holder->pipe);
 }
 
-static void refuse(struct claim *claim, const char *why)
+static void refuse(struct holder *holder, const char *why)
 {
-	log_line("warning: systemd does not enable the io controller in %s: %s; %s", claim->folder,
+	log_line("warning: systemd does not enable the io controller in %s: %s; %s", holder->folder,
 		 why, "enabling it directly");
-	end_claim(claim);
-	claim->slices->on_refusal(claim->slices->context);
+	end_holder(holder);
+	holder->slices->on_refusal(holder->slices->context);
 }
 
 static int on_unit_end(sd_event_source *source, int fd, uint32_t events, void *context)
 {
-	struct claim *claim = context;
+	struct holder *holder = context;
 
 	(void)source, (void)fd, (void)events;
-	claim->pipe = sd_event_source_disable_unref(claim->pipe);
-	claim->slices->on_refusal(claim->slices->context);
+	holder->pipe = sd_event_source_disable_unref(holder->pipe);
+	holder->slices->on_refusal(holder->slices->context);
 	return 0;
 }
 
 static int on_answer(sd_bus_message *answer, void *context, sd_bus_error *unused)
 {
 	const sd_bus_error *error = sd_bus_message_get_error(answer);
-	struct claim *claim = context;
+	struct holder *holder = context;
 
 	(void)unused;
 	if (error)
-		refuse(claim, error->message ? error->message : error->name);
-	claim->bus = sd_bus_close_unref(claim->bus);
+		refuse(holder, error->message ? error->message : error->name);
+	holder->bus = sd_bus_close_unref(holder->bus);
 	return 1;
 }
 
-static int start_unit(struct claim *claim)
+static int start_unit(struct holder *holder)
 {
 	AUTO_FREE char *name =
-		must_format("iopace-io-%d-%" PRIu64 ".service", getpid(), claim->cgroup_id);
+		must_format("iopace-io-%d-%" PRIu64 ".service", getpid(), holder->cgroup_id);
 
 	/* clang-format off */
-	return sd_bus_call_method_async(claim->bus, NULL, NULL, "/org/freedesktop/systemd1",
-		"org.freedesktop.systemd1.Manager", "StartTransientUnit", on_answer, claim,
+	return sd_bus_call_method_async(holder->bus, NULL, NULL, "/org/freedesktop/systemd1",
+		"org.freedesktop.systemd1.Manager", "StartTransientUnit", on_answer, holder,
 		"ssa(sv)a(sa(sv))", name, "fail", 7,
 		"Description", "s", "The io controller, for iopace",
-		"Slice", "s", claim->slice,
+		"Slice", "s", holder->slice,
 		"IOAccounting", "b", true,
 		"DefaultDependencies", "b", false,
 		"CollectMode", "s", "inactive-or-failed",
-		"StandardInputFileDescriptor", "h", claim->input,
+		"StandardInputFileDescriptor", "h", holder->input,
 		"ExecStart", "a(sasb)", 1, "/bin/cat", 1, "cat", false,
 		0);
 	/* clang-format on */
@@ -117,101 +117,102 @@ static int start_unit(struct claim *claim)
 /* Before the handshake has ended, sending a descriptor would wait for it. */
 static int on_message(sd_bus_message *message, void *context, sd_bus_error *unused)
 {
-	struct claim *claim = context;
+	struct holder *holder = context;
 	int err = 0;
 
 	(void)unused;
 	if (sd_bus_message_is_signal(message, LOCAL_SIGNALS, "Connected") > 0) {
-		err = start_unit(claim);
-		close_input(claim);
-	} else if (claim->bus &&
+		err = start_unit(holder);
+		close_input(holder);
+	} else if (holder->bus &&
 		   sd_bus_message_is_signal(message, LOCAL_SIGNALS, "Disconnected") > 0) {
 		err = -ECONNRESET;
 	}
 	if (err < 0)
-		refuse(claim, strerror(-err));
+		refuse(holder, strerror(-err));
 	return 0;
 }
 
-static int begin_claim(struct claim *claim)
+static int begin_holder(struct holder *holder)
 {
-	sd_event *loop = claim->slices->loop;
+	sd_event *loop = holder->slices->loop;
 	int ends[2], err;
 
 	if (pipe2(ends, O_CLOEXEC))
 		return -errno;
-	claim->input = ends[0];
+	holder->input = ends[0];
 
 	/* The end that writes has an error once nothing can read. */
-	err = sd_event_add_io(loop, &claim->pipe, ends[1], EPOLLERR, on_unit_end, claim);
+	err = sd_event_add_io(loop, &holder->pipe, ends[1], EPOLLERR, on_unit_end, holder);
 	if (err < 0)
 		close(ends[1]);
 	else
-		err = sd_event_source_set_io_fd_own(claim->pipe, true);
-	err = err < 0 ? err : sd_bus_new(&claim->bus);
-	err = err < 0 ? err : sd_bus_set_address(claim->bus, MANAGER_ADDRESS);
-	err = err < 0 ? err : sd_bus_set_connected_signal(claim->bus, true);
-	err = err < 0 ? err : sd_bus_add_filter(claim->bus, NULL, on_message, claim);
-	err = err < 0 ? err : sd_bus_start(claim->bus);
-	return err < 0 ? err : sd_bus_attach_event(claim->bus, loop, 0);
+		err = sd_event_source_set_io_fd_own(holder->pipe, true);
+	err = err < 0 ? err : sd_bus_new(&holder->bus);
+	err = err < 0 ? err : sd_bus_set_address(holder->bus, MANAGER_ADDRESS);
+	err = err < 0 ? err : sd_bus_set_connected_signal(holder->bus, true);
+	err = err < 0 ? err : sd_bus_add_filter(holder->bus, NULL, on_message, holder);
+	err = err < 0 ? err : sd_bus_start(holder->bus);
+	return err < 0 ? err : sd_bus_attach_event(holder->bus, loop, 0);
 }
 
-static struct claim *claim_of(struct slices *slices, const struct member *member, const char *slice)
+static struct holder *holder_of(struct slices *slices, const struct member *member,
+				const char *slice)
 {
-	struct claim *claim;
+	struct holder *holder;
 	int err;
 
 	for (size_t i = 0; i < slices->count; i++) {
-		if (slices->claims[i]->cgroup_id == member->cgroup_id)
-			return slices->claims[i];
+		if (slices->holders[i]->cgroup_id == member->cgroup_id)
+			return slices->holders[i];
 	}
-	claim = *APPEND(slices->claims, slices->count) = must_calloc(1, sizeof(*claim));
-	*claim = (struct claim){ .slices = slices,
-				 .folder = must_strdup(member->folder),
-				 .slice = must_strdup(slice),
-				 .cgroup_id = member->cgroup_id,
-				 .input = -1 };
-	err = begin_claim(claim);
+	holder = *APPEND(slices->holders, slices->count) = must_calloc(1, sizeof(*holder));
+	*holder = (struct holder){ .slices = slices,
+				   .folder = must_strdup(member->folder),
+				   .slice = must_strdup(slice),
+				   .cgroup_id = member->cgroup_id,
+				   .input = -1 };
+	err = begin_holder(holder);
 	if (err < 0)
-		refuse(claim, strerror(-err));
-	return claim;
+		refuse(holder, strerror(-err));
+	return holder;
 }
 
-static void drop_claim(struct slices *slices, size_t index)
+static void drop_holder(struct slices *slices, size_t index)
 {
-	struct claim *claim = slices->claims[index];
+	struct holder *holder = slices->holders[index];
 
-	end_claim(claim);
-	free(claim->folder);
-	free(claim->slice);
-	free(claim);
-	slices->claims[index] = slices->claims[--slices->count];
+	end_holder(holder);
+	free(holder->folder);
+	free(holder->slice);
+	free(holder);
+	slices->holders[index] = slices->holders[--slices->count];
 }
 
-void slices_claim(struct slices *slices, const struct hierarchy *hierarchy, struct tree *tree)
+void slices_enable_io(struct slices *slices, const struct hierarchy *hierarchy, struct tree *tree)
 {
 	if (hierarchy->v1 || sd_booted() <= 0)
 		return;
 	for (size_t i = slices->count; i--;) {
-		const struct claim *claim = slices->claims[i];
+		const struct holder *holder = slices->holders[i];
 		struct stat info;
 
-		if (stat(claim->folder, &info) || info.st_ino != claim->cgroup_id)
-			drop_claim(slices, i);
+		if (stat(holder->folder, &info) || info.st_ino != holder->cgroup_id)
+			drop_holder(slices, i);
 	}
 	for (size_t i = 0; i < tree->count; i++) {
 		struct member *member = &tree->members[i];
 		const char *slice = slice_name(tree, i);
 
 		if (slice && member->has_children && !member->delegates)
-			member->delegates = claim_of(slices, member, slice)->pipe != NULL;
+			member->delegates = holder_of(slices, member, slice)->pipe != NULL;
 	}
 }
 
 void slices_release(struct slices *slices)
 {
 	while (slices->count)
-		drop_claim(slices, slices->count - 1);
-	free(slices->claims);
-	slices->claims = NULL;
+		drop_holder(slices, slices->count - 1);
+	free(slices->holders);
+	slices->holders = NULL;
 }

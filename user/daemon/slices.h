@@ -3,18 +3,18 @@
 
 #include <systemd/sd-event.h>
 
-#include "discover/cgroups.h"
+#include "workload/cgroups.h"
 
 struct slices {
 	sd_event *loop;
 	void (*on_refusal)(void *context); /* a slice is no longer left to systemd */
 	void *context;
-	struct claim **claims;
+	struct holder **holders;
 	size_t count;
 };
 
 /* Never waits. Sets `delegates` in each member that is left to systemd from now on. */
-void slices_claim(struct slices *slices, const struct hierarchy *hierarchy, struct tree *tree);
+void slices_enable_io(struct slices *slices, const struct hierarchy *hierarchy, struct tree *tree);
 
 /* systemd then turns the controller off, wherever no other unit needs it. */
 void slices_release(struct slices *slices);

@@ -1,37 +1,46 @@
 /* The parts of a running daemon, for the files that make it up. */
 #pragma once
 
-#include "daemon/daemon.h"
-#include "daemon/follow.h"
+#include "api/socket.h"
+#include "base/privileges.h"
+#include "cluster/transport.h"
+#include "daemon/cgroup_watch.h"
+#include "daemon/factory.h"
 #include "daemon/hotplug.h"
-#include "daemon/metrics.h"
-#include "daemon/order.h"
-#include "daemon/reload.h"
-#include "daemon/socket.h"
-#include "daemon/tickers.h"
-#include "daemon/trace.h"
+#include "daemon/overrides.h"
+#include "daemon/timers.h"
 #include "daemon/watchdog.h"
+#include "telemetry/metrics.h"
+#include "telemetry/trace.h"
 
 struct daemon {
-	const char *config_path;     /* NULL if the configuration came from the command line */
-	const struct recipe *recipe; /* NULL unless it takes in what is exported later */
+	const char *config_path; /* NULL if the configuration came from the command line */
+	const struct config_factory *factory; /* NULL unless it takes in what is exported later */
 	struct instance *instance;
 	struct hierarchy hierarchy;
 	struct plan plan; /* its configuration is malloc'd */
-	struct orders orders;
+	struct overrides overrides;
 	sd_event *loop;
 	struct probe probe;
-	struct tickers tickers;
-	struct follower follower;
+	struct timers timers;
+	struct cgroup_watch cgroup_watch;
 	struct network network;
-	struct link *link; /* NULL until a configuration has a cluster */
+	struct transport *transport; /* NULL until a configuration has a cluster */
 	struct hotplug hotplug;
-	struct reloader reloader;
+	struct reloader *reloader; /* NULL until it serves */
 	struct server server;
 	struct trace trace;
 	struct metrics metrics;
 	struct watchdog watchdog;
 };
 
-/* Points the tickers, the follower and the network at a plan that has just taken over. */
+/* Points the timers, the cgroup watch and the network at a plan that has just taken over. */
 void daemon_follow_plan(struct daemon *daemon);
+
+/* The parts of that which the first plan needs too. */
+void daemon_point_cgroup_watch(struct daemon *daemon);
+void daemon_follow_cluster(struct daemon *daemon);
+void daemon_keep_spares(const struct plan *plan);
+
+/* NULL unless the configuration has a cluster. */
+struct transport *daemon_transport(const struct daemon *daemon);

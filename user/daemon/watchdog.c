@@ -14,8 +14,9 @@
 #include <sys/wait.h>
 
 #include "base/log.h"
-#include "daemon/privileges.h"
-#include "gate/recovery.h"
+#include "base/privileges.h"
+#include "base/resident.h"
+#include "journal/recovery.h"
 
 /* A stalled daemon's gates are open within 10 s, with time for a slow disk to drain. */
 #define BEAT_US 2000000
@@ -141,7 +142,7 @@ int watchdog_main(const char *instance_name)
 		return EXIT_FAILURE;
 	prctl(PR_SET_NAME, WATCHDOG_NAME);
 	log_start_spooling();
-	stay_in_memory();
+	resident_lock();
 	watch(&instance);
 	restored = instance_take_over(&instance, LOCK_FD);
 	tell("died", restored);

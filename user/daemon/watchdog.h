@@ -6,7 +6,7 @@
 
 #include <systemd/sd-event.h>
 
-#include "daemon/instance.h"
+#include "api/instance.h"
 
 /* Its argv[0] and its name. Neither has "iopace" in it, so that pkill and killall spare it. */
 #define WATCHDOG_NAME "pace-watchdog"

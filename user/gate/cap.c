@@ -15,6 +15,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
+#include "gate/gate.h"
 #include "gate/nowait.h"
 
 /* The kernel releases each slice's allowance at once. */
@@ -191,7 +192,7 @@ static int write_v2(const struct site *site, const struct member *member, const 
 		else
 			text_append(value, sizeof(value), "max");
 	}
-	return original ? gate_set_member(site, &setting, value) : 0;
+	return original ? site_set(site, &setting, value) : 0;
 }
 
 static int write_v1(const struct site *site, const struct member *member, const char *device)
@@ -205,7 +206,7 @@ static int write_v1(const struct site *site, const struct member *member, const 
 			"%.0f",
 			lower_of(member->written.cap[knobs[i].direction][knobs[i].unit], original));
 
-		err = gate_set_member(site, &setting, value);
+		err = site_set(site, &setting, value);
 	}
 	return err;
 }
@@ -419,6 +420,7 @@ int caps_apply(const struct site *site)
 
 const struct gate cap_gate = {
 	.kind = GATE_CAP,
+	.needs = "a kernel with CONFIG_BLK_DEV_THROTTLING",
 	.traits.rate = {
 		.unit = OPENING_IOPS,
 		.least = LOWEST_LIMIT,

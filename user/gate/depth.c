@@ -15,7 +15,7 @@
 #include "base/memory.h"
 #include "base/text.h"
 #include "gate/gate.h"
-#include "gate/tags.h"
+#include "journal/tags.h"
 
 /* The weight of a process in the root cgroup, which cannot be set, and BFQ's greatest. */
 #define BFQ_PROCESS_WEIGHT 40
@@ -216,7 +216,7 @@ static void adapt(struct gate_traits *traits, const struct site *site, bool is_a
 	AUTO_STORAGE struct storage queues = storage_queues(site->storage);
 
 	(void)is_auto;
-	pace_adapt_lever(&traits->rate, site);
+	iocost_adapt_lever(&traits->rate, site);
 	for (size_t i = 0; i < queues.count; i++) {
 		if (queues.devices[i].is_nvme_path)
 			traits->depth = (struct lever)TAGS_LEVER;
@@ -225,12 +225,13 @@ static void adapt(struct gate_traits *traits, const struct site *site, bool is_a
 
 static int hold(const struct site *site)
 {
-	return depth_hold(site) ?: pace_hold(site);
+	return depth_hold(site) ?: iocost_hold(site);
 }
 
 const struct gate depth_gate = {
 	.kind = GATE_DEPTH,
-	.traits = { .depth = DEPTH_LEVER, .rate = PACE_LEVER },
+	.needs = "BFQ and a SCSI or SATA disk, which in a VM is virtio-scsi",
+	.traits = { .depth = DEPTH_LEVER, .rate = IOCOST_LEVER },
 	.check = depth_check,
 	.adapt = adapt,
 	.hold = hold,

@@ -10,9 +10,14 @@
 #include "base/text.h"
 #include "gate/nowait.h"
 
-/* The best first. */
-static const struct gate *const gates[] = { &packets_gate, &delay_gate, &depth_gate,
-					    &pace_gate,	   &cap_gate,	&observe_gate };
+#define ADDRESS_OF_GATE(kind, name, ...) &name##_gate,
+
+static const struct gate *const gates[] = { FOR_EACH_GATE(ADDRESS_OF_GATE) };
+
+const struct gate *gate_of(enum gate_kind kind)
+{
+	return gates[kind - (GATE_AUTO + 1)];
+}
 
 static bool is_candidate(const struct gate *gate, enum gate_kind wanted, const struct site *site)
 {
@@ -162,7 +167,7 @@ static int limit_array(const struct site *site)
 
 	if (!limit->kib_per_second || !array_has_routine_sync(limit->array))
 		return 0;
-	return gate_set_member(site, &least, "1") ?: gate_set_member(site, &most, value);
+	return site_set(site, &least, "1") ?: site_set(site, &most, value);
 }
 
 /* The order keeps io.max apart from all that could fail what it holds: see nowait.h. */
@@ -207,13 +212,6 @@ int gate_apply(const struct gate *gate, const struct site *site)
 	if (swept || err)
 		return swept ? swept : err;
 	return refusal ? fail(-ENOTSUP, "%s", refusal) : 0;
-}
-
-int gate_set_member(const struct site *site, const struct setting *setting, const char *value)
-{
-	int err = journal_set(site->journal, setting, value);
-
-	return err == -ENOENT || err == -ENODEV ? 0 : err;
 }
 
 void gate_enable_io(const struct hierarchy *hierarchy, const struct tree *tree,

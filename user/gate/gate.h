@@ -2,35 +2,12 @@
 #pragma once
 
 #include "control/lever.h"
-#include "discover/cgroups.h"
-#include "discover/storage.h"
-#include "discover/threads.h"
-#include "gate/journal.h"
-
-/* On an md array's check or resync. */
-struct array_limit {
-	char array[ARRAY_NAME_BYTES];
-	uint64_t kib_per_second; /* 0 for none */
-};
-
-/* Where a gate acts. */
-struct site {
-	const struct hierarchy *hierarchy;
-	const struct storage *storage;
-	struct tree *tree;
-	struct journal *journal;
-	const struct limits_value *limits; /* by class id; the disk_ fields are the same in all */
-	size_t class_count;
-	struct array_limit array_limit;
-	bool networked;	      /* the storage is exported, or is another host's */
-	bool prefers_packets; /* what has to be told apart are initiators */
-	bool looks_only;      /* a check may not load a module */
-	bool spares_other;    /* from caps: its cgroups do the target's own I/O */
-};
+#include "gate/site.h"
 
 struct gate {
 	enum gate_kind kind;
 	struct gate_traits traits;
+	const char *needs; /* of the host, for `doctor`; NULL unless it acts on disks */
 
 	/* NULL unless the levers depend on the kernel and the disks. */
 	void (*adapt)(struct gate_traits *traits, const struct site *site, bool is_auto);
@@ -51,13 +28,17 @@ struct gate {
 	{                                                                                          \
 		.unit = OPENING_DEPTH, .least = 4, .reaches_root = true, .stalls = true            \
 	}
-#define PACE_LEVER                                                                                 \
+#define IOCOST_LEVER                                                                               \
 	{                                                                                          \
-		.unit = OPENING_PACE, .least = 1, .resolution = 0.03,                              \
+		.unit = OPENING_IOCOST, .least = 1, .resolution = 0.03,                            \
 		.settle_ns = 200 * NSEC_PER_MSEC, .burst_ns = 24 * NSEC_PER_MSEC, .stalls = true   \
 	}
 
-extern const struct gate depth_gate, pace_gate, cap_gate, packets_gate, delay_gate, observe_gate;
+#define DECLARE_GATE(kind, name, ...) extern const struct gate name##_gate;
+FOR_EACH_GATE(DECLARE_GATE)
+
+/* Not for GATE_AUTO. */
+const struct gate *gate_of(enum gate_kind kind);
 
 /*
  * For GATE_AUTO, takes the best gate after `failed`, which may be NULL. Writes why it is this one.
@@ -105,11 +86,14 @@ bool depth_is_settable(const struct device *disk);
  */
 int depth_hold(const struct site *site);
 
-/* The same for disk_pace_iops, under io.cost. */
-int pace_hold(const struct site *site);
+/* Fails with the reason if io.cost cannot work here. */
+int iocost_check(const struct site *site);
+
+/* As depth_hold(), for disk_pace_iops, under io.cost. */
+int iocost_hold(const struct site *site);
 
 /* Fits the lever to the kernel, or takes it away where io.cost cannot work. */
-void pace_adapt_lever(struct lever *rate, const struct site *site);
+void iocost_adapt_lever(struct lever *rate, const struct site *site);
 
 /* Looks for limits that others have set, unless it has just done so. */
 void caps_find_foreign(const struct site *site);
@@ -132,6 +116,3 @@ struct weight_scheme {
 double weight_spread(size_t index, size_t count, uint64_t now_ns);
 
 int weights_apply(const struct site *site, const struct weight_scheme *scheme);
-
-/* Sets a member's line for a device. A cgroup or device that has just gone is no error. */
-int gate_set_member(const struct site *site, const struct setting *setting, const char *value);

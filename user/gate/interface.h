@@ -3,15 +3,12 @@
  * programs as filters, and fq, the only qdisc that obeys departure times. Where the kernel has tcx,
  * the programs run from there, and the filters only tell other daemons that the interface is in
  * use.
- *
- * A setting's folder is the network namespace, its name the interface's, and its key the
- * interface's index and a handle in hexadecimal.
  */
 #pragma once
 
-#include "gate/journal.h"
-#include "gate/tcx.h"
+#include "journal/journal.h"
 #include "network.h"
+#include "network/tcx.h"
 
 struct interface {
 	uint32_t ifindex;
@@ -36,8 +33,3 @@ int interface_attach(struct interface *interface, const struct programs *program
 
 /* Ends what the journal does not keep. */
 void interface_detach(struct interface *interface);
-
-/* For setting.c: SETTING_INTERFACE and SETTING_FQ_LIMITS. */
-char *interface_read(const struct setting *setting);
-int interface_write(const struct setting *setting, const char *value);
-uint64_t interface_identity(const struct setting *setting);

@@ -13,7 +13,7 @@
  */
 #pragma once
 
-#include "gate/gate.h"
+#include "gate/site.h"
 
 /* Fails with the reason if an io.max that cannot be lifted forbids holding the disks. */
 int nowait_check_hold(const struct site *site);

@@ -1,61 +1,9 @@
-/*
- * The gate `pace`: io.cost with one price, for a request or for a byte, and its own feedback
- * pinned, which makes it release requests at an even rate.
- */
-#include <errno.h>
-#include <string.h>
-#include <sys/utsname.h>
-#include <time.h>
-
-#include "base/file.h"
-#include "base/log.h"
-#include "base/memory.h"
+/* The gate `pace`: a rate under io.cost, and a depth beneath it where the disk allows. */
 #include "gate/gate.h"
 
-/* io.cost takes its timer to be exact, and in a shorter period admits well over its model. */
-#define FEWEST_PLAN_JIFFIES 2
-
-/* The kernel's greatest, so that a crowd's small weights can still differ. */
-#define HEAVIEST_WEIGHT 10000
-
-/* io.cost plans in periods of twice its latency target, even when no percentile is set. */
-static unsigned long long latency_target_us(uint64_t period_us)
+static void adapt(struct gate_traits *traits, const struct site *site, bool is_auto)
 {
-	struct timespec jiffy = {};
-	uint64_t least_us;
-
-	clock_getres(CLOCK_MONOTONIC_COARSE, &jiffy);
-	least_us = FEWEST_PLAN_JIFFIES * (uint64_t)jiffy.tv_nsec / NSEC_PER_USEC;
-	return (period_us > least_us ? period_us : least_us) / 2;
-}
-
-static int pace_check(const struct site *site)
-{
-	if (site->hierarchy->v1)
-		return fail(-ENOTSUP, "io.cost needs cgroup v2");
-	if (!file_exists(site->hierarchy->root, "io.cost.qos"))
-		return fail(-ENOTSUP, "the kernel has no io.cost");
-	for (size_t i = 0; i < site->storage->disk_count; i++) {
-		if (!site->storage->devices[i].has_requests)
-			return fail(-ENOTSUP, "%s has no request queue",
-				    site->storage->devices[i].name);
-	}
-	return 0;
-}
-
-/* Later kernels than 6.1 freeze the queue for each write to io.cost's settings. */
-void pace_adapt_lever(struct lever *rate, const struct site *site)
-{
-	struct utsname host;
-
-	rate->stalls = uname(&host) || strverscmp(host.release, "6.2") >= 0;
-	if (pace_check(site))
-		*rate = (struct lever){};
-}
-
-static void pace_adapt(struct gate_traits *traits, const struct site *site, bool is_auto)
-{
-	pace_adapt_lever(&traits->rate, site);
+	iocost_adapt_lever(&traits->rate, site);
 	traits->prefers_rate = !is_auto;
 	if (!depth_gate.check(site))
 		traits->depth = depth_gate.traits.depth;
@@ -63,53 +11,16 @@ static void pace_adapt(struct gate_traits *traits, const struct site *site, bool
 		traits->depth = (struct lever)TAGS_LEVER;
 }
 
-/*
- * Both values are written as the kernel prints them, so that the journal knows them again. A rate
- * of 0 has no price.
- */
-static int pace_disk(const struct site *site, const struct device *disk)
-{
-	const char *root = site->hierarchy->root;
-	struct setting model = { SETTING_DEVICE_LINE, root, "io.cost.model", disk->number_text,
-				 "ctrl=auto" };
-	struct setting qos = { SETTING_DEVICE_LINE, root, "io.cost.qos", disk->number_text,
-			       "enable=0 ctrl=auto" };
-	const struct limits_value *limits = site->limits;
-	unsigned long long bytes = limits->disk_pace_iops * limits->disk_pace_bytes;
-	unsigned long long iops = bytes ? 0 : limits->disk_pace_iops;
-	unsigned long long target_us = latency_target_us(limits->disk_pace_period_us);
-	AUTO_FREE char *prices = must_format(
-		"ctrl=user model=linear rbps=%llu rseqiops=%llu rrandiops=%llu wbps=%llu wseqiops=%llu wrandiops=%llu",
-		bytes, iops, iops, bytes, iops, iops);
-	AUTO_FREE char *pinned = must_format(
-		"enable=1 ctrl=user rpct=0.00 rlat=%llu wpct=0.00 wlat=%llu min=100.00 max=100.00",
-		target_us, target_us);
-	int err = journal_set(site->journal, &model, prices);
-
-	return err ? err : journal_set(site->journal, &qos, pinned);
-}
-
-int pace_hold(const struct site *site)
-{
-	static const struct weight_scheme weights = { "io.weight", HEAVIEST_WEIGHT, 0, true };
-	int err = 0;
-
-	if (!site->limits->disk_pace_iops)
-		return 0;
-	for (size_t i = 0; !err && i < site->storage->disk_count; i++)
-		err = pace_disk(site, &site->storage->devices[i]);
-	return err ? err : weights_apply(site, &weights);
-}
-
 static int hold(const struct site *site)
 {
-	return depth_hold(site) ?: pace_hold(site);
+	return depth_hold(site) ?: iocost_hold(site);
 }
 
 const struct gate pace_gate = {
 	.kind = GATE_PACE,
-	.traits.rate = PACE_LEVER,
-	.adapt = pace_adapt,
-	.check = pace_check,
+	.needs = "cgroup v2, io.cost and a driver with requests",
+	.traits.rate = IOCOST_LEVER,
+	.adapt = adapt,
+	.check = iocost_check,
 	.hold = hold,
 };

@@ -125,7 +125,7 @@ int weights_apply(const struct site *site, const struct weight_scheme *scheme)
 
 			/* A weight goes by a device's number, which an NVMe path lacks. */
 			if (site->storage->devices[d].has_requests)
-				err = gate_set_member(site, &setting, value);
+				err = site_set(site, &setting, value);
 		}
 	}
 	return err;

@@ -29,7 +29,7 @@ static bool is_made_by_bpf(const struct probe *probe, const struct member_key *k
 	       found.sync_goal_ns == wanted->sync_goal_ns;
 }
 
-int members_set(const struct probe *probe, uint32_t resource_id, const struct seating *seating,
+int members_set(const struct probe *probe, uint32_t resource_id, const struct slots *slots,
 		const struct tree *old, struct tree *tree)
 {
 	int err = 0;
@@ -42,7 +42,7 @@ int members_set(const struct probe *probe, uint32_t resource_id, const struct se
 		struct member *member = &tree->members[i];
 		const struct member *before = tree_find(old, member->cgroup_id);
 		struct member_key key = { member->cgroup_id, resource_id };
-		size_t class_id = seating->class_ids[member->class_id];
+		size_t class_id = slots->class_ids[member->class_id];
 
 		if (before) {
 			member->counted = before->counted;
@@ -54,10 +54,8 @@ int members_set(const struct probe *probe, uint32_t resource_id, const struct se
 		if (member->is_in_map)
 			continue;
 		member->counted.class_id = class_id;
-		member->counted.goal_ns =
-			class_tightest_goal_ns(&seating->whole->classes[class_id]);
-		member->counted.sync_goal_ns =
-			class_sync_goal_ns(&seating->whole->classes[class_id]);
+		member->counted.goal_ns = class_tightest_goal_ns(&slots->whole->classes[class_id]);
+		member->counted.sync_goal_ns = class_sync_goal_ns(&slots->whole->classes[class_id]);
 		member->is_in_map =
 			(member->is_newcomer && is_made_by_bpf(probe, &key, &member->counted)) ||
 			bpf_map_update_elem(probe->members_fd, &key, &member->counted, BPF_ANY) ==
@@ -72,13 +70,13 @@ int members_set(const struct probe *probe, uint32_t resource_id, const struct se
 void members_ask(const struct probe *probe, uint32_t resource_id, const struct tree *tree,
 		 size_t first)
 {
-	struct harvest *harvest = probe->harvest;
+	struct readout *readout = probe->readout;
 	__u32 count = 0;
 
-	for (; count < HARVEST_ENTRIES && first + count < tree->count; count++)
-		harvest->member_keys[count] =
+	for (; count < READOUT_ENTRIES && first + count < tree->count; count++)
+		readout->member_keys[count] =
 			(struct member_key){ tree->members[first + count].cgroup_id, resource_id };
-	harvest->member_count = count;
+	readout->member_count = count;
 }
 
 /* A total falls when a bio that it had counted is refused. The sender's retry makes up for that. */
@@ -124,18 +122,18 @@ bool members_read(const struct probe *probe, uint32_t resource_id, struct tree *
 		  uint64_t duration_ns)
 {
 	double weight = 1 - exp(-(double)duration_ns / (double)MEMBER_MEMORY_NS);
-	struct harvest *harvest = probe->harvest;
+	struct readout *readout = probe->readout;
 	bool woke = false;
 
 	for (size_t i = 0; i < tree->count; i++) {
-		size_t at = i % HARVEST_ENTRIES;
+		size_t at = i % READOUT_ENTRIES;
 
 		if (i && !at) {
 			members_ask(probe, resource_id, tree, i);
-			probe_harvest(probe);
+			probe_readout(probe);
 		}
-		if (harvest->has_member[at])
-			woke |= read_member(&tree->members[i], &harvest->members[at],
+		if (readout->has_member[at])
+			woke |= read_member(&tree->members[i], &readout->members[at],
 					    seconds(duration_ns), weight);
 	}
 	return woke;

@@ -12,7 +12,6 @@
 #include "base/memory.h"
 #include "block.skel.h"
 #include "measure/kernel.h"
-#include "measure/volumes.h"
 
 /* Entries are allocated on use, so these bound only the tables of buckets. */
 #define MAX_MAP_ENTRIES 262144
@@ -23,8 +22,6 @@
 
 /* Block devices with commits that are on no resource, or above one. */
 #define SPARE_VOLUMES 4096
-
-#define MAX_KEY_BYTES 64
 
 /* With the ring buffer's header. */
 #define NEWS_BYTES (sizeof(struct news) + BPF_RINGBUF_HDR_SZ)
@@ -104,7 +101,7 @@ static int on_record(void *context, void *record, size_t size)
 	if (size != sizeof(*news))
 		return 0;
 	if (news->kind == NEWS_COMMITS)
-		volumes_answer(probe);
+		volumes_answer(&probe->volumes);
 	else
 		probe->on_news(probe->context, news);
 	return 0;
@@ -148,14 +145,15 @@ int probe_attach(struct probe *probe, const struct config *config, size_t device
 
 	probe->commit_stats_fd = bpf_map__fd(probe->skeleton->maps.commit_stats);
 	probe->senders_fd = bpf_map__fd(probe->skeleton->maps.kernel_senders);
-	probe->volumes_fd = bpf_map__fd(probe->skeleton->maps.volumes);
+	probe->volumes = (struct volume_maps){ bpf_map__fd(probe->skeleton->maps.volumes),
+					       bpf_map__fd(probe->skeleton->maps.devices) };
 	probe->stats_fd = bpf_map__fd(probe->skeleton->maps.stats);
 	probe->limits_fd = bpf_map__fd(probe->skeleton->maps.limits);
 	probe->devices_fd = bpf_map__fd(probe->skeleton->maps.devices);
 	probe->members_fd = bpf_map__fd(probe->skeleton->maps.members);
 	probe->alarms_fd = bpf_map__fd(probe->skeleton->maps.alarms);
 	probe->wakeups_fd = bpf_map__fd(probe->skeleton->maps.wakeups);
-	probe->harvest = &probe->skeleton->bss->harvest;
+	probe->readout = &probe->skeleton->bss->readout;
 	alarms = mmap(NULL, probe->room.resources * sizeof(*probe->alarms), PROT_READ | PROT_WRITE,
 		      MAP_SHARED, probe->alarms_fd, 0);
 	if (alarms == MAP_FAILED)
@@ -194,42 +192,29 @@ static void run(const struct bpf_program *program)
 	bpf_prog_test_run_opts(bpf_program__fd(program), &options);
 }
 
-void probe_harvest(const struct probe *probe)
+void probe_readout(const struct probe *probe)
 {
-	memset(probe->harvest->has_stats, 0, probe->harvest->stats_count);
-	memset(probe->harvest->has_member, 0, probe->harvest->member_count);
+	memset(probe->readout->has_stats, 0, probe->readout->stats_count);
+	memset(probe->readout->has_member, 0, probe->readout->member_count);
 	run(probe->skeleton->progs.copy_entries);
-	probe->harvest->stats_count = probe->harvest->member_count = 0;
+	probe->readout->stats_count = probe->readout->member_count = 0;
 }
 
 struct stats_value *probe_read_stats(const struct probe *probe, const struct stats_key *key)
 {
-	probe->harvest->stats_keys[0] = *key;
-	probe->harvest->stats_count = 1;
-	probe_harvest(probe);
-	return probe->harvest->has_stats[0] ? probe->harvest->stats : NULL;
+	probe->readout->stats_keys[0] = *key;
+	probe->readout->stats_count = 1;
+	probe_readout(probe);
+	return probe->readout->has_stats[0] ? probe->readout->stats : NULL;
 }
 
 uint64_t probe_earliest_ns(const struct probe *probe, uint32_t resource_id, size_t class_id,
 			   uint64_t after_ns, uint64_t now_ns)
 {
-	probe->harvest->search =
+	probe->readout->search =
 		(struct flight_search){ resource_id, (__u32)class_id, after_ns, now_ns };
 	run(probe->skeleton->progs.search_flights);
-	return probe->harvest->search.earliest_ns;
-}
-
-/* A deleted key would send the walk back to the start, so the next one is fetched first. */
-void map_sweep(int fd, bool (*keeps)(const void *key, const void *context), const void *context)
-{
-	uint64_t key[MAX_KEY_BYTES / sizeof(uint64_t)], next[ARRAY_SIZE(key)] = {};
-
-	for (bool more = bpf_map_get_next_key(fd, NULL, next) == 0; more;) {
-		memcpy(key, next, sizeof(key));
-		more = bpf_map_get_next_key(fd, key, next) == 0;
-		if (!keeps(key, context))
-			bpf_map_delete_elem(fd, key);
-	}
+	return probe->readout->search.earliest_ns;
 }
 
 void probe_detach(struct probe *probe)
@@ -242,17 +227,10 @@ void probe_detach(struct probe *probe)
 	*probe = (struct probe){};
 }
 
-int pin_map(int fd, const char *folder, const char *name)
-{
-	AUTO_FREE char *path = must_format("%s/%s", folder, name);
-
-	return bpf_obj_pin(fd, path) ? fail_errno("cannot pin the maps in %s", folder) : 0;
-}
-
 int probe_pin(const struct probe *probe, const char *folder)
 {
-	return pin_map(probe->stats_fd, folder, "stats")
-		       ?: pin_map(probe->limits_fd, folder, "limits");
+	return map_pin(probe->stats_fd, folder, "stats")
+		       ?: map_pin(probe->limits_fd, folder, "limits");
 }
 
 void probe_unpin(const char *folder)
@@ -309,7 +287,7 @@ void probe_drain(struct probe *probe)
 	if (commit_hooks_tend(&probe->commit_hooks) || probe->skeleton->bss->news_was_lost) {
 		probe->skeleton->bss->news_was_lost = false;
 		retell(probe);
-		volumes_answer(probe);
+		volumes_answer(&probe->volumes);
 	}
 }
 

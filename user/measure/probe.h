@@ -4,6 +4,8 @@
 #include "config/config.h"
 #include "maps.h"
 #include "measure/commits.h"
+#include "measure/map.h"
+#include "measure/volumes.h"
 
 /* What the maps are sized for. */
 struct room {
@@ -17,14 +19,14 @@ struct probe {
 	struct block_bpf *skeleton;
 	struct ring_buffer *wakeups;
 	struct alarm *alarms;	 /* by resource; shared with BPF */
-	struct harvest *harvest; /* the same */
+	struct readout *readout; /* the same */
 	void (*on_news)(void *context, const struct news *news);
 	void *context;
 	struct commit_hooks commit_hooks;
+	struct volume_maps volumes;
 	int stats_fd;
 	int commit_stats_fd;
 	int senders_fd;
-	int volumes_fd;
 	int limits_fd;
 	int devices_fd;
 	int members_fd;
@@ -45,10 +47,10 @@ void probe_renumber(const struct probe *probe);
 /* After a change to `devices` or `members`, since BPF remembers what it found there. */
 void probe_reclassify(const struct probe *probe);
 
-/* Fills in the entries that probe->harvest asks for, and clears its counts. */
-void probe_harvest(const struct probe *probe);
+/* Fills in the entries that probe->readout asks for, and clears its counts. */
+void probe_readout(const struct probe *probe);
 
-/* A harvest of one entry. It lasts until the next harvest; NULL if the entry is missing. */
+/* A readout of one entry. It lasts until the next readout; NULL if the entry is missing. */
 struct stats_value *probe_read_stats(const struct probe *probe, const struct stats_key *key);
 
 /*
@@ -63,10 +65,6 @@ static inline int probe_stats_fd(const struct probe *probe, enum io_kind kind)
 	return kind == IO_COMMIT ? probe->commit_stats_fd : probe->stats_fd;
 }
 
-/* Deletes the entries that keeps() does not ask for. */
-void map_sweep(int fd, bool (*keeps)(const void *key, const void *context), const void *context);
-
-int pin_map(int fd, const char *folder, const char *name);
 int probe_pin(const struct probe *probe, const char *folder);
 
 /* Their names cannot be an instance's. */

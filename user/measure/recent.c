@@ -133,3 +133,23 @@ void recent_free(struct recent *recent)
 	for (size_t kind = 0; kind < TIMED_KINDS; kind++)
 		free(recent->kinds[kind].slots);
 }
+
+void recent_covered(const struct recent *recent, const struct class_config *class, uint64_t from_ns,
+		    struct stats_value *covered)
+{
+	*covered = (struct stats_value){};
+	recent_sum(recent, IO_READ, from_ns, covered);
+	if (class->origin != ORIGIN_READERS)
+		recent_sum(recent, IO_WRITE, from_ns, covered);
+}
+
+void recent_of_goal(const struct recent *recent, const struct class_config *class,
+		    const struct goal *goal, uint64_t from_ns, struct stats_value *judged)
+{
+	if (!goal->is_sync) {
+		recent_covered(recent, class, from_ns, judged);
+		return;
+	}
+	*judged = (struct stats_value){};
+	recent_sum(recent, IO_COMMIT, from_ns, judged);
+}

@@ -1,6 +1,7 @@
 /* A class's I/O over the last ten seconds, as `status` reports it. */
 #pragma once
 
+#include "config/config.h"
 #include "control/sample.h"
 #include "measure/stats.h"
 
@@ -31,3 +32,11 @@ void recent_sum_last_second(const struct recent *recent, enum io_kind kind, uint
 			    struct stats_value *sum);
 
 void recent_free(struct recent *recent);
+
+/* The I/O that the class's goals cover. */
+void recent_covered(const struct recent *recent, const struct class_config *class, uint64_t from_ns,
+		    struct stats_value *covered);
+
+/* That, or the class's commits. */
+void recent_of_goal(const struct recent *recent, const struct class_config *class,
+		    const struct goal *goal, uint64_t from_ns, struct stats_value *judged);

@@ -1,7 +1,7 @@
 /* The kernel threads that have lately sent I/O to a resource's disks in the root cgroup's name. */
 #pragma once
 
-#include "discover/storage.h"
+#include "device/storage.h"
 #include "measure/probe.h"
 
 struct thread_load {

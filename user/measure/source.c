@@ -15,7 +15,7 @@
 #define LOCAL_LOAD 4
 
 /* Those of a class_record. */
-#define PERIODS_PER_SEAT 3
+#define PERIODS_PER_SLOT 3
 
 /* One class's period, on the disks and on the front. */
 struct layers {
@@ -55,27 +55,27 @@ static void clear_layers(struct layers *layers)
 
 static const struct class_config *class_of(const struct source *source, size_t class_id)
 {
-	return &source->seating->view.classes[class_id];
+	return &source->slots->view.classes[class_id];
 }
 
 void source_grow(struct source *source)
 {
-	for (; source->class_count < source->seating->view.class_count; source->class_count++) {
+	for (; source->class_count < source->slots->view.class_count; source->class_count++) {
 		source->records =
 			must_grow(source->records, source->class_count, sizeof(*source->records));
 		source->samples =
 			must_grow(source->samples, source->class_count, sizeof(*source->samples));
 	}
-	source->feeds.are_sorted = false;
+	source->stats_entries.are_sorted = false;
 }
 
 int source_open(struct source *source, uint64_t now_ns)
 {
 	const struct storage *storage = source->storage;
 
-	source->roster = (struct roster){ .config = source->seating->whole,
-					  .resource = source->seating->resource,
-					  .resource_id = source->resource_id };
+	source->initiators = (struct initiator_table){ .config = source->slots->whole,
+						       .resource = source->slots->resource,
+						       .resource_id = source->resource_id };
 	source->started_ns = source->read_ns = source->members_read_ns = now_ns;
 	source_grow(source);
 	source->disk_requests = must_calloc(storage->disk_count, sizeof(*source->disk_requests));
@@ -85,7 +85,7 @@ int source_open(struct source *source, uint64_t now_ns)
 		if (bpf_map_update_elem(source->probe->devices_fd, &storage->devices[i].number,
 					&watched, BPF_ANY))
 			return fail_errno("cannot watch %s", storage->devices[i].name);
-		volumes_expect(source->probe, &storage->devices[i]);
+		volumes_expect(&source->probe->volumes, &storage->devices[i]);
 	}
 	return 0;
 }
@@ -94,8 +94,8 @@ void source_close(struct source *source)
 {
 	for (size_t id = 0; id < source->class_count; id++)
 		recent_free(&source->records[id].recent);
-	feeds_free(&source->feeds);
-	roster_free(&source->roster);
+	stats_entries_free(&source->stats_entries);
+	initiators_free(&source->initiators);
 	free(source->records);
 	free(source->samples);
 	free(source->disk_requests);
@@ -108,28 +108,30 @@ void source_forget(struct source *source, size_t class_id)
 	source->samples[class_id] = (struct class_sample){};
 }
 
-/* Takes the class's feeds, from *next on. False for a class that has never had I/O here. */
+/* Takes the class's entries, from *next on. False for a class that has never had I/O here. */
 static bool read_layers(struct source *source, size_t class_id, size_t *next, struct layers *layers)
 {
-	const struct feeds *feeds = &source->feeds;
+	const struct stats_entries *stats_entries = &source->stats_entries;
 	bool found = false;
 
-	for (; *next < feeds->seated && feeds->items[*next].seat == class_id; ++*next) {
-		const struct stats_value *period = feeds_take(feeds, source->probe, *next);
-		const struct feed *feed = &feeds->items[*next];
+	for (; *next < stats_entries->active_count && stats_entries->items[*next].slot == class_id;
+	     ++*next) {
+		const struct stats_value *period =
+			stats_entries_take(stats_entries, source->probe, *next);
+		const struct stats_entry *entry = &stats_entries->items[*next];
 
 		if (!period)
 			continue;
 		if (!found)
 			clear_layers(layers);
 		found = true;
-		if (feed->key.kind == IO_COMMIT) {
+		if (entry->key.kind == IO_COMMIT) {
 			stats_add(&layers->commits, period);
-		} else if (feed->device < source->storage->disk_count) {
-			stats_add(&layers->disks[feed->key.kind], period);
-			source->disk_requests[feed->device] += (double)period->requests;
+		} else if (entry->device < source->storage->disk_count) {
+			stats_add(&layers->disks[entry->key.kind], period);
+			source->disk_requests[entry->device] += (double)period->requests;
 		} else {
-			stats_add(&layers->front[feed->key.kind], period);
+			stats_add(&layers->front[entry->key.kind], period);
 		}
 	}
 	return found;
@@ -149,11 +151,11 @@ void source_inherit(struct source *source, struct source *old, const size_t *old
 	}
 	source->started_ns = old->started_ns;
 	source->root_share = old->root_share;
-	source->roster.wire = old->roster.wire;
-	source->roster.items = old->roster.items;
-	source->roster.count = old->roster.count;
-	old->roster = (struct roster){};
-	roster_classify(&source->roster);
+	source->initiators.net_probe = old->initiators.net_probe;
+	source->initiators.items = old->initiators.items;
+	source->initiators.count = old->initiators.count;
+	old->initiators = (struct initiator_table){};
+	initiators_classify(&source->initiators);
 }
 
 /*
@@ -187,7 +189,7 @@ static uint64_t oldest_waited_ns(const struct source *source, size_t class_id, u
 	if (busy_since_ns > now_ns - source->period_ns)
 		return now_ns > busy_since_ns ? now_ns - busy_since_ns : 0;
 	return now_ns - probe_earliest_ns(source->probe, source->resource_id,
-					  source->seating->class_ids[class_id], after_ns, now_ns);
+					  source->slots->class_ids[class_id], after_ns, now_ns);
 }
 
 static bool is_limited(const struct limits_value *limits)
@@ -210,8 +212,8 @@ static void read_initiators(struct source *source, const struct layers *layers, 
 		disks->metered_ios += (double)layers->disks[kind].ios;
 		disks->latency_ns += (double)layers->disks[kind].latency_ns;
 	}
-	roster_read(&source->roster, ratio(disks->latency_ns, disks->metered_ios), now_ns,
-		    source->period_ns);
+	initiators_read(&source->initiators, ratio(disks->latency_ns, disks->metered_ios), now_ns,
+			source->period_ns);
 }
 
 /* On the disks, a target's I/O is all `other`'s: that is counted on the wire instead. */
@@ -219,14 +221,14 @@ static bool read_wire(struct source *source, size_t class_id, bool has_layers,
 		      struct layers *layers)
 {
 	bool replaces = class_id == CLASS_OTHER && source->on_wire;
-	size_t whole_id = source->seating->class_ids[class_id];
+	size_t whole_id = source->slots->class_ids[class_id];
 
-	if (class_id == CLASS_OTHER ? !replaces : !roster_has(&source->roster, whole_id))
+	if (class_id == CLASS_OTHER ? !replaces : !initiators_has(&source->initiators, whole_id))
 		return false;
 	if (replaces || !has_layers)
 		clear_layers(layers);
-	roster_sum(&source->roster, whole_id, layers->disks);
-	roster_sum_commits(&source->roster, whole_id, &layers->commits);
+	initiators_sum(&source->initiators, whole_id, layers->disks);
+	initiators_sum_commits(&source->initiators, whole_id, &layers->commits);
 	return true;
 }
 
@@ -235,10 +237,10 @@ static void read_stall(struct source *source, size_t class_id, uint64_t now_ns)
 	const struct class_record *record = &source->records[class_id];
 	uint64_t disks_ns =
 		record->waited->in_flight_ios ? oldest_waited_ns(source, class_id, now_ns) : 0;
-	uint64_t wire_ns = record->on_wire
-				   ? roster_oldest_ns(&source->roster,
-						      source->seating->class_ids[class_id], now_ns)
-				   : 0;
+	uint64_t wire_ns =
+		record->on_wire ? initiators_oldest_ns(&source->initiators,
+						       source->slots->class_ids[class_id], now_ns)
+				: 0;
 
 	source->samples[class_id].waited.stalled_ns = disks_ns > wire_ns ? disks_ns : wire_ns;
 	source->in_flight |= disks_ns || wire_ns;
@@ -249,7 +251,7 @@ static uint64_t oldest_commit_ns(const struct source *source, size_t class_id, u
 {
 	const struct class_record *record = &source->records[class_id];
 	uint64_t after_ns = now_ns > OLDEST_STALL_NS ? now_ns - OLDEST_STALL_NS : 0;
-	size_t whole_id = source->seating->class_ids[class_id];
+	size_t whole_id = source->slots->class_ids[class_id];
 	struct flight_search search = { source->resource_id, (__u32)whole_id, after_ns, now_ns };
 	uint64_t tasks_ns = 0, wire_ns = 0;
 
@@ -259,7 +261,7 @@ static uint64_t oldest_commit_ns(const struct source *source, size_t class_id, u
 	/* That copies each connection's state, so it waits for a period without a flush. */
 	if (record->on_wire && !record->commits->ios &&
 	    (!record->waited->ios || class_sync_goal_ns(class_of(source, class_id))))
-		wire_ns = roster_oldest_commit_ns(&source->roster, whole_id, now_ns);
+		wire_ns = initiators_oldest_commit_ns(&source->initiators, whole_id, now_ns);
 	return tasks_ns > wire_ns ? tasks_ns : wire_ns;
 }
 
@@ -307,13 +309,13 @@ static void note_unpriced(struct class_record *record, uint64_t now_ns, uint64_t
 		record->unpriced_ns = now_ns;
 }
 
-static void read_class(struct source *source, size_t class_id, size_t *next_feed, bool limited,
+static void read_class(struct source *source, size_t class_id, size_t *next_entry, bool limited,
 		       uint64_t now_ns)
 {
 	struct class_sample *sample = &source->samples[class_id];
 	struct class_record *record = &source->records[class_id];
 	struct layers *layers = &desk.layers;
-	bool has_layers = read_layers(source, class_id, next_feed, layers);
+	bool has_layers = read_layers(source, class_id, next_entry, layers);
 	struct stats_value *seen;
 	double writes_ns = 0;
 
@@ -322,9 +324,9 @@ static void read_class(struct source *source, size_t class_id, size_t *next_feed
 		read_initiators(source, has_layers ? layers : NULL, now_ns);
 	record->on_wire = read_wire(source, class_id, has_layers, layers);
 	if (record->waited || has_layers || record->on_wire) {
-		record->waited = clean_period(PERIODS_PER_SEAT * class_id);
-		record->period = clean_period(PERIODS_PER_SEAT * class_id + 1);
-		record->commits = clean_period(PERIODS_PER_SEAT * class_id + 2);
+		record->waited = clean_period(PERIODS_PER_SLOT * class_id);
+		record->period = clean_period(PERIODS_PER_SLOT * class_id + 1);
+		record->commits = clean_period(PERIODS_PER_SLOT * class_id + 2);
 	}
 	if (!has_layers && !record->on_wire)
 		return;
@@ -397,41 +399,42 @@ static double busiest_disk_share(const struct source *source)
 }
 
 /* The readings say which rows will be needed, so their cache misses need not come in turn. */
-static void prefetch_feeds(const struct source *source, uint64_t now_ns)
+static void prefetch_stats_entries(const struct source *source, uint64_t now_ns)
 {
-	const struct feeds *feeds = &source->feeds;
+	const struct stats_entries *stats_entries = &source->stats_entries;
 
-	for (size_t i = 0; i < feeds->seated && i < HARVEST_ENTRIES; i++) {
-		const struct stats_value *reading = &source->probe->harvest->stats[i];
-		const struct feed *feed = &feeds->items[i];
+	for (size_t i = 0; i < stats_entries->active_count && i < READOUT_ENTRIES; i++) {
+		const struct stats_value *reading = &source->probe->readout->stats[i];
+		const struct stats_entry *entry = &stats_entries->items[i];
 
-		stats_prefetch(feed->totals, reading->changed_rows);
-		recent_prefetch(&source->records[feed->seat].recent, feed->key.kind,
+		stats_prefetch(entry->totals, reading->changed_rows);
+		recent_prefetch(&source->records[entry->slot].recent, entry->key.kind,
 				reading->changed_rows, now_ns);
 	}
 }
 
 void source_prefetch(const struct source *source)
 {
-	prefetch(source->feeds.items, source->feeds.seated * sizeof(*source->feeds.items));
+	prefetch(source->stats_entries.items,
+		 source->stats_entries.active_count * sizeof(*source->stats_entries.items));
 	prefetch(source->records, source->class_count * sizeof(*source->records));
 	prefetch(source->samples, source->class_count * sizeof(*source->samples));
 	prefetch(source->disk_requests, sizeof(*source->disk_requests));
-	prefetch(source->seating->class_ids, source->class_count * sizeof(size_t));
+	prefetch(source->slots->class_ids, source->class_count * sizeof(size_t));
 	for (size_t id = 0; id < source->class_count; id++)
 		PREFETCH_FIELDS(class_of(source, id), goal_count, origin);
 }
 
-/* One call to BPF serves both the members and the feeds, unless there are many. */
-static void harvest(struct source *source, struct tree *tree, uint64_t now_ns)
+/* One call to BPF serves both the members and the stats, unless there are many. */
+static void readout(struct source *source, struct tree *tree, uint64_t now_ns)
 {
 	bool reads_members = tree && now_ns > source->members_read_ns;
 
-	feeds_ask(&source->feeds, source->probe, 0);
+	stats_entries_ask(&source->stats_entries, source->probe, 0);
 	if (reads_members)
 		members_ask(source->probe, source->resource_id, tree, 0);
-	probe_harvest(source->probe);
-	prefetch_feeds(source, now_ns);
+	probe_readout(source->probe);
+	prefetch_stats_entries(source, now_ns);
 	if (!reads_members)
 		return;
 	source->members_changed |= members_read(source->probe, source->resource_id, tree,
@@ -448,20 +451,20 @@ void source_read(struct source *source, struct tree *tree, const struct limits_v
 	*sample = (struct sample){
 		.now_ns = now_ns,
 		.duration_ns = now_ns > source->read_ns ? now_ns - source->read_ns : 1,
-		.is_partial = source->roster.has_grown,
+		.is_partial = source->initiators.has_grown,
 		.classes = source->samples,
 	};
-	source->roster.has_grown = false;
+	source->initiators.has_grown = false;
 	source->read_ns = now_ns;
 	source->in_flight = false;
 	source->journal_ns = 0;
 	source->period_ns = sample->duration_ns;
 
-	sample->is_partial |= feeds_sort(&source->feeds, source->seating);
-	harvest(source, tree, now_ns);
-	for (size_t id = 0, next_feed = 0; id < source->class_count; id++) {
+	sample->is_partial |= stats_entries_sort(&source->stats_entries, source->slots);
+	readout(source, tree, now_ns);
+	for (size_t id = 0, next_entry = 0; id < source->class_count; id++) {
 		if (class_of(source, id)->origin != ORIGIN_SPARE)
-			read_class(source, id, &next_feed, is_limited(&limits[id]), now_ns);
+			read_class(source, id, &next_entry, is_limited(&limits[id]), now_ns);
 	}
 	sample->busy_cgroups = source->busy_cgroups;
 	sample->busiest_disk_share = busiest_disk_share(source);

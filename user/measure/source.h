@@ -2,9 +2,9 @@
 #pragma once
 
 #include "control/sample.h"
-#include "measure/feeds.h"
+#include "measure/initiators.h"
 #include "measure/members.h"
-#include "measure/roster.h"
+#include "measure/stats_entries.h"
 
 /* The periods last until any source is read again. They are NULL until the class has I/O. */
 struct class_record {
@@ -17,15 +17,15 @@ struct class_record {
 	struct recent recent; /* its wait_ns counts only periods in which the class was limited */
 };
 
-/* Its class ids are seats. */
+/* Its class ids are slots. */
 struct source {
 	const struct probe *probe;
-	const struct seating *seating;
+	const struct slots *slots;
 	const struct storage *storage;
 	uint32_t resource_id;
 	bool on_wire; /* the load is what connections carry, and not what the disks see */
-	struct feeds feeds;
-	struct roster roster;
+	struct stats_entries stats_entries;
+	struct initiator_table initiators;
 	size_t class_count;
 	uint64_t started_ns;
 	uint64_t read_ns;
@@ -47,7 +47,7 @@ struct source {
 int source_open(struct source *source, uint64_t now_ns);
 void source_close(struct source *source);
 
-/* After the seating has grown. */
+/* After a slot has been added. */
 void source_grow(struct source *source);
 
 /* Takes the last seconds' figures and the initiators over from a source of the same storage. */

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "base/memory.h"
+#include "control/tail.h"
 
 void stats_clear(struct stats_value *stats)
 {
@@ -87,4 +88,10 @@ void stats_advance(struct stats_value *totals, struct stats_value *reading)
 double stats_mean_ns(const struct stats_value *totals)
 {
 	return ratio((double)totals->latency_ns, (double)totals->ios - (double)totals->untimed_ios);
+}
+
+double stats_statistic_ns(const struct stats_value *stats, double percentile)
+{
+	return percentile > 0 ? histogram_percentile_ns(stats->latency_histogram, percentile)
+			      : stats_mean_ns(stats);
 }

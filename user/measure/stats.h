@@ -23,3 +23,6 @@ void stats_add(struct stats_value *sum, const struct stats_value *part);
 void stats_advance(struct stats_value *totals, struct stats_value *reading);
 
 double stats_mean_ns(const struct stats_value *totals);
+
+/* The mean for a percentile of 0. */
+double stats_statistic_ns(const struct stats_value *stats, double percentile);

@@ -1,4 +1,5 @@
 #include "resource/step.h"
+#include "allocate/claims.h"
 
 void step_control(struct governor *governor, struct allocator *allocator,
 		  const struct sample *sample, enum gate_progress progress)
@@ -10,7 +11,7 @@ void step_control(struct governor *governor, struct allocator *allocator,
 	if (progress == GATE_FAILED)
 		governor_disregard(governor, sample);
 	governor_step(governor, sample,
-		      governor_is_calm(governor) ? (struct floor){} : allocator_floor(allocator));
+		      governor_is_calm(governor) ? (struct floor){} : claims_floor(allocator));
 }
 
 bool step_decide(struct governor *governor, struct allocator *allocator,
@@ -18,9 +19,9 @@ bool step_decide(struct governor *governor, struct allocator *allocator,
 		 struct limits_value *limits)
 {
 	step_control(governor, allocator, sample, progress);
-	if (progress == GATE_BUSY ||
-	    (is_quiet && governor->decision.opening == 0 && !learner_due(&allocator->learner)))
+	if (progress == GATE_BUSY || (is_quiet && governor_decision(governor)->opening == 0 &&
+				      !learner_due(&allocator->learner)))
 		return false;
-	allocate(allocator, &governor->decision, limits);
+	allocate(allocator, governor_decision(governor), limits);
 	return true;
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "allocate/allocator.h"
+#include "control/governor.h"
 
 /* A broken goal ends a calm period early, but not before it has something to show. */
 #define SHORTEST_PERIOD_SHARE 4

@@ -159,7 +159,11 @@ bool disk_has_cache(enum disk_kind kind)
 
 double disk_most_iops(const struct disk_settings *settings)
 {
-	return models[settings->kind]->most_iops(settings);
+	double values[DISK_KEYS];
+
+	for (enum disk_key key = 0; key < DISK_KEYS; key++)
+		values[key] = disk_value(settings, key);
+	return models[settings->kind]->most_iops(values);
 }
 
 struct disk *disk_new(const struct disk_settings *settings, uint64_t seed,

@@ -45,10 +45,10 @@ static void array_submit(struct disk *disk, struct disk_request *request, uint64
 	disk->schedule(disk->context, request, due_ns);
 }
 
-static double array_most_iops(const struct disk_settings *settings)
+static double array_most_iops(const double values[DISK_KEYS])
 {
-	return disk_value(settings, DISK_SPINDLES) * NSEC_PER_SEC /
-	       disk_value(settings, DISK_SPINDLE_NS) / (1 - disk_value(settings, DISK_HITS));
+	return values[DISK_SPINDLES] * NSEC_PER_SEC / values[DISK_SPINDLE_NS] /
+	       (1 - values[DISK_HITS]);
 }
 
 const struct disk_model disk_array = {

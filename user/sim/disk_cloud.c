@@ -53,10 +53,9 @@ static void cloud_submit(struct disk *disk, struct disk_request *request, uint64
 		       due_ns + disk_draw_ns(disk, median_ns, SERVICE_SIGMA));
 }
 
-static double cloud_most_iops(const struct disk_settings *settings)
+static double cloud_most_iops(const double values[DISK_KEYS])
 {
-	return fmin(disk_value(settings, DISK_IOPS),
-		    disk_value(settings, DISK_BYTES_PER_S) / DISK_SMALL_BYTES);
+	return fmin(values[DISK_IOPS], values[DISK_BYTES_PER_S] / DISK_SMALL_BYTES);
 }
 
 const struct disk_model disk_cloud = {

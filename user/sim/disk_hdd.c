@@ -89,9 +89,9 @@ static uint64_t hdd_advance(struct disk *disk, uint64_t now_ns)
 }
 
 /* A stream never seeks. */
-static double hdd_most_iops(const struct disk_settings *settings)
+static double hdd_most_iops(const double values[DISK_KEYS])
 {
-	return disk_value(settings, DISK_BYTES_PER_S) / DISK_SMALL_BYTES;
+	return values[DISK_BYTES_PER_S] / DISK_SMALL_BYTES;
 }
 
 const struct disk_model disk_hdd = {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/random.h"
-#include "sim/disk.h"
+#include "sim/disk_types.h"
 
 /* Of dies or spindles. A model may look at each of them in every call. */
 #define DISK_MAX_UNITS 64
@@ -30,7 +30,7 @@ struct disk_model {
 	void (*start)(struct disk *disk);
 	void (*submit)(struct disk *disk, struct disk_request *request, uint64_t now_ns);
 	uint64_t (*advance)(struct disk *disk, uint64_t now_ns);
-	double (*most_iops)(const struct disk_settings *settings);
+	double (*most_iops)(const double values[DISK_KEYS]);
 };
 
 extern const struct disk_model disk_ssd, disk_hdd, disk_cloud, disk_array;

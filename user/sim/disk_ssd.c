@@ -192,15 +192,13 @@ static uint64_t ssd_advance(struct disk *disk, uint64_t now_ns)
 	return next_ns;
 }
 
-static double ssd_most_iops(const struct disk_settings *settings)
+static double ssd_most_iops(const double values[DISK_KEYS])
 {
-	double pages_per_write = fmin(disk_value(settings, DISK_AMPLIFICATION) * DISK_SMALL_BYTES /
-					      PROGRAM_PAGE_BYTES,
-				      1);
-	double least_ns = fmin(disk_value(settings, DISK_READ_NS),
-			       pages_per_write * disk_value(settings, DISK_PROGRAM_NS));
+	double pages_per_write =
+		fmin(values[DISK_AMPLIFICATION] * DISK_SMALL_BYTES / PROGRAM_PAGE_BYTES, 1);
+	double least_ns = fmin(values[DISK_READ_NS], pages_per_write * values[DISK_PROGRAM_NS]);
 
-	return disk_value(settings, DISK_DIES) * NSEC_PER_SEC / least_ns;
+	return values[DISK_DIES] * NSEC_PER_SEC / least_ns;
 }
 
 const struct disk_model disk_ssd = {

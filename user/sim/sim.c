@@ -4,16 +4,14 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "daemon/trace.h"
+#include "gate/gate.h"
 #include "resource/step.h"
 #include "sim/score.h"
 #include "sim/world.h"
+#include "telemetry/trace.h"
 
 /* The daemon's clock does not start at 0 either, and control takes 0 for never. */
 #define EPOCH_NS (1000 * NSEC_PER_SEC)
-
-/* An opening of which less is used says nothing about what it would do. */
-#define MOSTLY_USED 0.75
 
 struct simulation {
 	const struct scenario *scenario;
@@ -21,7 +19,8 @@ struct simulation {
 	struct gate_traits traits;
 	const struct decision *fixed; /* NULL unless it stands in for control */
 	struct world world;
-	struct governor governor;
+	struct governor *governor;
+	struct decision decision; /* in force */
 	struct allocator allocator;
 	struct sample sample;
 	uint64_t last_io_ns;
@@ -32,30 +31,24 @@ struct simulation {
 	struct score *scores;
 };
 
-static const struct gate *gate_of(const struct scenario *scenario)
+static const struct gate *simulated_gate(const struct scenario *scenario)
 {
-	static const struct gate *const gates[GATE_KINDS] = {
-		[GATE_DEPTH] = &depth_gate, [GATE_PACE] = &pace_gate,
-		[GATE_CAP] = &cap_gate,	    [GATE_PACKETS] = &packets_gate,
-		[GATE_DELAY] = &delay_gate, [GATE_OBSERVE] = &observe_gate,
-	};
-
 	if (scenario->resource->gate != GATE_AUTO)
-		return gates[scenario->resource->gate];
+		return gate_of(scenario->resource->gate);
 	if (scenario->storage.model == MODEL_LINEAR)
-		return gates[GATE_PACKETS];
-	return gates[scenario->storage.bus == BUS_MQ ? GATE_PACE : GATE_DEPTH];
+		return &packets_gate;
+	return scenario->storage.bus == BUS_MQ ? &pace_gate : &depth_gate;
 }
 
 static struct gate_traits traits_of(const struct scenario *scenario)
 {
-	struct gate_traits traits = gate_of(scenario)->traits;
+	struct gate_traits traits = simulated_gate(scenario)->traits;
 
-	if (traits.rate.unit != OPENING_PACE)
+	if (traits.rate.unit != OPENING_IOCOST)
 		return traits;
 	traits.depth = scenario->storage.bus == BUS_MQ ? (struct lever)TAGS_LEVER
 						       : (struct lever)DEPTH_LEVER;
-	traits.prefers_rate = scenario->resource->gate == GATE_PACE;
+	traits.prefers_rate = gate_meter(scenario->resource->gate) == METER_DISK_RATE;
 	return traits;
 }
 
@@ -116,38 +109,13 @@ static void measure(struct simulation *sim, uint64_t duration_ns)
 		sim->last_io_ns = sample->now_ns;
 }
 
-/* The papers' loop: each period, the mean latency in the device goes straight to the controller. */
 static void step_controller(struct simulation *sim)
 {
-	struct governor *governor = &sim->governor;
-	struct goal *goal = &governor->guards->goal;
-	struct position at = { .unit = governor->decision.unit, .leader_cost = 1 };
-	double opening = governor->decision.opening, used;
-	struct window window = {};
-	struct reading reading;
+	double goal_ns = (double)governor_goal(sim->governor, 0, sim->world.now_ns).goal.latency_ns;
 
-	window_add(&window, &sim->sample);
-	reading = window_read(&window, &(struct usage){});
-	used = position_used(&at, &reading);
-	governor_wait(governor, &sim->sample);
-	goal->latency_ns = (uint64_t)script_at(&sim->scenario->run.goal_ns, sim->world.now_ns,
-					       (double)goal->latency_ns);
-	governor->leader = governor->guards;
-	governor->bound_ns = sim->sample.now_ns;
-	governor->signal_ns = reading.latency_ns;
-	governor->set_point_ns = (double)goal->latency_ns;
-	if (reading.latency_ns > 0)
-		opening = controller_of(governor->settings->controller)
-				  ->step(governor->controller_state,
-					 &(struct observation){
-						 .latency_ns = governor->signal_ns,
-						 .set_point_ns = governor->set_point_ns,
-						 .opening = used < MOSTLY_USED * opening ? used
-											 : opening,
-						 .duration_ns = sim->sample.duration_ns,
-						 .settings = governor->settings,
-					 });
-	governor->decision.opening = fmax(opening, 1);
+	goal_ns = script_at(&sim->scenario->run.goal_ns, sim->world.now_ns, goal_ns);
+	sim->decision.opening =
+		governor_step_bare(sim->governor, &sim->sample, &sim->decision, (uint64_t)goal_ns);
 }
 
 static void write_rows(const struct simulation *sim, FILE *trace)
@@ -156,17 +124,20 @@ static void write_rows(const struct simulation *sim, FILE *trace)
 	struct trace_row facts = {
 		.time_ns = sim->world.now_ns,
 		.duration_ns = sim->sample.duration_ns,
-		.governor = &sim->governor,
-		.allocator = &sim->allocator,
+		.governor = sim->governor,
+		.decision = &sim->decision,
+		.resource = sim->scenario->resource->name,
+		.state = governor_state(sim->governor, sim->last_io_ns, sim->sample.now_ns, NULL),
 		.gate = sim->gate->kind,
 	};
 	char row[PIPE_BUF];
 
-	state_find(&sim->governor, sim->last_io_ns, sim->sample.now_ns, &facts.state);
 	for (size_t id = 0; id < config->class_count; id++) {
 		if (!class_applies(&config->classes[id], sim->scenario->resource))
 			continue;
 		facts.class_id = id;
+		facts.class = &config->classes[id];
+		facts.moved = sim->allocator.demands[id].moved;
 		facts.all = facts.waited = &sim->world.stats[id];
 		facts.commits = &sim->world.commits[id];
 		facts.limits = &sim->limits[id];
@@ -180,7 +151,7 @@ static void pass_period(struct simulation *sim, const struct model *model)
 {
 	const struct config *config = sim->scenario->config;
 	uint64_t start_ns = sim->world.now_ns, period_ns = sim->scenario->resource->period_ns;
-	bool is_calm = governor_is_calm(&sim->governor) && !sim->fixed;
+	bool is_calm = governor_is_calm(sim->governor) && !sim->fixed;
 
 	for (size_t id = 0; id < config->class_count; id++) {
 		stats_clear(&sim->world.stats[id]);
@@ -199,14 +170,15 @@ static void decide(struct simulation *sim)
 {
 	allocator_observe(&sim->allocator, &sim->sample);
 	if (sim->scenario->run.loop == LOOP_DAEMON && !sim->fixed) {
-		step_decide(&sim->governor, &sim->allocator, &sim->sample,
+		step_decide(sim->governor, &sim->allocator, &sim->sample,
 			    sim->world.is_frozen ? GATE_BUSY : GATE_SET, false, sim->limits);
+		sim->decision = *governor_decision(sim->governor);
 		return;
 	}
 	if (!sim->fixed)
 		step_controller(sim);
 	if (!sim->world.is_frozen)
-		allocate(&sim->allocator, &sim->governor.decision, sim->limits);
+		allocate(&sim->allocator, &sim->decision, sim->limits);
 }
 
 static void start(struct simulation *sim, const struct scenario *scenario,
@@ -216,7 +188,7 @@ static void start(struct simulation *sim, const struct scenario *scenario,
 
 	*sim = (struct simulation){
 		.scenario = scenario,
-		.gate = gate_of(scenario),
+		.gate = simulated_gate(scenario),
 		.traits = traits_of(scenario),
 		.fixed = fixed,
 		.classes = must_calloc(count, sizeof(*sim->classes)),
@@ -225,15 +197,16 @@ static void start(struct simulation *sim, const struct scenario *scenario,
 	};
 	sim->world = (struct world){ .scenario = scenario,
 				     .gate = &sim->traits,
-				     .decision = &sim->governor.decision,
+				     .decision = &sim->decision,
 				     .limits = sim->limits };
 	world_init(&sim->world);
-	governor_init(&sim->governor, scenario->config, scenario->resource, &sim->traits);
+	sim->governor = governor_new(scenario->config, scenario->resource, &sim->traits);
+	sim->decision = *governor_decision(sim->governor);
 	allocator_init(&sim->allocator, scenario->config, scenario->resource);
 
 	/* With no leader, every class is capped. */
 	if (scenario->run.loop == LOOP_CONTROLLER)
-		sim->governor.decision = (struct decision){
+		sim->decision = (struct decision){
 			.opening = scenario->run.opening,
 			.unit = lever_main(&sim->traits)->unit,
 			.disk_share = 1,
@@ -242,8 +215,8 @@ static void start(struct simulation *sim, const struct scenario *scenario,
 			.leader_class_id = count,
 		};
 	if (fixed)
-		sim->governor.decision = *fixed;
-	allocate(&sim->allocator, &sim->governor.decision, sim->limits);
+		sim->decision = *fixed;
+	allocate(&sim->allocator, &sim->decision, sim->limits);
 }
 
 static json_object *report(const struct simulation *sim)
@@ -294,7 +267,7 @@ json_object *simulate(const struct scenario *scenario, const struct decision *fi
 
 	model->stop(&sim.world);
 	allocator_free(&sim.allocator);
-	governor_free(&sim.governor);
+	governor_free(sim.governor);
 	world_free(&sim.world);
 	free(sim.classes);
 	free(sim.limits);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/json.h"
-#include "control/governor.h"
+#include "control/decision.h"
 #include "sim/scenario.h"
 
 /*

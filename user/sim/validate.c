@@ -113,7 +113,7 @@ static int check_storage(struct scenario *scenario)
 	if (!starts_at_once(&storage->b))
 		return fail(-EINVAL,
 			    "[storage] has no b to start with; add the ms that each IO/s adds");
-	if (gate == GATE_DEPTH || gate == GATE_PACE || gate == GATE_DELAY)
+	if (gate_meter(gate) == METER_IN_FLIGHT || gate_meter(gate) == METER_DISK_RATE)
 		return fail(-EINVAL,
 			    "model = linear has no queue for the gate %s; use packets or cap",
 			    gate_name(gate));

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/random.h"
-#include "control/governor.h"
+#include "control/decision.h"
 #include "maps.h"
 #include "sim/scenario.h"
 

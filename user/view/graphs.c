@@ -6,7 +6,7 @@
 #include "base/memory.h"
 #include "base/text.h"
 #include "config/units.h"
-#include "view/status.h"
+#include "view/fields.h"
 
 #define KEPT_SECONDS 120
 #define MAX_RATE_GRAPHS 3

@@ -5,7 +5,7 @@
 
 #include "base/memory.h"
 #include "base/text.h"
-#include "daemon/explain.h"
+#include "control/state.h"
 #include "view/summary.h"
 
 #define WIDTH_PIXELS 1000
@@ -303,7 +303,7 @@ static void put_rates(const struct plot *plot, enum datum datum, const char *lab
 
 static void put_opening(const struct plot *plot)
 {
-	bool in_flight = plot->gate == GATE_DEPTH || plot->gate == GATE_DELAY;
+	bool in_flight = gate_meter(plot->gate) == METER_IN_FLIGHT;
 
 	fprintf(plot->script, "set format x '%%g'\nset xlabel '%s'\n", plot->unit);
 	begin_panel(plot, in_flight ? "opening (requests)" : "opening (IO/s)", true);

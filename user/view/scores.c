@@ -1,7 +1,8 @@
 #include "view/scores.h"
 
 #include "base/text.h"
-#include "view/status.h"
+#include "view/fields.h"
+#include "view/grid.h"
 
 #define ROW "  %11s %10s %9s %9s %10s %9s  %s\n"
 #define COMMIT_ROW " %10s %9s %9s  %s\n"

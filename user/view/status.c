@@ -5,6 +5,7 @@
 
 #include "base/memory.h"
 #include "base/text.h"
+#include "view/fields.h"
 #include "view/grid.h"
 
 /* A host with hundreds of absent classes must still show its resources. */
@@ -21,13 +22,6 @@ static const char *text_or_empty(json_object *object, const char *key)
 	return json_text(object, key) ?: "";
 }
 
-struct words show_microseconds(json_object *object, const char *key)
-{
-	double time_us = json_number(object, key);
-
-	return time_us > 0 ? show_time(time_us * NSEC_PER_USEC) : (struct words){ "-" };
-}
-
 static void add_text(struct grid *grid, json_object *object, const char *key)
 {
 	grid_add(grid, TONE_PLAIN, "%s", text_or_empty(object, key));
@@ -42,11 +36,6 @@ static void add_traffic(struct grid *grid, json_object *object)
 	grid_add_rate(grid, json_number(object, "bytes_per_second"), RATE_BYTES);
 	grid_add_time(grid, json_number(latency, "mean"));
 	grid_add_time(grid, json_number(latency, "p99"));
-}
-
-bool goal_is_sync(json_object *goal)
-{
-	return strcmp(text_or_empty(goal, "of"), "sync") == 0;
 }
 
 /* "p99 < 5 ms" for a goal that is met. A statistic without a column has its figure here. */

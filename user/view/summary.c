@@ -5,7 +5,7 @@
 
 #include "base/memory.h"
 #include "base/text.h"
-#include "daemon/explain.h"
+#include "control/state.h"
 #include "view/grid.h"
 
 double recorded_percentile(double goal_percentile)

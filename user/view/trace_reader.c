@@ -11,8 +11,8 @@
 #include "base/memory.h"
 #include "base/text.h"
 #include "config/decode.h"
-#include "daemon/explain.h"
-#include "daemon/trace.h"
+#include "control/state.h"
+#include "telemetry/trace.h"
 #include "view/sheet.h"
 
 /* Beyond any time or rate, and small enough that no sum of products overflows. */

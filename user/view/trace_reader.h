@@ -1,7 +1,8 @@
 /* Reads a trace back, as `--trace` wrote it or as an editor or a spreadsheet saved it again. */
 #pragma once
 
-#include "daemon/resource.h"
+#include "config/gates.h"
+#include "control/state.h"
 
 /* Most of a day for three classes that are never idle. */
 #define MAX_TRACE_BYTES ((size_t)256 << 20)

@@ -1,0 +1,30 @@
+/* Where a gate acts: one resource's disks and cgroups, and the limits that they are to have. */
+#pragma once
+
+#include "device/storage.h"
+#include "device/threads.h"
+#include "journal/journal.h"
+#include "workload/cgroups.h"
+
+/* On an md array's check or resync. */
+struct array_limit {
+	char array[ARRAY_NAME_BYTES];
+	uint64_t kib_per_second; /* 0 for none */
+};
+
+struct site {
+	const struct hierarchy *hierarchy;
+	const struct storage *storage;
+	struct tree *tree;
+	struct journal *journal;
+	const struct limits_value *limits; /* by class id; the disk_ fields are the same in all */
+	size_t class_count;
+	struct array_limit array_limit;
+	bool networked;	      /* the storage is exported, or is another host's */
+	bool prefers_packets; /* what has to be told apart are initiators */
+	bool looks_only;      /* a check may not load a module */
+	bool spares_other;    /* from caps: its cgroups do the target's own I/O */
+};
+
+/* Sets a member's line for a device. A cgroup or device that has just gone is no error. */
+int site_set(const struct site *site, const struct setting *setting, const char *value);
