@@ -223,6 +223,18 @@ static struct evidence evidence_in(const struct guard *guard, const struct waite
 	return seen;
 }
 
+/* A slow class's mean is broken beyond doubt well before its sum says so, if no I/O meets it. */
+static bool has_streak(struct guard *guard, const struct waited *waited)
+{
+	if (waited->ios <= 0)
+		return false;
+	guard->streak_ios = histogram_count_above(waited->histogram, mean.slack * guard->aim_ns) >
+					    waited->ios - 0.5
+				    ? guard->streak_ios + waited->ios
+				    : 0;
+	return guard->streak_ios > MEAN_IOS_PER_MISS;
+}
+
 static void weigh_evidence(struct guard *guard, const struct sample *sample, enum grip grip,
 			   struct evidence seen)
 {
@@ -239,6 +251,8 @@ static void weigh_evidence(struct guard *guard, const struct sample *sample, enu
 			guard->tally = (struct tally){};
 	}
 	guard->debt = clamp(debt, 0, 2 * DANGER_MISSES);
+	if (grip == GATE_IS_OPEN && !is_tail(guard) && has_streak(guard, waited))
+		guard->debt = fmax(guard->debt, DANGER_MISSES);
 	if (guard->debt == 0)
 		guard->held_up_ns = guard->held_back_ns = 0;
 	else if (seen.misses > 0)
@@ -421,6 +435,7 @@ double guard_verdict(const struct guard *guard, bool nears_cliff)
 
 void guard_forget(struct guard *guard)
 {
+	guard->streak_ios = 0;
 	guard->debt = guard->inversions = guard->held_up_ns = guard->held_back_ns = 0;
 	guard->run = guard->fresh = guard->pool = (struct evidence){};
 	guard->tally = (struct tally){};

@@ -60,6 +60,7 @@ struct guard {
 	double budget;	       /* misses that have been saved up */
 	double probe_misses;   /* what the last probe took from that, or the first backlog */
 	double debt;	       /* misses beyond chance, since the opening last changed */
+	double streak_ios;     /* that have all been over a goal for the mean */
 	struct evidence run;   /* since there has been a debt */
 	struct evidence fresh; /* at the present opening alone */
 	double held_back_ns;   /* the excess of that run's waits in this host */
