@@ -77,16 +77,16 @@ is_closed() {
 	local gate max name seconds
 	spawn victim $disk --runtime=600
 	for gate in depth pace cap; do
-		for max in '' 60iops; do
-			# Under a max the goal is broken mildly, which takes longer to tell.
-			name=$gate$max seconds=$((${#max} ? 7 : 3))
+		for max in '' 120iops; do
+			# Under a max the goal is broken less, which takes longer to tell.
+			name=$gate$max seconds=$((${#max} ? 5 : 3))
 			configure $gate "$name" "$max"
 			writers "$name" $seconds io_uring:256k:2 io_uring:4k:32 libaio:256k:1 psync:512k:1 &
 			eventually $seconds is_closed $gate "$name"
 			wait $!
 		done
 	done
-	has_logged 'depth60iops is not enforced while the gate is closed'
+	has_logged 'depth120iops is not enforced while the gate is closed'
 }
 
 @test "max holds for io_uring, unless the disk refuses its bios, and the log then says so" {
