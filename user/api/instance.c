@@ -15,6 +15,7 @@
 #include "measure/probe.h"
 
 #define RUN_FOLDER "/run/iopace"
+#define STATE_FOLDER "/var/lib/iopace"
 #define PIN_FOLDER "/sys/fs/bpf/iopace"
 #define LOCK_NAME "daemon.lock"
 #define DISK_LOCK_SUFFIX ".disk"
@@ -54,6 +55,8 @@ int instance_init(struct instance *instance, const char *name)
 
 	instance->run_folder = must_format(RUN_FOLDER "%s%s", name ? "/" : "", name ? name : "");
 	instance->pin_folder = must_format(PIN_FOLDER "%s%s", name ? "/" : "", name ? name : "");
+	instance->state_folder =
+		must_format(STATE_FOLDER "%s%s", name ? "/" : "", name ? name : "");
 	instance->journal_folder = must_format("%s/journal.d", instance->run_folder);
 	instance->socket_path = must_format("%s/control.sock", instance->run_folder);
 	return 0;
@@ -243,9 +246,15 @@ void instance_free(struct instance *instance)
 	}
 	free(instance->locks);
 	free(instance->run_folder);
+	free(instance->state_folder);
 	free(instance->journal_folder);
 	free(instance->socket_path);
 	free(instance->pin_folder);
+}
+
+int instance_make_state_folder(const struct instance *instance)
+{
+	return folder_make(STATE_FOLDER) ?: folder_make(instance->state_folder);
 }
 
 int instance_make_pin_folder(const struct instance *instance)

@@ -12,6 +12,7 @@ struct lock {
 struct instance {
 	const char *name; /* NULL for the default one */
 	char *run_folder;
+	char *state_folder; /* outlives a reboot. A file in it needs a dot in its name */
 	char *journal_folder;
 	char *socket_path;
 	char *pin_folder;
@@ -36,6 +37,9 @@ void instance_mark_locks_unused(struct instance *instance);
 void instance_release_unused_locks(struct instance *instance);
 
 int instance_make_pin_folder(const struct instance *instance);
+
+/* This waits for a disk, so it is not for the loop. */
+int instance_make_state_folder(const struct instance *instance);
 
 /* Removes whatever instance_take() and the daemon made, except records that are not undone. */
 void instance_free(struct instance *instance);
