@@ -1,7 +1,7 @@
 #include <math.h>
 
 #include "base/memory.h"
-#include "control/controller.h"
+#include "controller/controller.h"
 #include "support.h"
 
 /* The plants that Triage identified: y(k) = a y(k-1) + b u(k), in ms and IO/s. */

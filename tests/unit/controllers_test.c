@@ -2,8 +2,8 @@
 #include <math.h>
 
 #include "base/memory.h"
-#include "control/controller.h"
-#include "control/identify.h"
+#include "controller/controller.h"
+#include "controller/identify.h"
 #include "support.h"
 
 #define GOAL_MS 4

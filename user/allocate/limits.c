@@ -220,6 +220,17 @@ static __u64 steady_cap(const struct allocator *allocator, size_t id, struct rat
 	return (__u64)*cap;
 }
 
+/* A `min` that the operator has set holds even then. */
+static void hold_class(const struct allocator *allocator, size_t id, double iops,
+		       struct limits_value *limits)
+{
+	const struct class_config *class = &allocator->config->classes[id];
+
+	if (!class->goal_count && !is_spare(allocator, id))
+		lower_limit(limits, class->min.per_second > 0 ? class->min
+							      : (struct rate){ iops, RATE_IOPS });
+}
+
 void allocate(struct allocator *allocator, const struct decision *decision,
 	      struct limits_value *limits)
 {
@@ -241,6 +252,8 @@ void allocate(struct allocator *allocator, const struct decision *decision,
 		class->delay_ns = allocator->config->classes[id].override_delay_ns;
 		lower_limit(class, allocator->config->classes[id].max);
 		lower_limit(class, allocator->config->classes[id].override_rate);
+		if (decision->held_iops > 0)
+			hold_class(allocator, id, decision->held_iops, class);
 	}
 	if (allocator->resource->max.per_second > 0)
 		divide_maximum(allocator, limits);

@@ -26,7 +26,7 @@ static const struct {
 } options[OPTIONS] = {
 	[OPTION_DEVICE] = { "--device", 0, "DEV",
 			    "a block device, volume group, folder, file, LABEL= or UUID=" },
-	[OPTION_LATENCY] = { "--latency", 0, "GOAL", "as in p99=5ms or mean=15ms" },
+	[OPTION_LATENCY] = { "--latency", 0, "GOAL", "as in p99=5ms or mean=15ms, or auto" },
 	[OPTION_SYNC_LATENCY] = { "--sync-latency", 0, "GOAL",
 				  "the same for commits: fsync, fdatasync and their like" },
 	[OPTION_GATE] = { "--gate", 0, "GATE",
@@ -43,6 +43,9 @@ static const struct {
 			    "an .svg or a .png; the default is an .svg beside the trace" },
 	[OPTION_RESOURCE] = { "--resource", 0, "NAME",
 			      "the one to plot; the default is the busiest" },
+	[OPTION_DRY_RUN] = { "--dry-run", 0, NULL,
+			     "watch for ten seconds, and say what it would do" },
+	[OPTION_SAVE] = { "--save", 0, NULL, "write the same as a configuration file, and end" },
 	[OPTION_JSON] = { "--json", 0, NULL, "print JSON, for scripts" },
 	[OPTION_INSTANCE] = { "--instance", 0, "NAME", "keep this daemon apart from others" },
 	[OPTION_HELP] = { "--help", 'h', NULL, "show this help" },

@@ -199,6 +199,21 @@ int config_add_class(struct config *config, const char *name, unsigned int line)
 	return config_append_class(config, name, line);
 }
 
+void config_add_found_disk(struct config *config, const char *name, const char *device)
+{
+	struct resource_config *resource = APPEND(config->resources, config->resource_count);
+
+	*resource = config->of_found_disks;
+	resource->name = must_strdup(name);
+	resource->device = must_strdup(device);
+}
+
+bool class_needs_disks(const struct class_config *class)
+{
+	return (class->cgroups.count || class->units.count) &&
+	       (class->goal_count || class->max.per_second > 0);
+}
+
 bool class_applies(const struct class_config *class, const struct resource_config *resource)
 {
 	return class->origin != ORIGIN_SPARE &&
@@ -234,4 +249,13 @@ uint64_t class_sync_goal_ns(const struct class_config *class)
 			tightest_ns = goal->latency_ns;
 	}
 	return tightest_ns;
+}
+
+struct strings strings_copy(const struct strings *strings)
+{
+	struct strings copy = {};
+
+	for (size_t i = 0; i < strings->count; i++)
+		*APPEND(copy.items, copy.count) = must_strdup(strings->items[i]);
+	return copy;
 }

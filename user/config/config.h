@@ -6,7 +6,8 @@
 #include "config/units.h"
 
 #define CONFIG_VERSION 1
-#define CONFIG_DEFAULT_PATH "/etc/iopace/iopace.conf"
+#define CONFIG_FOLDER "/etc/iopace"
+#define CONFIG_DEFAULT_PATH CONFIG_FOLDER "/iopace.conf"
 
 #define MAX_CONFIG_BYTES ((size_t)4 << 20)
 #define MAX_RESOURCES 8192
@@ -91,6 +92,7 @@ struct resource_config {
 	unsigned int line;
 	char *device;
 	enum gate_kind gate;
+	enum gate_kind predicted_gate; /* the one that `observe` stands in for */
 	enum controller_kind controller;
 	enum filter_kind filter;
 	uint64_t period_ns;
@@ -121,6 +123,7 @@ struct class_config {
 	struct strings resources;  /* none means all */
 	struct goal goals[MAX_GOALS_PER_CLASS];
 	size_t goal_count;
+	bool has_implied_goal; /* `latency = auto` has brought one for commits */
 	struct rate min;
 	struct rate max;
 	double weight; /* 0 when not set; see class_weight() */
@@ -172,6 +175,9 @@ struct cluster_config {
 	char *values[CLUSTER_KEYS]; /* of the other keys; NULL when not set */
 };
 
+/* As a resource's device: each disk that a class with a goal or a `max` uses. */
+#define USED_DISKS "*"
+
 struct config {
 	struct resource_config *resources;
 	size_t resource_count;
@@ -181,6 +187,10 @@ struct config {
 	size_t band_count;
 	struct daemon_config daemon;
 	struct cluster_config cluster;
+
+	/* The daemon then fills in the resources, with these settings. They have no texts. */
+	bool finds_disks;
+	struct resource_config of_found_disks;
 };
 
 /* An empty configuration has the class `other`. */
@@ -207,6 +217,18 @@ int config_append_class(struct config *config, const char *name, unsigned int li
 /* Checks what no single key can show. Leaves the line at fault, or 0, in *line. */
 int config_validate(struct config *config, unsigned int *line);
 
+/*
+ * As that, for a daemon's. If it has no resource, or one whose device is USED_DISKS, it is left
+ * without any and finds its disks.
+ */
+int config_complete(struct config *config, unsigned int *line);
+
+/* For one that finds its disks. */
+void config_add_found_disk(struct config *config, const char *name, const char *device);
+
+/* Whether the disks that it uses are to be found. */
+bool class_needs_disks(const struct class_config *class);
+
 bool class_applies(const struct class_config *class, const struct resource_config *resource);
 
 /* With bands of its own, a resource's classes are equal beyond them unless they have weights. */
@@ -224,3 +246,4 @@ uint64_t class_sync_goal_ns(const struct class_config *class);
 
 bool strings_contain(const struct strings *strings, const char *text);
 void strings_free(struct strings *strings);
+struct strings strings_copy(const struct strings *strings);

@@ -313,14 +313,32 @@ int strings_add_list(struct strings *strings, const char *list)
 	return add_each(strings, list, add_string);
 }
 
+static void drop_implied_goal(struct class_config *class)
+{
+	size_t kept = 0;
+
+	for (size_t i = 0; i < class->goal_count; i++) {
+		if (!class->goals[i].is_sync)
+			class->goals[kept++] = class->goals[i];
+	}
+	class->goal_count = kept;
+	class->has_implied_goal = false;
+}
+
 static int add_goal(struct class_config *class, const char *text, bool is_sync)
 {
-	struct goal goal;
+	struct goal goal = { DERIVED_PERCENTILE, UNDERIVED_NS, .is_derived = true };
 	size_t alike = 0;
-	int err = parse_goal(text, &goal);
+	int err = 0;
 
+	if (strcasecmp(text, "auto") != 0) {
+		goal = (struct goal){};
+		err = parse_goal(text, &goal);
+	}
 	if (err)
 		return err;
+	if (is_sync && class->has_implied_goal)
+		drop_implied_goal(class);
 	goal.is_sync = is_sync;
 	for (size_t i = 0; i < class->goal_count; i++) {
 		if (class->goals[i].is_sync != is_sync)
@@ -333,6 +351,10 @@ static int add_goal(struct class_config *class, const char *text, bool is_sync)
 	if (alike == MAX_GOALS_PER_KEY)
 		return fail(-E2BIG, "more than the limit of %d goals", MAX_GOALS_PER_KEY);
 	class->goals[class->goal_count++] = goal;
+	if (goal.is_derived && !class_sync_goal_ns(class)) {
+		goal.is_sync = class->has_implied_goal = true;
+		class->goals[class->goal_count++] = goal;
+	}
 	return 0;
 }
 

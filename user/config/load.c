@@ -115,7 +115,7 @@ static const char *section_name(size_t index)
 
 static int validate(void *config, unsigned int *line)
 {
-	return config_validate(config, line);
+	return config_complete(config, line);
 }
 
 int config_load(const char *path, struct config *config)

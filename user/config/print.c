@@ -147,6 +147,13 @@ static void print_band(const struct band_config *band, FILE *out)
 void config_print(const struct config *config, FILE *out)
 {
 	fprintf(out, "version = %d\n", CONFIG_VERSION);
+	if (config->finds_disks) {
+		struct resource_config found = config->of_found_disks;
+
+		found.name = (char[]){ "disks" };
+		found.device = (char[]){ USED_DISKS };
+		print_resource(&found, out);
+	}
 	for (size_t i = 0; i < config->resource_count; i++)
 		print_resource(&config->resources[i], out);
 	for (size_t id = CLASS_OTHER + 1; id < config->class_count; id++)

@@ -301,6 +301,9 @@ size_t goal_length(const char *list)
 {
 	const char *end = list;
 
+	if (strcspn(list, " \t,") == strlen("auto") &&
+	    strncasecmp(list, "auto", strlen("auto")) == 0)
+		return strlen("auto");
 	if (isalpha((unsigned char)*end)) {
 		end += strcspn(end, AFTER_STATISTIC);
 		end += strspn(end, AFTER_STATISTIC);
@@ -376,6 +379,8 @@ struct words spell_goal(const struct goal *goal)
 {
 	struct words words = spell_statistic(goal);
 
+	if (goal->is_derived)
+		return (struct words){ "auto" };
 	text_append(words.text, sizeof(words.text), "=%s", spell_time(goal->latency_ns).text);
 	return words;
 }

@@ -19,8 +19,18 @@ struct rate {
 struct goal {
 	double percentile; /* 0 for a mean */
 	uint64_t latency_ns;
-	bool is_sync; /* it is about commits, and not about I/O */
+	bool is_sync;	 /* it is about commits, and not about I/O */
+	bool is_derived; /* `auto`: each resource finds latency_ns for itself */
 };
+
+/* What a derived goal has until its baseline is known. Only a hung disk breaks it. */
+#define UNDERIVED_NS (30 * NSEC_PER_SEC)
+#define DERIVED_PERCENTILE 99
+
+static inline bool goal_is_known(const struct goal *goal)
+{
+	return !goal->is_derived || goal->latency_ns != UNDERIVED_NS;
+}
 
 int parse_number(const char *text, double *number);
 int parse_time(const char *text, uint64_t *time_ns);

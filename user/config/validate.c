@@ -236,3 +236,61 @@ int config_validate(struct config *config, unsigned int *line)
 	err = err ? err : bands_validate(config, &references, line);
 	return err ? err : check_members(config, &references, line);
 }
+
+static bool needs_disks(const struct config *config)
+{
+	for (size_t id = 0; id < config->class_count; id++) {
+		if (class_needs_disks(&config->classes[id]))
+			return true;
+	}
+	return false;
+}
+
+/* The disks that are found have no names that a file could know. */
+static int check_found_disks(const struct config *config, unsigned int *line)
+{
+	const char *needs = "needs named resources; add [resource NAME] with a device";
+
+	*line = config->resources->line;
+	if (config->resource_count > 1)
+		return fail(-EINVAL,
+			    "a resource with device = " USED_DISKS " must be the only one");
+	if (!needs_disks(config))
+		return fail(-EINVAL, "device = " USED_DISKS " needs a class with a goal or a max");
+	for (size_t id = 0; id < config->class_count; id++) {
+		*line = config->classes[id].line;
+		if (config->classes[id].resources.count || config->classes[id].initiators.count)
+			return fail(-EINVAL, "%s %s",
+				    config->classes[id].resources.count ? "the key resource"
+									: "an initiator",
+				    needs);
+	}
+	for (size_t i = 0; i < config->band_count; i++) {
+		*line = config->bands[i].line;
+		if (config->bands[i].resources.count)
+			return fail(-EINVAL, "the key resource %s", needs);
+	}
+	*line = config->cluster.line;
+	return config->cluster.servers.count ? fail(-EINVAL, "[cluster] %s", needs) : 0;
+}
+
+int config_complete(struct config *config, unsigned int *line)
+{
+	int err;
+
+	if (!config->resource_count && needs_disks(config) &&
+	    config_append_resource(config, "disks", 0) == 0)
+		config->resources->device = must_strdup(USED_DISKS);
+	for (size_t i = 0; i < config->resource_count; i++)
+		config->finds_disks |= strcmp(config->resources[i].device ?: "", USED_DISKS) == 0;
+	err = config->finds_disks ? check_found_disks(config, line) : 0;
+	err = err ?: config_validate(config, line);
+	if (err || !config->finds_disks)
+		return err;
+	free(config->resources->name);
+	free(config->resources->device);
+	config->of_found_disks = *config->resources;
+	config->of_found_disks.name = config->of_found_disks.device = NULL;
+	config->resource_count = 0;
+	return 0;
+}

@@ -17,8 +17,9 @@ struct decision {
 	double delay_ns;
 	double leader_cost;
 
-	bool smooth;		/* a change of a class's rate costs the gate nothing */
-	bool spares_rivals;	/* from caps under a depth, which may be what holds commits up */
+	double held_iops;   /* not 0 while a baseline is measured: for each class without a goal */
+	bool smooth;	    /* a change of a class's rate costs the gate nothing */
+	bool spares_rivals; /* from caps under a depth, which may be what holds commits up */
 	size_t leader_class_id; /* whose goal sets the opening */
 	double leader_iops;	/* what that class takes of a rate */
 	double yield_ns;	/* on packets: the others stand back so long for each of its I/Os */

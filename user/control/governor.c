@@ -95,6 +95,12 @@ struct governor *governor_new(const struct config *config, const struct resource
 				.entry = class_entry(config, resource, id),
 			};
 	}
+	FOR_EACH_GUARD(guard, governor) {
+		if (guard->goal.is_derived) {
+			guard->baseline = must_calloc(1, sizeof(*guard->baseline));
+			guard_derive(guard);
+		}
+	}
 	return governor;
 }
 
@@ -102,6 +108,8 @@ void governor_free(struct governor *governor)
 {
 	if (!governor)
 		return;
+	FOR_EACH_GUARD(guard, governor)
+		free(guard->baseline);
 	free(governor->guards);
 	free(governor->controller_state);
 	free(governor);
@@ -492,6 +500,9 @@ static void fall(struct governor *governor, double opening)
 	bool is_alone = since_ns(governor, governor->bound_ns) > SPELL_NS &&
 			!reaches_neighbours(governor, lever);
 
+	/* A baseline has shown that the neighbours are the cause. */
+	bool must_help = leader->baseline && is_rate(at->unit) && !governor->is_in_spell;
+
 	if (makes_room(governor))
 		return;
 	leader->best_statistic_ns = fmin(leader->best_statistic_ns, guard_statistic_ns(leader));
@@ -499,7 +510,9 @@ static void fall(struct governor *governor, double opening)
 		exhaust_lever(governor, OBSTACLE_DEVICE);
 	else if (at_floor && governor->floor.has_min && lowest > lever->least)
 		exhaust_lever(governor, OBSTACLE_MIN);
-	else if (at_floor || is_alone || !falls_still_help(governor))
+	else if (derive_is_at_price(governor))
+		leader->obstacle = OBSTACLE_PRICE;
+	else if (at_floor || is_alone || !(must_help || falls_still_help(governor)))
 		exhaust_lever(governor, OBSTACLE_NONE);
 	else
 		step_down(governor, opening);
@@ -700,8 +713,9 @@ static void close_gate(struct governor *governor, struct guard *guard)
 	struct position to;
 
 	monitor_read_for(governor, guard);
-	if (!reaches_neighbours(governor, &governor->gate.depth) &&
-	    !reaches_neighbours(governor, &governor->gate.rate)) {
+	if ((guard->baseline && guard->baseline->is_quiet) ||
+	    (!reaches_neighbours(governor, &governor->gate.depth) &&
+	     !reaches_neighbours(governor, &governor->gate.rate))) {
 		guard->obstacle = reading->root_share > 1 - reading->neighbour_share
 					  ? OBSTACLE_ROOT_LOAD
 					  : OBSTACLE_NO_NEIGHBOUR;
@@ -866,8 +880,15 @@ const struct decision *governor_step(struct governor *governor, const struct sam
 	struct change *change = &governor->change;
 
 	monitor_period(governor, sample);
+	derive_period(governor, sample);
 	governor->floor = floor;
-	if (governor->leader && !governor->leader->active) {
+	if (governor->hold.since_ns) {
+		derive_go_on_holding(governor, sample);
+	} else if (derive_wants_hold(governor)) {
+		if (governor->leader)
+			open_gate(governor);
+		derive_begin_hold(governor);
+	} else if (governor->leader && !governor->leader->active) {
 		open_gate(governor);
 	} else if (change->unsettled_ns <= 0) {
 		decide(governor);
@@ -905,6 +926,7 @@ void governor_wait(struct governor *governor, const struct sample *sample)
 			change->unsettled_ns += 2 * (double)sample->duration_ns;
 	}
 	monitor_period(governor, sample);
+	derive_period(governor, sample);
 }
 
 void governor_disregard(struct governor *governor, const struct sample *sample)

@@ -71,7 +71,14 @@ double governor_bearable_ns(const struct governor *governor);
 size_t governor_goal_count(const struct governor *governor);
 struct goal_status governor_goal(const struct governor *governor, size_t index, uint64_t now_ns);
 
+/* For a derived goal whose baseline is unknown: one from an earlier run. */
+void governor_remember(struct governor *governor, size_t index, double baseline_ns,
+		       uint64_t now_ns);
+
 #define NO_GOAL SIZE_MAX
+
+/* The first derived goal from this index on, or NO_GOAL. */
+size_t governor_next_derived(const struct governor *governor, size_t index);
 
 /* worst_goal may be NULL. It gets the goal that is in that state, or NO_GOAL if none is active. */
 enum state governor_state(const struct governor *governor, uint64_t last_io_ns, uint64_t now_ns,

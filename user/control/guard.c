@@ -154,7 +154,7 @@ static void record_second(struct guard *guard, const struct sample *sample)
 {
 	const struct waited *waited = guard_waited(guard, sample);
 	double commits = sample->classes[guard->class_id].sync.ios;
-	double goal_ns = (double)guard->goal.latency_ns;
+	double goal_ns = (double)guard_shown_goal(guard).latency_ns;
 	struct evidence seen = weigh(guard, waited, goal_ns, 1);
 	uint32_t number = (uint32_t)(sample->now_ns / NSEC_PER_SEC);
 	struct second *second = &guard->seconds[number % ARRAY_SIZE(guard->seconds)];
@@ -454,6 +454,26 @@ void guard_rebase(struct guard *guard)
 	guard_forget(guard);
 	guard->pool =
 		(struct evidence){ misses, misses / of_allowed_at(guard, guard_target(guard)) };
+}
+
+void guard_derive(struct guard *guard)
+{
+	uint64_t goal_ns = baseline_goal_ns(guard->baseline);
+
+	if (goal_ns == guard->goal.latency_ns)
+		return;
+	guard->goal.latency_ns = goal_ns;
+	guard->aim_ns =
+		guard_has_yielded(guard) ? fmax(guard->aim_ns, (double)goal_ns) : (double)goal_ns;
+}
+
+struct goal guard_shown_goal(const struct guard *guard)
+{
+	struct goal goal = guard->goal;
+
+	if (guard->baseline && guard->baseline->derivation.is_priced)
+		goal.latency_ns = (uint64_t)guard->baseline->priced_ns;
+	return goal;
 }
 
 void guard_aim(struct guard *guard, double aim_ns)

@@ -7,6 +7,7 @@
  */
 #pragma once
 
+#include "control/baseline.h"
 #include "control/stall.h"
 #include "control/state.h"
 #include "control/tally.h"
@@ -35,6 +36,7 @@ struct second {
 struct guard {
 	size_t class_id;
 	struct goal goal;
+	struct baseline *baseline; /* NULL unless the goal is derived */
 	double aim_ns;	   /* the goal, or what stands in for it while that is out of reach */
 	struct rate entry; /* the total above which the bands give its class a share */
 	enum obstacle obstacle;
@@ -94,6 +96,12 @@ void guard_note_open(struct guard *guard);
 /* After a step towards the target, and after any other change. */
 void guard_rebase(struct guard *guard);
 void guard_forget(struct guard *guard);
+
+/* Takes a derived goal from its baseline. */
+void guard_derive(struct guard *guard);
+
+/* The goal that is shown and judged. A derived one may be steered for a lower, up to its price. */
+struct goal guard_shown_goal(const struct guard *guard);
 
 /* Judges by this latency from now on, or by the goal if that is higher; and by the goal again. */
 void guard_aim(struct guard *guard, double aim_ns);

@@ -9,6 +9,7 @@ static const struct guard *ancestor_of(const struct guard *guard, const struct g
 {
 	for (size_t i = 0; i < old->guard_count; i++) {
 		if (old->guards[i].class_id == old_class_ids[guard->class_id] &&
+		    old->guards[i].goal.is_derived == guard->goal.is_derived &&
 		    old->guards[i].goal.is_sync == guard->goal.is_sync &&
 		    old->guards[i].goal.percentile == guard->goal.percentile)
 			return &old->guards[i];
@@ -16,17 +17,28 @@ static const struct guard *ancestor_of(const struct guard *guard, const struct g
 	return NULL;
 }
 
+/* Each keeps its own baseline's memory. */
+static void copy_guard(struct guard *guard, const struct guard *old)
+{
+	struct baseline *baseline = guard->baseline;
+
+	*guard = *old;
+	guard->baseline = baseline;
+	if (baseline)
+		*baseline = *old->baseline;
+}
+
 /* The misses of one goal say nothing about another. */
 static void inherit_guard(struct guard *guard, const struct guard *old)
 {
 	struct guard fresh = *guard;
 
-	*guard = *old;
+	copy_guard(guard, old);
 	guard->class_id = fresh.class_id;
-	guard->goal = fresh.goal;
+	guard->goal = fresh.baseline ? old->goal : fresh.goal;
 	guard->entry = fresh.entry;
 	guard->has_sync_sibling = fresh.has_sync_sibling;
-	if (fresh.goal.latency_ns == old->goal.latency_ns)
+	if (guard->goal.latency_ns == old->goal.latency_ns)
 		return;
 	guard->retry_wait_ns = 0;
 	memset(guard->seconds, 0, sizeof(guard->seconds));
@@ -76,7 +88,7 @@ void governor_inherit_goals(struct governor *governor, const struct governor *ol
 	for (size_t i = 0; i < governor->guard_count; i++) {
 		struct guard *guard = &governor->guards[i];
 
-		*guard = old->guards[i];
+		copy_guard(guard, &old->guards[i]);
 		if (guard_has_yielded(guard))
 			guard_retry(guard);
 		guard->retry_wait_ns = 0;

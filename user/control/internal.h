@@ -3,9 +3,9 @@
 
 #include <math.h>
 
-#include "control/controller.h"
 #include "control/decision.h"
 #include "control/guard.h"
+#include "controller/controller.h"
 
 /* Two latencies, throughputs or openings differ if one is this many times the other. */
 #define CLEARLY 1.45
@@ -77,6 +77,14 @@ struct probing {
 	uint64_t wait_ns; /* from then until the next */
 };
 
+/* The neighbours are all but stopped for a moment, so that a baseline can be measured. */
+struct hold {
+	uint64_t since_ns; /* 0 unless they are */
+	double iops;
+	uint64_t next_ns; /* not before then */
+	uint64_t wait_ns;
+};
+
 struct governor {
 	const struct resource_config *settings;
 	bool has_bands;
@@ -131,6 +139,7 @@ struct governor {
 	uint64_t spell_ns;    /* since when */
 	uint64_t returned_ns; /* when the gate last went back there */
 
+	struct hold hold;
 	void *controller_state;
 	double signal_ns; /* the last that the controller saw, and its set point */
 	double set_point_ns;
@@ -224,6 +233,20 @@ bool falls_still_help(struct governor *governor);
 
 /* The delay that leaves this opening in the device. */
 double delay_for(const struct governor *governor, double opening);
+
+/* derive.c: goals that follow a baseline. */
+
+void derive_period(struct governor *governor, const struct sample *sample);
+
+/* Whether the neighbours should be held now; the gate must then open. */
+bool derive_wants_hold(const struct governor *governor);
+void derive_begin_hold(struct governor *governor);
+
+/* In place of a decision, while they are. */
+void derive_go_on_holding(struct governor *governor, const struct sample *sample);
+
+/* Whether the leader's goal is derived, and the neighbours have lost all that it may cost. */
+bool derive_is_at_price(const struct governor *governor);
 
 /* publish.c */
 void decision_publish(struct governor *governor);

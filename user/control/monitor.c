@@ -142,8 +142,9 @@ struct guard *monitor_neediest(struct governor *governor)
 	double most = 0;
 
 	FOR_EACH_GUARD(guard, governor) {
-		bool is_bounded =
-			guard->obstacle == OBSTACLE_MIN || guard->obstacle == OBSTACLE_DEVICE;
+		bool is_bounded = guard->obstacle == OBSTACLE_MIN ||
+				  guard->obstacle == OBSTACLE_PRICE ||
+				  guard->obstacle == OBSTACLE_DEVICE;
 
 		if (!guard->active)
 			continue;

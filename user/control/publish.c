@@ -39,8 +39,10 @@ void decision_publish(struct governor *governor)
 	const struct position *at = &governor->at;
 	struct decision *decision = &governor->decision;
 
-	*decision = (struct decision){ .unit = lever_main(&governor->gate)->unit,
-				       .smooth = governor->gate.rate.smooth };
+	*decision =
+		(struct decision){ .unit = lever_main(&governor->gate)->unit,
+				   .held_iops = governor->hold.since_ns ? governor->hold.iops : 0,
+				   .smooth = governor->gate.rate.smooth };
 	if (!governor->leader)
 		return;
 	start_showing(governor);
@@ -81,7 +83,7 @@ bool governor_is_calm(const struct governor *governor)
 		if (guard->debt > 0)
 			return false;
 	}
-	return !governor->leader;
+	return !governor->leader && !governor->hold.since_ns;
 }
 
 bool governor_slows(const struct governor *governor)
@@ -98,6 +100,8 @@ static enum state state_of(const struct governor *governor, const struct guard *
 {
 	if (!guard->active)
 		return STATE_IDLE;
+	if (governor->hold.since_ns)
+		return STATE_HOLDING;
 	if (guard_is_met(guard, governor_shown_from_ns(governor, now_ns)) && !guard->is_jammed)
 		return guard == governor->leader && governor_slows(governor) ? STATE_HOLDING
 									     : STATE_OPEN;
@@ -121,7 +125,8 @@ struct goal_status governor_goal(const struct governor *governor, size_t index, 
 
 	return (struct goal_status){
 		.class_id = guard->class_id,
-		.goal = guard->goal,
+		.goal = guard_shown_goal(guard),
+		.derivation = guard->baseline ? guard->baseline->derivation : (struct derivation){},
 		.state = state_of(governor, guard, now_ns),
 		.obstacle = guard->obstacle,
 		.is_broken = guard->active && !guard_is_met(guard, from_ns),

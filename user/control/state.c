@@ -6,3 +6,10 @@ const char *state_name(enum state state)
 
 	return names[state];
 }
+
+const char *baseline_source_name(enum baseline_source source)
+{
+	static const char *const names[] = { "unknown", "guessed", "remembered", "measured" };
+
+	return names[source];
+}

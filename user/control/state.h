@@ -17,9 +17,34 @@ enum obstacle {
 	OBSTACLE_NONE,
 	OBSTACLE_DEVICE, /* throttling no longer helps */
 	OBSTACLE_MIN,	 /* it would, but the neighbours are down to a `min` that was set */
+	OBSTACLE_PRICE,	 /* it would, but a derived goal may cost them no more */
 	OBSTACLE_ROOT_LOAD,
 	OBSTACLE_NO_NEIGHBOUR,
 	OBSTACLE_OWN_QUEUE,
+};
+
+/*
+ * A derived goal is so many times its baseline: an I/O's own time, the wait for one request ahead
+ * of it, and a tenth to spare. It leaves the neighbours at least that part of their throughput.
+ */
+#define DERIVED_MARGIN 2.2
+#define DERIVED_LEAST_SHARE 0.2
+
+/* Where a baseline comes from. */
+enum baseline_source {
+	BASELINE_UNKNOWN,
+	BASELINE_GUESSED, /* the neighbours could not be held, so it is a part of the present
+			     latency */
+	BASELINE_REMEMBERED,
+	BASELINE_MEASURED,
+};
+
+/* The evidence for a derived goal. */
+struct derivation {
+	enum baseline_source source;
+	double baseline_ns; /* the goal's statistic while the class is not contended */
+	double ios;	    /* that it was measured on */
+	bool is_priced;	    /* the goal is what DERIVED_LEAST_SHARE buys */
 };
 
 struct goal_status {
@@ -27,6 +52,7 @@ struct goal_status {
 	struct goal goal;
 	enum state state; /* STATE_IDLE while its class is */
 	enum obstacle obstacle;
+	struct derivation derivation;
 	bool is_broken;	       /* in the window that `status` shows */
 	bool is_in_danger;     /* lately */
 	bool has_late_commits; /* neighbours have held up more of them than it allows */
@@ -40,3 +66,4 @@ struct goal_status {
 };
 
 const char *state_name(enum state state);
+const char *baseline_source_name(enum baseline_source source);

@@ -89,6 +89,17 @@ static double neighbours_floor_share(const struct governor *governor, const stru
 	return clamp(held_requests / LONGEST_STALL_S / at->capacity, share, CLEARLY * YIELD_SHARE);
 }
 
+/* Of a rate: what a derived goal leaves the neighbours, from what they had with the gate open. */
+static double priced_rate(const struct governor *governor, const struct position *at)
+{
+	double bytes = at->priced_bytes ?: governor->open_request_bytes;
+	double disks = at->unit == OPENING_IOPS ? governor->reading.disk_share : 1;
+
+	return governor->leader->baseline
+		       ? DERIVED_LEAST_SHARE * ratio(governor->open_bytes_per_second, bytes * disks)
+		       : 0;
+}
+
 /* A depth and io.cost hold the classes with goals too, and leave them clearly more than they use.
  */
 double floor_of(const struct governor *governor, const struct position *at)
@@ -106,6 +117,7 @@ double floor_of(const struct governor *governor, const struct position *at)
 				    NSEC_PER_SEC);
 	theirs = fmax(neighbours_floor_share(governor, at) * (at->capacity - own),
 		      share * (iops - own_iops));
+	theirs = fmax(theirs, priced_rate(governor, at));
 	return fmax(own + fmax(least, theirs), at->unit == OPENING_IOCOST ? CLEARLY * own : 0);
 }
 

@@ -17,14 +17,16 @@
 #include "daemon/requests.h"
 #include "daemon/state.h"
 #include "gate/gate.h"
+#include "telemetry/status_json.h"
 
-static void on_period(void *context, const struct resource *resource)
+static void on_period(void *context, struct resource *resource)
 {
 	struct daemon *daemon = context;
 	struct snapshot snapshot = snapshot_of(resource);
 
 	trace_period(&daemon->trace, &snapshot);
 	metrics_period(&daemon->metrics, &snapshot);
+	baselines_exchange(&daemon->baselines, resource);
 }
 
 static void on_news(void *context, const struct news *news)
@@ -43,9 +45,29 @@ static int on_wakeups(sd_event_source *source, int fd, uint32_t events, void *pr
 	return 0;
 }
 
-static void on_cgroups_changed(void *timers)
+static void on_cgroups_changed(void *context)
 {
-	timers_rescan(timers);
+	struct daemon *daemon = context;
+
+	daemon->plan.cgroup_index->is_current = false;
+	timers_rescan(&daemon->timers);
+}
+
+static void on_disks_changed(void *context)
+{
+	const struct daemon *daemon = context;
+
+	reloader_refill_config(daemon->reloader);
+}
+
+static int on_dry_run_end(sd_event_source *timer, uint64_t due_us, void *context)
+{
+	struct daemon *daemon = context;
+
+	(void)timer, (void)due_us;
+	daemon->dry_run->status = status_json(&daemon->plan.resources, daemon->plan.cgroup_index,
+					      NULL, &daemon->probe, clock_ns());
+	return sd_event_exit(daemon->loop, 0);
 }
 
 static void on_devices_changed(void *context)
@@ -124,6 +146,13 @@ static int choose_gates(struct daemon *daemon)
 	return err;
 }
 
+static bool has_md_array(void)
+{
+	AUTO_GLOB glob_t arrays = folder_glob("/sys/block", "md*/md/sync_action");
+
+	return arrays.gl_pathc > 0;
+}
+
 /* For an md array's limit, and for the tracepoint of LIO, which may be set up later. */
 static bool needs_admin(const struct plan *plan)
 {
@@ -132,7 +161,8 @@ static bool needs_admin(const struct plan *plan)
 		    resource_may_limit_array(plan->resources.items[i]))
 			return true;
 	}
-	return file_exists("/sys/module", "iscsi_target_mod");
+	return file_exists("/sys/module", "iscsi_target_mod") ||
+	       (plan->config->finds_disks && has_md_array());
 }
 
 /* Everything that can be refused comes before the first change to the host. */
@@ -154,7 +184,7 @@ static int prepare(struct daemon *daemon)
 		      ?: choose_gates(daemon)
 		      ?: probe_attach(&daemon->probe, daemon->plan.config,
 				      daemon->plan.device_count);
-	if (!err && daemon->config_path)
+	if (!err && !daemon->dry_run && (daemon->config_path || daemon->plan.config->finds_disks))
 		depth_load_module();
 	return err ?: drop_privileges(needs_admin(&daemon->plan));
 }
@@ -172,7 +202,7 @@ static int start_resources(struct daemon *daemon)
 	daemon->cgroup_watch = (struct cgroup_watch){
 		.hierarchy = &daemon->hierarchy,
 		.on_change = on_cgroups_changed,
-		.context = &daemon->timers,
+		.context = daemon,
 		.journal = { .folder = instance->journal_folder },
 	};
 	daemon_point_cgroup_watch(daemon);
@@ -200,7 +230,22 @@ static int serve(struct daemon *daemon)
 
 	daemon->hotplug = (struct hotplug){ .on_change = on_devices_changed, .context = daemon };
 	daemon->server = (struct server){ .answer = answer_request, .context = daemon };
+	daemon->disk_finder = (struct disk_finder){ .plan = &daemon->plan,
+						    .probe = &daemon->probe,
+						    .on_change = on_disks_changed,
+						    .context = daemon };
+	baselines_load(&daemon->baselines,
+		       daemon->dry_run ? daemon->dry_run->real : daemon->instance,
+		       !daemon->dry_run);
 	err = err ?: start_resources(daemon) ?: reloader_start(daemon);
+	err = err ?: disk_finder_start(&daemon->disk_finder, daemon->loop);
+	if (!err && daemon->dry_run &&
+	    sd_event_add_time_relative(daemon->loop, NULL, CLOCK_MONOTONIC,
+				       daemon->dry_run->duration_ns / NSEC_PER_USEC, 0,
+				       on_dry_run_end, daemon) < 0)
+		err = fail(-ENOMEM, "cannot make a timer");
+	if (!err && daemon->plan.config->finds_disks)
+		log_line("following the workload to the disks that it uses");
 	if (!err && hotplug_start(&daemon->hotplug, daemon->loop))
 		log_line("warning: %s", failure());
 	err = err ?: server_start(&daemon->server, daemon->loop, daemon->instance->socket_path);
@@ -228,6 +273,7 @@ static int tear_down(struct daemon *daemon)
 	server_stop(&daemon->server);
 	metrics_stop(&daemon->metrics);
 	hotplug_stop(&daemon->hotplug);
+	disk_finder_stop(&daemon->disk_finder);
 	timers_stop(&daemon->timers);
 	transport_close(daemon->transport);
 	err = reloader_stop(daemon->reloader);
@@ -239,6 +285,7 @@ static int tear_down(struct daemon *daemon)
 			 instance_command(daemon->instance->name));
 	watchdog_stop(&daemon->watchdog);
 	trace_close(&daemon->trace);
+	baselines_close(&daemon->baselines);
 	sd_event_unref(daemon->loop);
 	net_probe_free(&daemon->network.net_probe);
 	probe_detach(&daemon->probe);
@@ -249,13 +296,9 @@ static int tear_down(struct daemon *daemon)
 	return err;
 }
 
-static enum exit_status run(struct config *config, const char *config_path,
-			    const struct config_factory *factory, struct instance *instance,
-			    const char *trace_path)
+/* The daemon comes with its instance, and with whatever sets it apart from a plain one. */
+static enum exit_status run(struct daemon daemon, struct config *config, const char *trace_path)
 {
-	struct daemon daemon = { .config_path = config_path,
-				 .factory = factory,
-				 .instance = instance };
 	enum exit_status status = EXIT_DONE;
 
 	resident_prepare();
@@ -289,17 +332,32 @@ static enum exit_status run(struct config *config, const char *config_path,
 enum exit_status daemon_run(struct config *config, struct instance *instance,
 			    const char *trace_path)
 {
-	return run(config, NULL, NULL, instance, trace_path);
+	return run((struct daemon){ .instance = instance }, config, trace_path);
 }
 
 enum exit_status daemon_run_file(struct config *config, const char *config_path,
 				 struct instance *instance, const char *trace_path)
 {
-	return run(config, config_path, NULL, instance, trace_path);
+	return run((struct daemon){ .instance = instance, .config_path = config_path }, config,
+		   trace_path);
 }
 
 enum exit_status daemon_run_exports(struct config *config, const struct config_factory *factory,
 				    struct instance *instance, const char *trace_path)
 {
-	return run(config, NULL, factory, instance, trace_path);
+	return run((struct daemon){ .instance = instance, .factory = factory }, config, trace_path);
+}
+
+enum exit_status daemon_run_dry(struct config *config, struct instance *instance,
+				struct dry_run *dry_run, const char *trace_path)
+{
+	for (size_t i = 0; i <= config->resource_count; i++) {
+		struct resource_config *resource = i < config->resource_count
+							   ? &config->resources[i]
+							   : &config->of_found_disks;
+
+		resource->predicted_gate = resource->gate;
+		resource->gate = GATE_OBSERVE;
+	}
+	return run((struct daemon){ .instance = instance, .dry_run = dry_run }, config, trace_path);
 }

@@ -4,6 +4,7 @@
 #include "api/instance.h"
 #include "base/privileges.h"
 #include "config/config.h"
+#include "daemon/dry_run.h"
 #include "daemon/factory.h"
 
 enum exit_status {
@@ -26,3 +27,7 @@ enum exit_status daemon_run_file(struct config *config, const char *config_path,
 /* As daemon_run(), and makes the configuration anew when further storage is exported. */
 enum exit_status daemon_run_exports(struct config *config, const struct config_factory *factory,
 				    struct instance *instance, const char *trace_path);
+
+/* As daemon_run(), but it only observes, and ends by itself. */
+enum exit_status daemon_run_dry(struct config *config, struct instance *instance,
+				struct dry_run *dry_run, const char *trace_path);

@@ -13,6 +13,7 @@
 #include "base/memory.h"
 #include "base/text.h"
 #include "cluster/nats.h"
+#include "config/copy.h"
 #include "config/ini.h"
 
 #define POLL_US 10000
@@ -41,12 +42,15 @@ struct reloader {
 	enum reload_phase phase;
 	uint64_t deadline_ns;
 	bool config_is_due;
+	bool copy_is_due; /* what the daemon adds to its configuration has changed */
+	bool is_copy;
 	bool devices_are_due;
 	char complaint[256]; /* the last one about devices, which is logged once */
 
 	/* While the worker is busy, it alone may touch these. */
 	struct worker worker;
 	struct config *config; /* NULL unless it is being renewed */
+	struct strings disks;  /* that have been found */
 	struct places places;
 	struct exports exports;
 	struct journal leftovers;
@@ -98,7 +102,7 @@ static int read_file(struct reloader *reloader)
 
 static bool reads_file(const struct reloader *reloader)
 {
-	return reloader->config && reloader->daemon->config_path;
+	return reloader->config && !reloader->is_copy && reloader->daemon->config_path;
 }
 
 static void *look(void *context)
@@ -107,8 +111,10 @@ static void *look(void *context)
 	const struct plan *plan = &reloader->daemon->plan;
 	int err = 0;
 
-	if (reloader->config)
+	if (reloader->config && !reloader->is_copy)
 		err = reads_file(reloader) ? read_file(reloader) : add_exported(reloader);
+	if (!err && reloader->config)
+		disk_finder_fill(&reloader->disks, reloader->config);
 	err = err ?: places_find(&reloader->places, reloader->config ?: plan->config, plan);
 	if (!err && (reloader->config || plan_has_moved(plan, &reloader->places)))
 		exports_find(&reloader->exports);
@@ -135,12 +141,19 @@ static void enter(struct reloader *reloader, enum reload_phase phase, void *(*jo
 
 static void begin(struct reloader *reloader)
 {
-	if (reloader->config_is_due) {
+	const struct daemon *daemon = reloader->daemon;
+
+	reloader->is_copy = !reloader->config_is_due;
+	if (reloader->config_is_due || reloader->copy_is_due) {
 		reloader->config = must_calloc(1, sizeof(*reloader->config));
 		config_init(reloader->config);
-		server_gather_waiting(&reloader->daemon->server);
+		reloader->disks = strings_copy(&daemon->disk_finder.disks);
 	}
-	reloader->config_is_due = reloader->devices_are_due = false;
+	if (reloader->config_is_due)
+		server_gather_waiting(&reloader->daemon->server);
+	else if (reloader->copy_is_due)
+		config_copy(reloader->config, daemon->plan.config);
+	reloader->config_is_due = reloader->copy_is_due = reloader->devices_are_due = false;
 	enter(reloader, RELOAD_LOOKING, look);
 }
 
@@ -153,6 +166,8 @@ static void pause_all(struct daemon *daemon, bool paused)
 static void drop_findings(struct reloader *reloader)
 {
 	drop_config(reloader);
+	strings_free(&reloader->disks);
+	reloader->disks = (struct strings){};
 	places_free(&reloader->places);
 	exports_free(&reloader->exports);
 	reloader->exports = (struct exports){};
@@ -193,14 +208,19 @@ static void end(struct reloader *reloader)
 	for (size_t i = 0; i < daemon->plan.resources.count; i++)
 		reloader->devices_are_due |=
 			place_is_gone(resource_place(daemon->plan.resources.items[i]));
-	if (reloader->config_is_due || reloader->devices_are_due)
-		schedule(reloader, reloader->config_is_due ? 0 : LOOK_AGAIN_US);
+	if (reloader->config_is_due || reloader->copy_is_due || reloader->devices_are_due)
+		schedule(reloader, reloader->config_is_due || (reloader->copy_is_due &&
+							       !reloader->devices_are_due)
+					   ? 0
+					   : LOOK_AGAIN_US);
 }
 
 static void refuse(struct reloader *reloader, const char *error, bool bad_input)
 {
 	announce(reloader, error, bad_input);
 	reloader->devices_are_due = true;
+	reloader->copy_is_due |= reloader->config &&
+				 (reloader->is_copy || reloader->daemon->plan.config->finds_disks);
 	end(reloader);
 }
 
@@ -269,7 +289,7 @@ static void replace(struct reloader *reloader)
 
 	plan_take_over(&plan, &old, &daemon->probe, &reloader->leftovers);
 	daemon->plan = plan;
-	daemon_follow_plan(daemon);
+	daemon_follow_plan(daemon, reads_file(reloader));
 	if (reloader->config)
 		reloader->config = old.config;
 	plan_free(&old);
@@ -344,6 +364,13 @@ int reloader_start(struct daemon *daemon)
 void reloader_renew_config(struct reloader *reloader)
 {
 	reloader->config_is_due = true;
+	if (reloader->phase == RELOAD_IDLE)
+		schedule(reloader, 0);
+}
+
+void reloader_refill_config(struct reloader *reloader)
+{
+	reloader->copy_is_due = true;
 	if (reloader->phase == RELOAD_IDLE)
 		schedule(reloader, 0);
 }

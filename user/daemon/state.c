@@ -12,7 +12,7 @@ struct transport *daemon_transport(const struct daemon *daemon)
 void daemon_point_cgroup_watch(struct daemon *daemon)
 {
 	daemon->cgroup_watch.config = daemon->plan.config;
-	daemon->cgroup_watch.gates_disks = false;
+	daemon->cgroup_watch.gates_disks = daemon->plan.config->finds_disks;
 	for (size_t i = 0; i < daemon->plan.resources.count; i++)
 		daemon->cgroup_watch.gates_disks |=
 			!resource_role(daemon->plan.resources.items[i]).prefers_packets;
@@ -31,16 +31,14 @@ void daemon_follow_cluster(struct daemon *daemon)
 		resource_set_transport(plan->resources.items[i], daemon_transport(daemon));
 }
 
-/* One for each resource's gate, and one for the scan of the network. */
+/* One for each resource's gate, one for the scan of the network or the disks, and one for files. */
 void daemon_keep_spares(const struct plan *plan)
 {
-	worker_keep_spares(plan->resources.count + 1);
+	worker_keep_spares(plan->resources.count + 2);
 }
 
-void daemon_follow_plan(struct daemon *daemon)
+void daemon_follow_plan(struct daemon *daemon, bool is_reload)
 {
-	bool is_reload = daemon->cgroup_watch.config != daemon->plan.config;
-
 	timers_stop(&daemon->timers);
 	if (timers_start(&daemon->timers, &daemon->plan, daemon->loop))
 		sd_event_exit(daemon->loop, -ENOMEM);
@@ -48,6 +46,7 @@ void daemon_follow_plan(struct daemon *daemon)
 	cgroup_watch_refresh(&daemon->cgroup_watch);
 	timers_rescan(&daemon->timers);
 	network_follow(&daemon->network, &daemon->plan);
+	disk_finder_follow_plan(&daemon->disk_finder);
 	daemon_follow_cluster(daemon);
 	daemon_keep_spares(&daemon->plan);
 	if (is_reload)

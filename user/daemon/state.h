@@ -4,7 +4,10 @@
 #include "api/socket.h"
 #include "base/privileges.h"
 #include "cluster/transport.h"
+#include "daemon/baselines.h"
 #include "daemon/cgroup_watch.h"
+#include "daemon/disk_finder.h"
+#include "daemon/dry_run.h"
 #include "daemon/factory.h"
 #include "daemon/hotplug.h"
 #include "daemon/overrides.h"
@@ -16,6 +19,7 @@
 struct daemon {
 	const char *config_path; /* NULL if the configuration came from the command line */
 	const struct config_factory *factory; /* NULL unless it takes in what is exported later */
+	struct dry_run *dry_run;	      /* NULL unless it is one */
 	struct instance *instance;
 	struct hierarchy hierarchy;
 	struct plan plan; /* its configuration is malloc'd */
@@ -27,6 +31,8 @@ struct daemon {
 	struct network network;
 	struct transport *transport; /* NULL until a configuration has a cluster */
 	struct hotplug hotplug;
+	struct disk_finder disk_finder;
+	struct baselines baselines;
 	struct reloader *reloader; /* NULL until it serves */
 	struct server server;
 	struct trace trace;
@@ -35,7 +41,7 @@ struct daemon {
 };
 
 /* Points the timers, the cgroup watch and the network at a plan that has just taken over. */
-void daemon_follow_plan(struct daemon *daemon);
+void daemon_follow_plan(struct daemon *daemon, bool is_reload);
 
 /* The parts of that which the first plan needs too. */
 void daemon_point_cgroup_watch(struct daemon *daemon);

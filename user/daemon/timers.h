@@ -7,7 +7,7 @@
 
 struct timers {
 	struct probe *probe;
-	void (*on_period)(void *context, const struct resource *resource);
+	void (*on_period)(void *context, struct resource *resource);
 	void *context;
 	sd_event_source *timer;
 	uint64_t due_ns;

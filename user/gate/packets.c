@@ -5,7 +5,7 @@
 #include <errno.h>
 
 #include "base/log.h"
-#include "control/controller.h"
+#include "controller/controller.h"
 #include "gate/gate.h"
 
 static int packets_check(const struct site *site)

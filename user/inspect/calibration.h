@@ -1,7 +1,7 @@
 /* Measures a device: its maximum, its latency across its range, and a model of how that moves. */
 #pragma once
 
-#include "control/identify.h"
+#include "controller/identify.h"
 #include "inspect/fio.h"
 
 /* 1%, then 10% to 90% of the maximum. */

@@ -43,19 +43,22 @@ int members_set(const struct probe *probe, uint32_t resource_id, const struct sl
 		const struct member *before = tree_find(old, member->cgroup_id);
 		struct member_key key = { member->cgroup_id, resource_id };
 		size_t class_id = slots->class_ids[member->class_id];
+		const struct class_config *class = &slots->view.classes[member->class_id];
 
 		if (before) {
 			member->counted = before->counted;
 			member->written = before->written;
 			member->is_in_map =
-				before->is_in_map && before->counted.class_id == class_id;
+				before->is_in_map && before->counted.class_id == class_id &&
+				before->counted.goal_ns == class_tightest_goal_ns(class) &&
+				before->counted.sync_goal_ns == class_sync_goal_ns(class);
 			memcpy(member->used, before->used, sizeof(member->used));
 		}
 		if (member->is_in_map)
 			continue;
 		member->counted.class_id = class_id;
-		member->counted.goal_ns = class_tightest_goal_ns(&slots->whole->classes[class_id]);
-		member->counted.sync_goal_ns = class_sync_goal_ns(&slots->whole->classes[class_id]);
+		member->counted.goal_ns = class_tightest_goal_ns(class);
+		member->counted.sync_goal_ns = class_sync_goal_ns(class);
 		member->is_in_map =
 			(member->is_newcomer && is_made_by_bpf(probe, &key, &member->counted)) ||
 			bpf_map_update_elem(probe->members_fd, &key, &member->counted, BPF_ANY) ==

@@ -23,6 +23,9 @@
 /* Block devices with commits that are on no resource, or above one. */
 #define SPARE_VOLUMES 4096
 
+/* The members map has full room for so many; they share it if there are more. */
+#define FOUND_DISKS 3
+
 /* With the ring buffer's header. */
 #define NEWS_BYTES (sizeof(struct news) + BPF_RINGBUF_HDR_SZ)
 
@@ -57,7 +60,9 @@ static int load(struct probe *probe, const struct config *config, bool with_thro
 	set_size(skeleton->maps.commit_stats, room->devices * room->classes);
 	set_size(skeleton->maps.volumes, room->devices + SPARE_VOLUMES);
 	set_size(skeleton->maps.limits, room->resources * room->classes);
-	set_size(skeleton->maps.members, (config->resource_count + 1) * MEMBERS_PER_RESOURCE);
+	set_size(skeleton->maps.members,
+		 ((config->finds_disks ? FOUND_DISKS : config->resource_count) + 1) *
+			 MEMBERS_PER_RESOURCE);
 	set_size(skeleton->maps.devices, 2 * room->devices);
 	set_size(skeleton->maps.kernel_senders, 2 * room->devices);
 	set_size(skeleton->maps.alarms, room->resources);

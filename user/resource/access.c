@@ -133,3 +133,8 @@ void resource_skip_stats(struct resource *resource)
 {
 	stats_entries_skip(&resource->source.stats_entries, resource->source.probe);
 }
+
+void resource_remember(struct resource *resource, size_t goal_index, double baseline_ns)
+{
+	governor_remember(resource->governor, goal_index, baseline_ns, resource->sample.now_ns);
+}

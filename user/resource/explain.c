@@ -81,7 +81,8 @@ static void append_latency(const struct resource *resource, const struct goal_st
 	const struct class_config *class = &resource->config->classes[status->class_id];
 	struct goal shown = status->goal;
 	const struct goal *goal = &shown;
-	struct words goal_text = show_time((double)goal->latency_ns);
+	struct words goal_text = goal_is_known(goal) ? show_time((double)goal->latency_ns)
+						     : (struct words){ "not derived yet" };
 	const struct class_sample *sample = &resource->sample.classes[status->class_id];
 	uint64_t stalled_ns =
 		status->stuck_ns ?: (shown.is_sync ? sample->sync : sample->waited).stalled_ns;
@@ -129,8 +130,17 @@ static void append_gate(const struct resource *resource, char *text, size_t size
 	}
 	if (resource->choice.error[0])
 		text_append(text, size, "; the gate fails: %s", resource->choice.error);
+	else if (decision->held_iops > 0)
+		text_append(
+			text, size,
+			"; the neighbours are held for a few seconds, to learn what it gets alone");
 	else if (decision->opening == 0)
 		text_append(text, size, "; the gate is open");
+	else if (resource->choice.predicted != GATE_OBSERVE)
+		text_append(
+			text, size,
+			"; observing only: would close the gate %s, where a fixed limit would cap the total at %s",
+			gate_name(resource->choice.predicted), rate.text);
 	else if (resource->choice.gate->traits.passive)
 		text_append(text, size, "; observing only: would cap the total at %s", rate.text);
 	else if (decision->unit == OPENING_DEPTH)
@@ -158,6 +168,8 @@ static const char *obstacle_text(enum obstacle obstacle, bool smooth)
 		return "there is no neighbour to slow";
 	case OBSTACLE_MIN:
 		return "the neighbours are down to the min that was set for them";
+	case OBSTACLE_PRICE:
+		return "the neighbours are down to the fifth that a derived goal leaves them";
 	case OBSTACLE_OWN_QUEUE:
 		return "it wants more than its share, and queues behind itself";
 	default:

@@ -17,6 +17,19 @@ static struct gate_traits find_traits(const struct resource *resource, const str
 	return traits;
 }
 
+static int predict_gate(struct resource *resource, const struct site *site)
+{
+	struct site look = *site;
+	const struct gate *gate = &observe_gate;
+	char why[sizeof(resource->choice.reason)];
+	int err;
+
+	look.looks_only = true;
+	err = gate_choose(resource->settings->predicted_gate, NULL, &look, &gate, why, sizeof(why));
+	resource->choice.predicted = gate->kind;
+	return err;
+}
+
 static int take_gate(struct resource *resource, struct site *site)
 {
 	int err = gate_choose(place_is_gone(&resource->place) ? GATE_OBSERVE
@@ -24,6 +37,9 @@ static int take_gate(struct resource *resource, struct site *site)
 			      resource->choice.gate, site, &resource->choice.gate,
 			      resource->choice.reason, sizeof(resource->choice.reason));
 
+	resource->choice.predicted = GATE_OBSERVE;
+	if (!err && resource->settings->gate == GATE_OBSERVE && !place_is_gone(&resource->place))
+		err = predict_gate(resource, site);
 	if (err)
 		return fail_within(err, "%s", resource->settings->name);
 	if (place_is_gone(&resource->place))

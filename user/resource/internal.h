@@ -23,6 +23,7 @@ struct membership {
 struct gate_choice {
 	const struct gate *gate;
 	struct gate_traits traits; /* on this storage */
+	enum gate_kind predicted;  /* under `observe`: the one that would be taken otherwise */
 	struct network_role role;
 	char reason[512];
 	char error[256]; /* the loop's copy of the enforcer's error, or of network_error */

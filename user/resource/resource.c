@@ -92,6 +92,7 @@ int resource_start(struct resource *resource, const struct probe *probe,
 	resource->sample.classes = resource->source.samples;
 	if (old)
 		inherit(resource, old, predecessor->class_ids);
+	step_publish_goals(resource->governor, &resource->membership.slots.view, now_ns);
 	membership_update(resource);
 	if (!resource_aggregate(resource))
 		allocate_locally(resource);
@@ -222,6 +223,10 @@ void resource_step(struct resource *resource, uint64_t now_ns)
 		enforce(resource);
 	}
 	shared_report(resource);
+
+	/* BPF's alarms go by the goals, and are set with the members. */
+	if (step_publish_goals(resource->governor, &resource->membership.slots.view, now_ns))
+		resource->membership.is_stale = true;
 	explain_update(resource, now_ns);
 }
 

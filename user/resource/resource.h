@@ -62,6 +62,9 @@ void resource_wake(struct resource *resource, uint64_t now_ns);
 
 uint64_t resource_period_start_ns(const struct resource *resource);
 
+/* As governor_remember(). */
+void resource_remember(struct resource *resource, size_t goal_index, double baseline_ns);
+
 /* Changes on the host. */
 
 /* Of an entry that BPF has made. */

@@ -15,6 +15,7 @@ struct snapshot snapshot_of(const struct resource *resource)
 		.transport = resource->shared.transport,
 		.is_joined = resource_aggregate(resource),
 		.gate = resource->choice.gate ? resource->choice.gate->kind : GATE_AUTO,
+		.predicted_gate = resource->choice.predicted,
 		.gate_reason = resource->choice.reason,
 		.gate_fails = resource->choice.error[0],
 		.started_ns = resource->source.started_ns,

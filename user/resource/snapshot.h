@@ -18,6 +18,7 @@ struct snapshot {
 	bool is_joined;		     /* it is steered together with other hosts */
 
 	enum gate_kind gate;
+	enum gate_kind predicted_gate; /* what `observe` stands in for; else GATE_OBSERVE */
 	const char *gate_reason;
 	bool gate_fails;
 

@@ -26,3 +26,6 @@ void step_control(struct governor *governor, struct allocator *allocator,
 bool step_decide(struct governor *governor, struct allocator *allocator,
 		 const struct sample *sample, enum gate_progress progress, bool is_quiet,
 		 struct limits_value *limits);
+
+/* Writes the derived goals into the governor's configuration. Returns whether one has changed. */
+bool step_publish_goals(const struct governor *governor, struct config *config, uint64_t now_ns);

@@ -8,7 +8,7 @@
 #include "base/memory.h"
 #include "config/ini.h"
 #include "config/keys.h"
-#include "control/controller.h"
+#include "controller/controller.h"
 
 #define DEFAULT_DURATION_NS (60 * NSEC_PER_SEC)
 #define DEFAULT_SIZE_BYTES 4096

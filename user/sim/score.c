@@ -60,7 +60,8 @@ void score_put(json_object *object, const struct score *score, const struct clas
 
 		json_put_text(entry, "of", goal->is_sync ? "sync" : "io");
 		json_put_text(entry, "statistic", spell_statistic(goal).text);
-		json_put_number(entry, "goal_us", (double)goal->latency_ns / NSEC_PER_USEC);
+		json_put_number(entry, "goal_us",
+				goal_is_known(goal) ? (double)goal->latency_ns / NSEC_PER_USEC : 0);
 		json_put_number(entry, "measured_us",
 				tally_latency_ns(judged, goal->percentile) / NSEC_PER_USEC);
 	}

@@ -173,6 +173,7 @@ static void decide(struct simulation *sim)
 		step_decide(sim->governor, &sim->allocator, &sim->sample,
 			    sim->world.is_frozen ? GATE_BUSY : GATE_SET, false, sim->limits);
 		sim->decision = *governor_decision(sim->governor);
+		step_publish_goals(sim->governor, sim->scenario->config, sim->sample.now_ns);
 		return;
 	}
 	if (!sim->fixed)

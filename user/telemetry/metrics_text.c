@@ -114,7 +114,7 @@ static void put_goals_of(const struct family *at, bool is_sync)
 	for (size_t i = 0; i < at->class->goal_count; i++) {
 		const struct goal *goal = &at->class->goals[i];
 
-		if (goal->is_sync == is_sync)
+		if (goal->is_sync == is_sync && goal_is_known(goal))
 			put_labelled(at, "", "statistic", spell_statistic(goal).text,
 				     seconds(goal->latency_ns));
 	}

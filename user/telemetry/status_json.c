@@ -5,9 +5,30 @@
 #include "telemetry/traffic.h"
 #include "telemetry/warnings.h"
 
-static void put_goals(json_object *object, const struct class_config *class,
-		      const struct recent *recent, uint64_t from_ns)
+static void put_derivation(json_object *object, const struct snapshot *resource, size_t id,
+			   bool is_sync)
 {
+	const struct governor *governor = resource->governor;
+
+	for (size_t i = governor_next_derived(governor, 0); i != NO_GOAL;
+	     i = governor_next_derived(governor, i + 1)) {
+		struct goal_status status = governor_goal(governor, i, resource->end_ns);
+
+		if (status.class_id != id || status.goal.is_sync != is_sync)
+			continue;
+		json_put_text(object, "source", baseline_source_name(status.derivation.source));
+		put_microseconds(object, "baseline_us", status.derivation.baseline_ns);
+		json_put_count(object, "samples", (uint64_t)status.derivation.ios);
+		json_put_number(object, "margin", DERIVED_MARGIN);
+		json_put_flag(object, "priced", status.derivation.is_priced);
+	}
+}
+
+static void put_goals(json_object *object, const struct snapshot *resource, size_t id,
+		      uint64_t from_ns)
+{
+	const struct class_config *class = &resource->config->classes[id];
+	const struct recent *recent = &resource->records[id].recent;
 	json_object *goals = json_put_array(object, "goals");
 
 	for (size_t i = 0; i < class->goal_count; i++) {
@@ -18,9 +39,13 @@ static void put_goals(json_object *object, const struct class_config *class,
 		recent_of_goal(recent, class, goal, from_ns, &judged);
 		json_put_text(entry, "of", goal->is_sync ? "sync" : "io");
 		json_put_text(entry, "statistic", spell_statistic(goal).text);
-		put_microseconds(entry, "goal_us", (double)goal->latency_ns);
+		put_microseconds(entry, "goal_us",
+				 goal_is_known(goal) ? (double)goal->latency_ns : 0);
 		put_microseconds(entry, "measured_us",
 				 stats_statistic_ns(&judged, goal->percentile));
+		if (goal->is_derived)
+			put_derivation(json_put_object(entry, "derived"), resource, id,
+				       goal->is_sync);
 	}
 }
 
@@ -62,7 +87,7 @@ static void put_class(json_object *object, const struct snapshot *resource, size
 
 	json_put_text(object, "name", class->name);
 	put_recent(object, recent, class, from_ns, now_ns);
-	put_goals(object, class, recent, from_ns);
+	put_goals(object, resource, id, from_ns);
 	json_put_count(object, "max_iops", resource->limits[id].max_iops);
 	json_put_count(object, "max_bytes_per_second", resource->limits[id].max_bytes_per_second);
 	put_microseconds(object, "delay_us", (double)resource->limits[id].delay_ns);
@@ -86,6 +111,8 @@ static void put_resource(json_object *object, const struct resource *live, uint6
 	json_put_text(object, "device", text);
 	json_put_text(object, "gate", gate_name(resource->gate));
 	json_put_text(object, "gate_reason", resource->gate_reason);
+	if (resource->gate == GATE_OBSERVE)
+		json_put_text(object, "predicted_gate", gate_name(resource->predicted_gate));
 	json_put_text(object, "controller", controller_name(resource->settings->controller));
 	json_put_text(object, "allocator", allocator_name(resource->settings->allocator));
 	json_put_text(object, "state",

@@ -96,8 +96,8 @@ static void append_goal(char *row, size_t size, const struct trace_row *facts, b
 	for (size_t i = 0; i < governor_goal_count(facts->governor); i++) {
 		struct goal_status status = governor_goal(facts->governor, i, 0);
 
-		if (status.class_id == facts->class_id && status.goal.is_sync == is_sync &&
-		    (!goal.latency_ns || status.leads))
+		if (status.class_id == facts->class_id && goal_is_known(&status.goal) &&
+		    status.goal.is_sync == is_sync && (!goal.latency_ns || status.leads))
 			goal = status.goal;
 	}
 	if (goal.latency_ns)

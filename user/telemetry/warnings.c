@@ -144,6 +144,10 @@ static char *warning_for(struct search *search, size_t class_id, bool has_cgroup
 {
 	const struct class_config *class = &search->cgroup_index->config->classes[class_id];
 
+	if (has_cgroup && search->cgroup_index->config->finds_disks)
+		return !search->count && class_needs_disks(class)
+			       ? must_strdup("it has not used a disk yet")
+			       : NULL;
 	if (has_cgroup)
 		return disks_warning(search, class_id);
 	if (class->initiators.count)

@@ -5,6 +5,7 @@
 
 #include "base/memory.h"
 #include "base/text.h"
+#include "view/derived.h"
 #include "view/fields.h"
 #include "view/grid.h"
 
@@ -51,6 +52,10 @@ static void add_goals(struct grid *grid, json_object *class, bool is_sync)
 
 		if (goal_is_sync(goal) != is_sync)
 			continue;
+		if (json_number(goal, "goal_us") == 0) {
+			text_append(text, sizeof(text), "%sauto", *text ? ", " : "");
+			continue;
+		}
 		text_append(text, sizeof(text), "%s%s ", *text ? ", " : "", statistic);
 		if (json_number(goal, "measured_us") > 0) {
 			if (!text_has_word("mean p99", statistic))
@@ -102,7 +107,8 @@ static void add_commits(struct grid *grid, json_object *row)
 	bool is_shown = json_number(sync, "per_second") > 0;
 
 	for (size_t i = 0; i < json_length(row, "goals"); i++)
-		is_shown |= goal_is_sync(json_element(row, "goals", i));
+		is_shown |= goal_is_sync(json_element(row, "goals", i)) &&
+			    json_number(json_element(row, "goals", i), "goal_us") > 0;
 	if (!is_shown)
 		return;
 	add_text(grid, row, "name");
@@ -343,6 +349,7 @@ void status_put(json_object *status, const struct graphs *graphs, struct page *p
 		put_heading(resource, page);
 		for (size_t j = 0; j < ARRAY_SIZE(tables); j++)
 			put_table(&tables[j], resource, page);
+		derived_put(resource, page);
 		put_discards(resource, "classes", page);
 		put_discards(resource, "cgroups", page);
 		put_kernel_load(resource, page);

@@ -1,4 +1,4 @@
-#include "control/controller.h"
+#include "controller/controller.h"
 
 #include <math.h>
 

@@ -11,7 +11,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "control/controller.h"
+#include "controller/controller.h"
 
 #define EWMA_WEIGHT 0.25
 #define MEDIAN_SAMPLES 6

@@ -1,4 +1,4 @@
-#include "control/identify.h"
+#include "controller/identify.h"
 
 #include <math.h>
 

@@ -7,7 +7,7 @@
  */
 #include <math.h>
 
-#include "control/controller.h"
+#include "controller/controller.h"
 
 /* ivy's defaults. Its first gain expects the error to be gone in 60 s, which is 12 of its steps. */
 #define BALLPARK_STEPS 12

@@ -14,7 +14,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "control/controller.h"
+#include "controller/controller.h"
 
 enum {
 	S1,

@@ -7,7 +7,7 @@
  */
 #include <math.h>
 
-#include "control/controller.h"
+#include "controller/controller.h"
 
 /* Where latency is proportional to the opening, each step removes this part of the error. */
 #define LOOP_GAIN 0.5
