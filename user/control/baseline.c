@@ -110,15 +110,21 @@ static void estimate(struct baseline *baseline)
 static void watch_price(struct baseline *baseline, const struct waited *waited, double duration_s,
 			enum neighbours neighbours)
 {
+	double ios = ios_in(&baseline->contended), seen_ns;
+
+	if (neighbours == NEIGHBOURS_SETTLING)
+		return;
 	if (neighbours == NEIGHBOURS_HELD || neighbours == NEIGHBOURS_AT_PRICE)
 		add(&baseline->contended, waited, duration_s, PRICED_HALF_LIFE_S);
 	else if (baseline->contended.weighted.ios > 0)
 		baseline->contended = (struct fading_tally){};
 
-	if (neighbours != NEIGHBOURS_AT_PRICE)
-		baseline->priced_ns = 0;
-	else if (ios_in(&baseline->contended) >= 2 * FEWEST_IOS)
-		follow(&baseline->priced_ns, PRICED_MARGIN * percentile_ns(&baseline->contended));
+	/* It rises at once, but falls only on much evidence. */
+	seen_ns = neighbours == NEIGHBOURS_AT_PRICE && ios >= 2 * FEWEST_IOS
+			  ? PRICED_MARGIN * percentile_ns(&baseline->contended)
+			  : 0;
+	if (seen_ns == 0 || seen_ns > baseline->priced_ns || ios >= 2 * FIRM_IOS)
+		follow(&baseline->priced_ns, seen_ns);
 	baseline->derivation.is_priced = baseline->priced_ns > (double)baseline_goal_ns(baseline);
 }
 

@@ -34,6 +34,7 @@ struct baseline {
 /* What the gate did to the neighbours in a period. */
 enum neighbours {
 	NEIGHBOURS_FREE,
+	NEIGHBOURS_SETTLING, /* after a change, whose stall and burst say nothing */
 	NEIGHBOURS_GATED,
 	NEIGHBOURS_AT_PRICE,
 	NEIGHBOURS_HELD, /* all but stopped, for the baseline's sake */

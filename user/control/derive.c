@@ -5,6 +5,8 @@
 /* A class has worked beside neighbours for this long before they are held for its sake. */
 #define PATIENCE_S 1
 
+#define SETTLING_NS (1 * NSEC_PER_SEC)
+
 /* io.max's lowest rate. Where that holds up a protected class, the next hold lets more through. */
 #define HELD_IOPS 2
 #define EASING 8
@@ -35,6 +37,9 @@ bool derive_is_at_price(const struct governor *governor)
 
 static enum neighbours neighbours_of(const struct governor *governor)
 {
+	if (governor->change.set_ns && !governor->gate.passive &&
+	    since_ns(governor, governor->change.set_ns) < SETTLING_NS)
+		return NEIGHBOURS_SETTLING;
 	if (governor->hold.since_ns)
 		return NEIGHBOURS_HELD;
 	if (!governor->leader || governor->gate.passive)

@@ -33,6 +33,9 @@
 
 #define FEW_IOS 8
 
+/* With fewer in the device, a class that is served sooner has not overtaken a queue. */
+#define QUEUE_REQUESTS 4
+
 double knee_headroom(const struct governor *governor)
 {
 	if (governor->gate.rate.smooth)
@@ -176,7 +179,8 @@ static bool shares_the_queue(const struct governor *governor)
 	part /= guard_commits(governor->leader) ? 2 : 1;
 	return reading->own_latency_ns == 0 ||
 	       reading->own_latency_ns > part * reading->latency_ns ||
-	       a_request_outlasts_the_goal(governor);
+	       (a_request_outlasts_the_goal(governor) &&
+		reading->in_flight_requests < QUEUE_REQUESTS);
 }
 
 /* A commit may wait for its data, for the journal, and for the journal's last record. */
