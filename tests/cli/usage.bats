@@ -35,8 +35,10 @@
 
 @test "protect names what is missing or wrong" {
 	refused 2 'WHO is missing' protect --device /dev/absent --latency 5ms
-	refused 2 '--device is missing' protect /db --latency 5ms
-	refused 2 '--latency is missing' protect /db --device /dev/absent
+	refused 2 '--device is missing' protect 192.0.2.2 --latency 5ms
+	refused 2 '--latency is missing' auto --device /dev/absent
+	refused 2 'takes no --dry-run' protect /db --device /dev/absent --save --dry-run
+	refused 2 'takes no --config without --save' protect /db --device /dev/absent -c file
 	refused 2 'has no unit' protect /db --device /dev/absent --latency p99=5
 	refused 2 'did you mean "depth"?' protect /db --device /dev/absent --latency 5ms --gate deph
 	refused 2 'neither a cgroup' protect db --device /dev/absent --latency 5ms
@@ -86,4 +88,18 @@
 	refused 2 '/dev/absent: No such file' calibrate --device /dev/absent
 	refused 2 '--accuracy: "5" is not a percentage' calibrate --device /dev/absent --accuracy 5
 	refused 2 '--size: "4" is not a size' calibrate --device /dev/absent --size 4
+}
+
+@test "protect --save writes a file that means the same, and overwrites none" {
+	cd "$BATS_TEST_TMPDIR"
+	run -0 iopace protect 'postgresql@15-main.service' --gate pace --save -c saved.conf
+	assert_output --partial 'systemctl enable --now iopace'
+	assert_equal "$(iopace check -c saved.conf 2>/dev/null)" "$(<saved.conf)"
+	run -0 cat saved.conf
+	assert_line 'device = *'
+	assert_line 'gate = pace'
+	assert_line 'latency = auto'
+	assert_line 'sync_latency = auto'
+	refused 1 'saved.conf exists already' protect /other --save -c saved.conf
+	assert_equal "$(grep -c postgresql saved.conf) $(echo saved*)" '2 saved.conf'
 }

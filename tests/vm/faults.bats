@@ -210,6 +210,21 @@ did_no_harm() {
 	assert_as_before
 }
 
+@test "closing, moving and opening the gate take no page fault" {
+	local first
+	faults() { awk '{ print $10 + $12 }' /proc/"$daemon"/stat; }
+	kill -STOP "$verifier"
+	start_daemon "${goal[@]}"
+	first=$(faults)
+	kill -CONT "$verifier"
+	eventually 10 depth_is_short
+	sleep 1
+	end_loads
+	eventually 15 depth_is_open
+	assert_equal "$(faults)" "$first"
+	did_no_harm
+}
+
 @test "the daemon keeps five capabilities, and only root changes anything" {
 	local nobody=(setpriv --reuid=65534 /run/copy)
 	install -m 755 build/iopace /run/copy

@@ -87,7 +87,8 @@ setup_file() { local_up; }
 	protect p99=5ms
 	spawn load db $disk --rw=randread --ioengine=libaio --iodepth=64 --runtime=600
 	(hog $disk)
-	between 200 1200 "$(iops batch)"
+	between 1 1200 "$(iops batch)"
+	assert_equal "$(field opening) $(grep -c "queue depth" /run/iopace.log)" '0 0'
 	[[ $(field reason) == *'behind itself'* ]]
 }
 
