@@ -24,9 +24,10 @@ See whether this host is ready, and who loads its disks:
     sudo iopace top
 ```
 
-Keep 99% of a database's I/O under 5 ms, until interrupted. With *--gate observe* this is a dry run:
+Protect a database until interrupted, with a derived goal or with 99% of its I/O under 5 ms:
 
 ```
+    sudo iopace protect postgresql@15-main.service
     sudo iopace protect postgresql@15-main.service --device /dev/sda --latency p99=5ms
 ```
 
@@ -64,6 +65,9 @@ Hold the goals of the configuration file, now and after each boot:
 *--device* _DEV_
 	The storage to protect, measure or look at.
 
+*--dry-run*
+	Have *protect* only watch, and say what it would do.
+
 *-h*, *--help*
 	Show the commands, or a command's options.
 
@@ -74,13 +78,16 @@ Hold the goals of the configuration file, now and after each boot:
 	Print JSON, for scripts.
 
 *--latency* _GOAL_
-	The goal to hold.
+	The goal to hold. Without one, *protect* derives it.
 
 *-o*, *--output* _FILE_
 	Where *report* writes its plots.
 
 *--resource* _NAME_
 	The resource that *report* plots.
+
+*--save*
+	Have *protect* write its configuration to a new file, and start nothing.
 
 *--seed* _N_
 	Replaces the seed of the scenario in *sim*.
