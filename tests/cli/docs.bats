@@ -19,7 +19,7 @@ setup() { cd "$BATS_TEST_DIRNAME/../.." || return; }
 
 @test "the README leads to every page" {
 	local page
-	for page in docs/*.md docs/*/*.md; do
+	for page in CONTRIBUTING.md docs/*.md docs/*/*.md; do
 		grep -qF "]($page)" README.md || fail "no link to $page"
 	done
 }
