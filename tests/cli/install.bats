@@ -2,21 +2,14 @@
 # What `make install` installs, checked against what the program says that it knows.
 # shellcheck source=tests/cli/helpers.bash
 . "$BATS_TEST_DIRNAME/helpers.bash"
+# shellcheck source=tests/release/names.bash
+. "$BATS_TEST_DIRNAME/../release/names.bash"
 
 prefix=$BATS_FILE_TMPDIR/prefix
 
 project_make() { MAKEFLAGS='' make -s -C "$BATS_TEST_DIRNAME/../.." "$@"; }
 
 setup_file() { project_make install PREFIX="$prefix"; }
-
-# choices ARG...: what iopace offers in place of the unknown word "zzzzzzzzzz" among its arguments.
-choices() { iopace "$@" 2>&1 | sed -n 's/.*; choose from //p' | tr -d , | tr ' ' '\n' | grep .; }
-
-# choices_in TEXT: the same for a configuration.
-choices_in() {
-	echo -e "$1" >"$BATS_TEST_TMPDIR/test.conf"
-	choices check -c "$BATS_TEST_TMPDIR/test.conf"
-}
 
 manual() { LC_ALL=C.UTF-8 MANWIDTH=1000 man --warnings -M "$prefix/share/man" "$@"; }
 

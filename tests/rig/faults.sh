@@ -3,6 +3,23 @@
 # shellcheck source=tests/rig/local.sh
 . tests/rig/local.sh
 
+# unusual_up: a slow $disk on which no setting has its default, and the cgroups $DB and $BATCH.
+unusual_up() {
+	array_up 4 16000
+	scsi_up
+	modprobe bfq
+	mkdir -p "$cgroups/$DB" "$cgroups/$BATCH"
+	echo mq-deadline >$queue/scheduler
+	echo 321 >$queue/iosched/read_expire
+	echo 200 >$queue/nr_requests
+	echo 900 >$queue/max_sectors_kb
+	echo 16 >$queue/read_ahead_kb
+	echo 33000 >$queue/wbt_lat_usec
+	echo 2 >$queue/rq_affinity
+	echo 777 >$queue/../device/queue_depth
+	echo 41 >$queue/../bdi/max_ratio
+}
+
 # Every file of the disk's queue, device and bdi, and every io.* file, but for the counters and what
 # follows free memory. The kernel keeps a disk's io.cost lines once it has had them, so those count only
 # while they are in force.
