@@ -76,7 +76,7 @@ TEST(it_knows_the_header_that_the_daemon_writes)
 {
 	AUTO_FREE char *text = must_format(
 		"%s1,12.345,array,db,depth,holding,5,0,99.5,1234567,2890.5,2800,3920,0,0,0,0,p99.9,5000,,,0,0,"
-		"41.2,3100,2700,5400,p95,8000\n",
+		"41.2,3100,2700,5400,p95,8000,2026-12-25T03:00:04.125Z\n",
 		trace_header);
 	AUTO_RECORDING struct recording recording;
 	const struct timing expected = { 41.2, 3100, 2700, 5400, 8000, 95 };

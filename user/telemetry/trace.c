@@ -5,34 +5,67 @@
 #include <inttypes.h>
 #include <limits.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
+#include "base/wall_clock.h"
 #include "control/tail.h"
 
 /* Minutes of rows for a few classes. */
 #define PIPE_BYTES (1 << 20)
 
-const char trace_header[] =
-	"version,time_s,resource,class,gate,state,opening,request_bytes,iops,bytes_per_second,"
+#define FIRST_COLUMNS "version,time_s,resource,class,"
+
+const char trace_header[] = FIRST_COLUMNS
+	"gate,state,opening,request_bytes,iops,bytes_per_second,"
 	"mean_us,p50_us,p99_us,added_delay_us,max_iops,max_bytes_per_second,share_iops,"
 	"goal_statistic,goal_us,signal_us,set_point_us,delay_us,moved_percent,sync_per_second,"
-	"sync_mean_us,sync_p50_us,sync_p99_us,sync_goal_statistic,sync_goal_us\n";
+	"sync_mean_us,sync_p50_us,sync_p99_us,sync_goal_statistic,sync_goal_us,wall_time\n";
+
+/* One with only a header is not worth the place of an older one. */
+static bool has_rows(const char *path)
+{
+	AUTO_CLOSE int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK);
+	char start[2 * sizeof(trace_header)] = "";
+	const char *end;
+
+	if (fd < 0 || read(fd, start, sizeof(start) - 1) < 0)
+		return false;
+	end = strchr(start, '\n');
+	return strncmp(start, FIRST_COLUMNS, strlen(FIRST_COLUMNS)) == 0 && end && end[1];
+}
+
+/* A link stays, and leads to the new trace. What /dev/stdout leads to is the caller's to keep. */
+static void keep_last_trace(const char *path)
+{
+	AUTO_FREE char *file = realpath(path, NULL);
+	AUTO_FREE char *kept = NULL;
+	struct stat info;
+
+	if (!file || stat(file, &info) || !S_ISREG(info.st_mode) || !has_rows(file))
+		return;
+	if (strcmp(file, path) != 0 && (strncmp(path, "/dev/", strlen("/dev/")) == 0 ||
+					strncmp(path, "/proc/", strlen("/proc/")) == 0))
+		return;
+	kept = must_format("%s.1", file);
+	if (rename(file, kept))
+		log_line("warning: cannot keep the last trace as %s: %s", kept, strerror(errno));
+}
 
 int trace_open(struct trace *trace, const char *path, uint64_t now_ns)
 {
-	/* Without O_NONBLOCK, opening a FIFO that nobody reads would never return. */
-	int fd = path ? open(path,
-			     O_WRONLY | O_CREAT | O_TRUNC | O_APPEND | O_CLOEXEC | O_NOCTTY |
-				     O_NONBLOCK,
-			     0644)
-		      : -1;
-	int err;
+	int fd, err;
 
 	*trace = (struct trace){ .started_ns = now_ns };
 	if (!path)
 		return 0;
+	keep_last_trace(path);
+
+	/* Without O_NONBLOCK, opening a FIFO that nobody reads would never return. */
+	fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_APPEND | O_CLOEXEC | O_NOCTTY | O_NONBLOCK,
+		  0644);
 	if (fd < 0 || dprintf(fd, "%s", trace_header) < 0) {
 		err = fail_errno("cannot write the trace %s", path);
 		auto_close(&fd);
@@ -147,13 +180,15 @@ void trace_format(const struct trace_row *facts, char *row, size_t size)
 	text_append(row, size, ",%.1f,%.1f", (double)limits->delay_ns / NSEC_PER_USEC,
 		    100 * facts->moved);
 	append_commits(row, size, facts);
-	text_append(row, size, "\n");
+	text_append(row, size, ",%s\n", facts->wall_ns ? timestamp_ms_of(facts->wall_ns).text : "");
 }
 
-static void trace_class(struct trace *trace, const struct snapshot *resource, size_t id)
+static void trace_class(struct trace *trace, const struct snapshot *resource, size_t id,
+			uint64_t wall_ns)
 {
 	struct trace_row facts = {
 		.time_ns = resource->end_ns - trace->started_ns,
+		.wall_ns = wall_ns,
 		.duration_ns = resource->duration_ns,
 		.governor = resource->governor,
 		.decision = resource->decision,
@@ -184,12 +219,15 @@ static void notice_end(struct trace *trace)
 
 void trace_period(struct trace *trace, const struct snapshot *resource)
 {
+	uint64_t wall_ns;
+
 	if (!trace->path)
 		return;
+	wall_ns = wall_clock_ns();
 	notice_end(trace);
 	for (size_t id = 0; !trace->has_ended && id < resource->config->class_count; id++) {
 		if (class_applies(&resource->config->classes[id], resource->settings))
-			trace_class(trace, resource, id);
+			trace_class(trace, resource, id, wall_ns);
 	}
 }
 

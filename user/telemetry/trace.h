@@ -17,6 +17,7 @@ struct trace {
 /* What a row says. The simulator writes the same ones. */
 struct trace_row {
 	uint64_t time_ns; /* since the start */
+	uint64_t wall_ns; /* since 1970; 0 in a simulation */
 	uint64_t duration_ns;
 	const struct governor *governor;
 	const struct decision *decision;
@@ -37,6 +38,7 @@ extern const char trace_header[];
 /* With its line end. */
 void trace_format(const struct trace_row *facts, char *row, size_t size);
 
+/* An earlier trace at that path is kept as PATH.1. */
 int trace_open(struct trace *trace, const char *path, uint64_t now_ns);
 void trace_period(struct trace *trace, const struct snapshot *resource);
 void trace_close(struct trace *trace);
