@@ -99,6 +99,9 @@ build/unit/%: build/sanitized/tests/unit/%.o $(SANITIZED)
 # It answers writes as the kernel would.
 build/unit/journal_test: LDLIBS += -Wl,--wrap=file_write
 
+# Its episodes must stay out of this machine's journal.
+build/unit/history_test: LDLIBS += -Wl,--wrap=sd_booted
+
 # These load BPF, so a bats file runs them in the VM, where the sanitizers would be slow.
 build/guest/%.so: tests/guest/%.c
 	@mkdir -p $(@D)

@@ -14,6 +14,7 @@
 #include <bpf/bpf_helpers.h>
 #include <bpf/bpf_tracing.h>
 
+#include "cgroup_loads.h"
 #include "classify.h"
 #include "flights.h"
 #include "readout.h"
@@ -30,6 +31,8 @@
 
 /* After a longer pause, bios with REQ_NOWAIT may be those of another job. */
 #define NOWAIT_PAUSE_NS 1000000000ULL
+
+struct folio;
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
@@ -279,7 +282,12 @@ int BPF_PROG(on_throttle, struct bio *bio)
 	if (!owner.is_watched)
 		return 0;
 	take_off(bio, &owner, kind, set, false);
-	if (!is_nowait(bio) || place_of(set, address_of(bio)) >= PLACES_PER_SET)
+	if (place_of(set, address_of(bio)) >= PLACES_PER_SET)
+		return 0;
+
+	/* Its sender is still the current task. A kernel worker will release it. */
+	note_load(bio, &owner, 1, bytes_of(bio));
+	if (!is_nowait(bio))
 		return 0;
 	member = bpf_map_lookup_elem(&members, &owner.member);
 	if (member)
@@ -314,6 +322,8 @@ static __always_inline void count_member(const struct bio *bio, struct memo *mem
 		return;
 	if (memo->is_root && !memo->owner.on_front)
 		note_sender(packed(memo->owner.device), unreported->ios, unreported->bytes);
+	if (!was_held)
+		note_load(bio, &memo->owner, unreported->ios, unreported->bytes);
 	member = report_traffic(memo);
 	if (member && is_nowait(bio))
 		note_nowait(&member->nowait, was_held);
@@ -380,6 +390,15 @@ int BPF_PROG(on_submit, struct bio *bio)
 		is_hot = take_off(bio, owner, kind, set, true);
 	count_member(bio, memo, kind, place < PLACES_PER_SET, is_hot);
 	wake((__u32)owner->member.resource_id, WAKE_ON_IO);
+	return 0;
+}
+
+/* A buffered write's bios come later, from a kernel worker. Only here is its process known. */
+SEC("tp_btf/writeback_dirty_folio")
+int BPF_PROG(on_dirty, struct folio *folio, struct address_space *mapping)
+{
+	if (mapping && is_sampled())
+		note_dirtying(BPF_CORE_READ(mapping, host));
 	return 0;
 }
 

@@ -147,6 +147,9 @@ struct watched_device {
 	__u32 is_front; /* a dm or md device above the disks */
 };
 
+/* Traffic without a goal is measured on the front while that carries this part of its bytes. */
+#define FRONT_SHARE 0.25
+
 /* A member is a cgroup that stands, with everything below it, for a class on a resource. */
 struct member_key {
 	__u64 cgroup_id;
@@ -183,6 +186,40 @@ struct kernel_sender {
 struct kernel_senders {
 	__u64 window;
 	struct kernel_sender items[SENDERS_PER_DISK];
+};
+
+/* To rank loads, an I/O weighs as much as so many bytes: between an SSD's cost and a disk's. */
+#define IO_WEIGHT_BYTES (64 << 10)
+
+#define PROCESSES_PER_CGROUP 3
+#define CGROUP_PATH_BYTES 384
+
+struct process_load {
+	__u32 pid;
+	__u32 weight;	    /* of its recent I/O; it only ranks */
+	__u32 named_window; /* in which these two were read */
+	char command[16];
+	char title[100]; /* its argv[0], where a server such as PostgreSQL says what it is doing */
+};
+
+/* The value of `cgroup_loads`, whose key is a member_key. It counts in the senders' windows. */
+struct cgroup_load {
+	__u64 window;
+	__u64 since_ns; /* its first I/O after a pause */
+	__u32 class_id;
+	__u32 numbering;
+	struct traffic lately[2]; /* on the disks, and on a front */
+	struct traffic before[2];
+
+	/* The cgroup at or below it that most of its kernel threads' I/O is on behalf of. */
+	__u64 writer_id;
+	__u64 writer_votes;
+
+	__u64 process_window; /* in which a process was last seen */
+	__u32 path_bytes;
+	__u32 path_is_whole;
+	char path[CGROUP_PATH_BYTES]; /* its name, then its parent's and so on, each with a zero */
+	struct process_load processes[PROCESSES_PER_CGROUP];
 };
 
 /* A member's bios with REQ_NOWAIT, which io.max can fail. Times are on CLOCK_MONOTONIC, or 0. */

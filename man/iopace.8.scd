@@ -39,6 +39,12 @@ In another terminal, see what that does, and cap a backup by hand:
     sudo iopace limit backup.service off
 ```
 
+See afterwards who slowed the database, and what was done:
+
+```
+    sudo iopace history --since yesterday
+```
+
 Hold the goals of the configuration file, now and after each boot:
 
 ```
@@ -68,6 +74,9 @@ Hold the goals of the configuration file, now and after each boot:
 *--dry-run*
 	Have *protect* only watch, and say what it would do.
 
+*--folder* _DIR_
+	A copy of a host's _/var/lib/iopace_, for *history* to read.
+
 *-h*, *--help*
 	Show the commands, or a command's options.
 
@@ -91,6 +100,9 @@ Hold the goals of the configuration file, now and after each boot:
 
 *--seed* _N_
 	Replaces the seed of the scenario in *sim*.
+
+*--since* _TIME_
+	The time from which *history* lists episodes, such as *yesterday*, *90min* or *2026-12-25*.
 
 *--size* _SIZE_
 	The size of each read of *calibrate*.
@@ -116,6 +128,9 @@ _/etc/iopace/iopace.conf_
 
 _/run/iopace_
 	The control socket, and the journal of the settings to put back.
+
+_/var/lib/iopace_
+	The history of episodes, and the baselines of derived goals.
 
 _/sys/fs/bpf/iopace_
 	The pinned maps.

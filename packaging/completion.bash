@@ -45,6 +45,8 @@ _iopace() {
 	case $prev in
 	--gate) _iopace_offer auto depth pace cap packets delay observe ;;
 	--controller) _iopace_offer adaptive integral pid autogain ;;
+	--since) _iopace_offer today yesterday 1h ;;
+	--folder) _filedir -d ;;
 	--class) _iopace_offer "$(_iopace_sections class "$config")" ;;
 	--device) cur=${cur:-/dev/} && _filedir ;;
 	-c | --config | -o | --output | --trace) _filedir ;;

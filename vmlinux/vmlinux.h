@@ -49,17 +49,20 @@ enum req_flag_bits {
 
 struct kernfs_node {
 	__u64 id;
-};
-
-struct cgroup {
-	int level;
-	struct kernfs_node *kn;
+	const char *name;
 };
 
 struct cgroup_subsys_state {
 	struct cgroup *cgroup;
 	struct cgroup_subsys_state *parent;
 	__u64 serial_nr;
+};
+
+struct cgroup {
+	struct cgroup_subsys_state self;
+	int level;
+	struct kernfs_node *kn;
+	struct cgroup_root *root;
 };
 
 struct blkcg {
@@ -179,12 +182,21 @@ struct files_struct {
 
 struct css_set {
 	struct cgroup_subsys_state *subsys[1];
+	struct cgroup *dfl_cgrp;
+};
+
+struct mm_struct {
+	unsigned long arg_start;
 };
 
 struct task_struct {
 	unsigned int __state;
 	unsigned int flags;
 	int pid;
+	int tgid;
+	char comm[16];
+	struct task_struct *group_leader;
+	struct mm_struct *mm;
 	void *bio_list;
 	void *worker_private;
 	struct files_struct *files;

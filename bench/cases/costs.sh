@@ -328,6 +328,37 @@ case_cost_churn() {
 	halt "$daemon"
 }
 
+first_neighbour() { iopace status --json | jq -r '.resources[0].neighbours[0].cgroup'; }
+
+# A thousand cgroups read twice a second each, and then one more 400 times. The goal cannot be met, so
+# an episode has the daemon rank them every second, and `status` asks as often as `top` would.
+case_cost_neighbours() {
+	local heavy=/t3/u5/heavy group lights heavy_load watcher since_us named_ms=
+	loops_up 1
+	mkdir -p /sys/fs/cgroup/{db,t{0..9}/u{0..9}/v{0..9}} /sys/fs/cgroup$heavy
+	attach protect /db --device "${loop_devices[0]}" --latency p99=1us --gate observe
+	for group in /sys/fs/cgroup/t?/u?/v?; do echo "$group ${loop_devices[0]}"; done >/run/lights
+	readers 2 </run/lights &
+	lights=$!
+	readers 20 <<<"/sys/fs/cgroup/db ${loop_devices[0]}" &
+	sleep 5
+	[[ $(first_neighbour) == /t?/u?/v? ]]
+
+	since_us=${EPOCHREALTIME/./}
+	readers 400 <<<"/sys/fs/cgroup$heavy ${loop_devices[0]}" &
+	heavy_load=$!
+	for _ in {1..100}; do
+		[[ $(first_neighbour) != "$heavy" ]] || { named_ms=$(((${EPOCHREALTIME/./} - since_us) / 1000)) && break; }
+		sleep 0.05
+	done
+	figure 'one of 1,001 cgroups named first' - "$named_ms" '<=' 2000 ms
+	while sleep 1; do iopace status --json >/dev/null; done &
+	watcher=$!
+	figure 'the daemon meanwhile: CPU' - "$(core_percent 10)" '<=' 1 %
+	[[ $(iopace history --json | jq -r '.episodes[0].neighbours[0].cgroup') == "$heavy" ]]
+	for group in $watcher $heavy_load $lights "$daemon"; do halt "$group"; done
+}
+
 # Once all I/O has ended, a count that a race has spoilt disagrees with the others.
 miscounted_ios() {
 	bpftool -j map dump pinned /sys/fs/bpf/iopace/stats | jq '[.[].formatted.value |

@@ -21,7 +21,7 @@ static struct sockaddr_un address = { .sun_family = AF_UNIX };
 static struct server server;
 static sd_event *loop;
 
-static json_object *answer(void *context, json_object *request, bool from_root)
+static json_object *answer(void *context, json_object *request, const struct ucred *peer)
 {
 	const char *who = json_text(request, "who") ?: "",
 		   *limit = json_text(request, "limit") ?: "";
@@ -31,7 +31,7 @@ static json_object *answer(void *context, json_object *request, bool from_root)
 	size_t id;
 	int err = override_check(who, limit);
 
-	(void)from_root;
+	(void)peer;
 	REQUIRE(override_set(config, who, limit, &id) == err);
 	if (err)
 		return NULL;

@@ -15,9 +15,9 @@
 static struct server server;
 static atomic_int answered, failed;
 
-static json_object *answer(void *context, json_object *request, bool from_root)
+static json_object *answer(void *context, json_object *request, const struct ucred *peer)
 {
-	(void)context, (void)from_root;
+	(void)context, (void)peer;
 	if (strcmp(json_text(request, "command"), "reload") != 0)
 		return json_object_new_object();
 	server_defer(&server);

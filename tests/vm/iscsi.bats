@@ -17,6 +17,7 @@ setup_file() {
 	between 4000 15000 "$(p99_us db)"
 	between 700 1000 "$(iops batch)"
 	assert_equal "$(field gate)" packets
+	assert_equal "$(field 'neighbours | map(.name) | join(" ")')" "$iqn:host1"
 	assert_equal "$(initiators '"\(.name)@\(.address):\(.volumes[0])"')" \
 		"$iqn:host0@$db:vg0/lv0 $iqn:host1@$batch:vg0/lv1"
 	near 25 "$(jq '.jobs[0].read.lat_ns.percentile."50.000000" / 1000 | round' /run/db.json)" "$(class "$db" latency_us.p50)"

@@ -61,6 +61,12 @@ all_is_put_back() { eventually 5 is_put_back || assert_equal "$(settings)" "$(</
 	assert_equal "$(property NRestarts)" 1
 }
 
+@test "the episode that the stalled daemon was killed in is in the history and the journal" {
+	assert_equal "$(iopace history --json | jq -c '.episodes[-1] | [.class, .ending, .neighbours[0].name, .duration_s > 5]')" \
+		'["db","interrupted","backup.service",true]'
+	assert_equal "$(journalctl -u iopace -o cat --output-fields=IOPACE_NEIGHBOUR IOPACE_CLASS=db)" backup.service
+}
+
 @test "a stop puts everything back, and so does SIGKILL to the daemon and its watchdog" {
 	systemctl stop iopace
 	assert_equal "$(property Result)" success
@@ -108,6 +114,8 @@ all_is_put_back() { eventually 5 is_put_back || assert_equal "$(settings)" "$(</
 	dpkg --remove iopace
 	all_is_put_back
 	assert_equal "$(grep -sx iopace /proc/[0-9]*/comm)" ''
+	[[ -s /var/lib/iopace/history.jsonl ]]
 	dpkg --purge iopace
+	[[ ! -e /var/lib/iopace ]]
 	assert_equal "$(traces)" ''
 }

@@ -139,7 +139,22 @@ configure() {
 		assert_success
 		assert_line --regexp '^array: (holding|violated): db at mean [0-9.]+ ms \(goal 150 ms\); queue depth [0-9]+$'
 		assert_line --regexp '^  db +[0-9]+ IO/s .* mean [<>] 150 ms'
+		assert_line --regexp '^  batch +[0-9]+ IO/s .* fio +/jobs/batch$'
 	done
+}
+
+as_nobody() { setpriv --reuid=65534 --regid=65534 --clear-groups "$@"; }
+heaviest() { "$@" --json | jq -c '(.resources // .episodes)[0].neighbours[0] | [.name, .processes]'; }
+
+@test "processes are named only to those who can see them in /proc" {
+	assert_equal "$(heaviest as_nobody iopace status)" '["batch",["fio"]]'
+	assert_equal "$(heaviest unshare --pid --fork setpriv --reuid=65534 iopace status)" '["batch",[]]'
+	mount -o remount,hidepid=2 /proc
+	assert_equal "$(heaviest as_nobody iopace status) $(heaviest iopace status)" '["batch",[]] ["batch",["fio"]]'
+	mount -o remount,hidepid=0 /proc
+	assert_equal "$(heaviest as_nobody iopace history) $(heaviest iopace history)" '["batch",[]] ["batch",["fio"]]'
+	assert_equal "$(as_nobody grep -rsl fio /var/lib/iopace)" ''
+	grep -E '^iopace: array: db contends with batch \(fio\) at [0-9]+ IO/s' /run/lasting.log
 }
 
 @test "the metrics agree with the load, and go on across a reload that renumbers the classes" {
@@ -148,6 +163,7 @@ configure() {
 	since_ms=$(now_ms) ios=$(sample "ios_total$batch") count=$(sample "latency_seconds_count$db")
 	assert_equal "$(grep -Ec '^iopace_state.*"(holding|violated)"} 1$' /run/scraped)" 1
 	assert_equal "$(sample "goal_seconds$db" 1000) $(sample "limit_bytes_per_second$batch")" '150 20000000'
+	near 35 115 "$(sample 'neighbour_ios_per_second{resource="array",name="batch",cgroup="/jobs/batch"}')"
 	between 1 20000 "$(sample "over_goal_seconds_total$db" 1000)"
 	assert_equal "$(sample "latency_seconds_bucket$db,le=\"0.01\"") $(sample "latency_seconds_bucket$db,le=\"5\"")" "0 $count"
 
@@ -199,10 +215,31 @@ query() { "$GUEST/bin/busybox" wget -qO- "http://127.0.0.1:9090/api/v1/query?que
 
 @test "promtool accepts the metrics, and Prometheus scrapes them" {
 	scrape | tee /run/scraped | promtool check metrics
-	while read -r name; do grep -q "^# TYPE $name " /run/scraped; done < <(grep -o 'iopace_[a-z_]*' examples/alerts.yml)
+	while read -r name; do grep -q "^# TYPE $name " /run/scraped; done < <(grep -oh 'iopace_[a-z_]*' examples/{alerts.yml,grafana.json} |
+		sed -E 's/_(bucket|sum|count)$//' | sort -u)
 	echo '{global: {scrape_interval: 1s}, scrape_configs: [{job_name: iopace, static_configs: [{targets: ["127.0.0.1:9797"]}]}]}' >/run/prometheus.yml
 	lasting prometheus --config.file=/run/prometheus.yml --storage.tsdb.path=/run/tsdb --web.listen-address=127.0.0.1:9090
 	sleep 5
 	eventually 30 query 'iopace_ios_total>200' '.data.result[0]'
 	assert_equal "$(query 'iopace_ios_total>200' '.data.result[].metric.class')" 'a"b\c'
+}
+
+# Each query of the dashboard, with its variables filled in as Grafana would.
+# shellcheck disable=SC2016 # those are Grafana's
+dashboard_queries() {
+	jq -r '.panels[].targets[].expr | split("$__rate_interval") | join("5s") |
+		split("$instance") | join(".*") | split("$resource") | join("array") | @uri' examples/grafana.json
+}
+
+@test "every query of the dashboard works, and has data unless it is about commits" {
+	local queries
+	mapfile -t queries < <(dashboard_queries)
+	BATCH=jobs/batch lasting hog /dev/sda --runtime=600 --iodepth=32
+	lasting victim /dev/sda --runtime=600
+	sleep 4
+	eventually 10 query 'iopace_opening' '.data.result[0]'
+	"$GUEST/bin/busybox" wget -qO- "${queries[@]/#/http://127.0.0.1:9090/api/v1/query?query=}" >/run/answers
+	assert_equal "$(jq -c '[.status, any(.data.result[]; .value[1] != "NaN")]' /run/answers)" \
+		"$(jq -c '.panels[].targets[].expr | ["success", (contains("sync") | not)]' examples/grafana.json)"
+	assert_equal "$(query iopace_neighbour_ios_per_second '.data.result[].metric.cgroup')" /jobs/batch
 }

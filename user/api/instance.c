@@ -254,6 +254,10 @@ void instance_free(struct instance *instance)
 
 int instance_make_state_folder(const struct instance *instance)
 {
+	int err = folder_make(instance->state_folder);
+
+	if (err != -ENOENT)
+		return err;
 	return folder_make(STATE_FOLDER) ?: folder_make(instance->state_folder);
 }
 

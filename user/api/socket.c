@@ -52,12 +52,13 @@ static void make_wait(struct client *client, int fd)
 static void prepare_reply(struct client *client, int fd)
 {
 	AUTO_JSON json_object *request = json_tokener_parse(client->request);
-	struct ucred peer;
+	struct ucred peer = { .uid = (uid_t)-1 };
 	socklen_t size = sizeof(peer);
-	bool from_root = getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &size) == 0 && !peer.uid;
 	struct server *server = client->server;
-	json_object *reply = server->answer(server->context, request, from_root);
+	json_object *reply;
 
+	getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &size);
+	reply = server->answer(server->context, request, &peer);
 	if (server->defers) {
 		server->defers = false;
 		make_wait(client, fd);

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include <sys/socket.h>
 #include <systemd/sd-event.h>
 
 #include "base/json.h"
@@ -28,7 +29,7 @@ struct server {
 	sd_event_source *source;
 
 	/* Gives NULL after a fail(), which the client is then told, or after server_defer(). */
-	json_object *(*answer)(void *context, json_object *request, bool from_root);
+	json_object *(*answer)(void *context, json_object *request, const struct ucred *peer);
 	void *context;
 	struct client clients[MAX_CLIENTS];
 	uint64_t turns;

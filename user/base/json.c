@@ -10,6 +10,20 @@ void json_put_text(json_object *object, const char *key, const char *text)
 	json_object_object_add(object, key, json_object_new_string(text));
 }
 
+void json_put_printable(json_object *object, const char *key, const char *text)
+{
+	AUTO_FREE char *printable = text_printable(text);
+
+	json_put_text(object, key, printable);
+}
+
+void json_push_printable(json_object *array, const char *text)
+{
+	AUTO_FREE char *printable = text_printable(text);
+
+	json_object_array_add(array, json_object_new_string(printable));
+}
+
 void json_put_flag(json_object *object, const char *key, bool flag)
 {
 	json_object_object_add(object, key, json_object_new_boolean(flag));

@@ -13,6 +13,11 @@ static inline void auto_json(json_object **object)
 #define AUTO_JSON __attribute__((cleanup(auto_json)))
 
 void json_put_text(json_object *object, const char *key, const char *text);
+
+/* For a tenant's text: control characters and broken UTF-8 are written as \xNN. */
+void json_put_printable(json_object *object, const char *key, const char *text);
+void json_push_printable(json_object *array, const char *text);
+
 void json_put_flag(json_object *object, const char *key, bool flag);
 void json_put_count(json_object *object, const char *key, uint64_t count);
 
@@ -33,6 +38,11 @@ bool json_flag(json_object *object, const char *key);
 double json_number(json_object *object, const char *key);
 size_t json_length(json_object *object, const char *key);
 json_object *json_element(json_object *object, const char *key, size_t index);
+
+static inline const char *text_or_empty(json_object *object, const char *key)
+{
+	return json_text(object, key) ?: "";
+}
 
 /* On one line. The text lives as long as the object. */
 const char *json_line(json_object *object);

@@ -13,9 +13,9 @@
 #define FIRST_LONG_OPTION 256
 
 static const struct command *const commands[] = {
-	&protect_command, &auto_command,      &run_command,   &check_command,  &status_command,
-	&top_command,	  &doctor_command,    &limit_command, &reload_command, &exec_command,
-	&reset_command,	  &calibrate_command, &sim_command,   &report_command,
+	&protect_command, &auto_command,    &run_command,	&check_command, &status_command,
+	&top_command,	  &history_command, &doctor_command,	&limit_command, &reload_command,
+	&exec_command,	  &reset_command,   &calibrate_command, &sim_command,	&report_command,
 };
 
 static const struct {
@@ -46,6 +46,8 @@ static const struct {
 	[OPTION_DRY_RUN] = { "--dry-run", 0, NULL,
 			     "watch for ten seconds, and say what it would do" },
 	[OPTION_SAVE] = { "--save", 0, NULL, "write the same as a configuration file, and end" },
+	[OPTION_SINCE] = { "--since", 0, "TIME", "as in yesterday, 90min, 03:00 or 2026-12-25" },
+	[OPTION_FOLDER] = { "--folder", 0, "DIR", "a copy of a host's /var/lib/iopace" },
 	[OPTION_JSON] = { "--json", 0, NULL, "print JSON, for scripts" },
 	[OPTION_INSTANCE] = { "--instance", 0, "NAME", "keep this daemon apart from others" },
 	[OPTION_HELP] = { "--help", 'h', NULL, "show this help" },

@@ -20,6 +20,8 @@ enum option_id {
 	OPTION_RESOURCE,
 	OPTION_DRY_RUN,
 	OPTION_SAVE,
+	OPTION_SINCE,
+	OPTION_FOLDER,
 	OPTION_JSON,
 	OPTION_INSTANCE,
 	OPTION_HELP,
@@ -52,7 +54,8 @@ struct command {
 
 extern const struct command protect_command, auto_command, limit_command, run_command,
 	check_command, status_command, reload_command, reset_command, exec_command,
-	calibrate_command, sim_command, report_command, top_command, doctor_command;
+	calibrate_command, sim_command, report_command, top_command, doctor_command,
+	history_command;
 
 int arguments_parse(int argc, char **argv, struct arguments *arguments);
 

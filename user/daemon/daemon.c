@@ -27,6 +27,9 @@ static void on_period(void *context, struct resource *resource)
 	trace_period(&daemon->trace, &snapshot);
 	metrics_period(&daemon->metrics, &snapshot);
 	baselines_exchange(&daemon->baselines, resource);
+	if (!daemon->dry_run)
+		episodes_period(&daemon->episodes, resource, &snapshot);
+	cgroup_loads_tend(daemon->probe.cgroup_loads, snapshot.end_ns);
 }
 
 static void on_news(void *context, const struct news *news)
@@ -66,7 +69,7 @@ static int on_dry_run_end(sd_event_source *timer, uint64_t due_us, void *context
 
 	(void)timer, (void)due_us;
 	daemon->dry_run->status = status_json(&daemon->plan.resources, daemon->plan.cgroup_index,
-					      NULL, &daemon->probe, clock_ns());
+					      NULL, &daemon->probe, clock_ns(), true);
 	return sd_event_exit(daemon->loop, 0);
 }
 
@@ -183,7 +186,8 @@ static int prepare(struct daemon *daemon)
 	err = metrics_listen(&daemon->metrics, &daemon->plan.config->daemon.metrics)
 		      ?: choose_gates(daemon)
 		      ?: probe_attach(&daemon->probe, daemon->plan.config,
-				      daemon->plan.device_count);
+				      daemon->plan.device_count)
+		      ?: probe_count_cgroups(&daemon->probe, daemon->hierarchy.root);
 	if (!err && !daemon->dry_run && (daemon->config_path || daemon->plan.config->finds_disks))
 		depth_load_module();
 	return err ?: drop_privileges(needs_admin(&daemon->plan));
@@ -237,6 +241,8 @@ static int serve(struct daemon *daemon)
 	baselines_load(&daemon->baselines,
 		       daemon->dry_run ? daemon->dry_run->real : daemon->instance,
 		       !daemon->dry_run);
+	if (!err && !daemon->dry_run)
+		err = episodes_start(&daemon->episodes, daemon->instance, daemon->loop);
 	err = err ?: start_resources(daemon) ?: reloader_start(daemon);
 	err = err ?: disk_finder_start(&daemon->disk_finder, daemon->loop);
 	if (!err && daemon->dry_run &&
@@ -284,6 +290,7 @@ static int tear_down(struct daemon *daemon)
 		log_line("%s; run \"%s reset\"", failure(),
 			 instance_command(daemon->instance->name));
 	watchdog_stop(&daemon->watchdog);
+	episodes_stop(&daemon->episodes);
 	trace_close(&daemon->trace);
 	baselines_close(&daemon->baselines);
 	sd_event_unref(daemon->loop);

@@ -8,12 +8,15 @@
 #include "daemon/reload.h"
 #include "daemon/state.h"
 #include "telemetry/status_json.h"
+#include "workload/proc_access.h"
 
-static json_object *tell_status(struct daemon *daemon, json_object *request)
+static json_object *tell_status(struct daemon *daemon, json_object *request,
+				const struct ucred *peer)
 {
 	(void)request;
 	return status_json(&daemon->plan.resources, daemon->plan.cgroup_index,
-			   daemon_transport(daemon), &daemon->probe, clock_ns());
+			   daemon_transport(daemon), &daemon->probe, clock_ns(),
+			   peer->uid == 0 || proc_is_public_to(peer->pid));
 }
 
 static int lock_for_caps(struct daemon *daemon, const struct override *override)
@@ -33,7 +36,7 @@ static int lock_for_caps(struct daemon *daemon, const struct override *override)
 	return err;
 }
 
-static json_object *set_limit(struct daemon *daemon, json_object *request)
+static json_object *set_limit(struct daemon *daemon, json_object *request, const struct ucred *peer)
 {
 	struct override override = {
 		.who = json_text(request, "who") ?: "",
@@ -41,6 +44,7 @@ static json_object *set_limit(struct daemon *daemon, json_object *request)
 	};
 	json_object *reply;
 
+	(void)peer;
 	if (lock_for_caps(daemon, &override) ||
 	    override_apply(&override, daemon->plan.config, &daemon->hierarchy, &daemon->network))
 		return NULL;
@@ -55,9 +59,9 @@ static json_object *set_limit(struct daemon *daemon, json_object *request)
 	return reply;
 }
 
-static json_object *reload(struct daemon *daemon, json_object *request)
+static json_object *reload(struct daemon *daemon, json_object *request, const struct ucred *peer)
 {
-	(void)request;
+	(void)request, (void)peer;
 	if (!daemon->config_path) {
 		fail(-ENOENT, "the daemon has no file to read again; only \"run\" has one");
 		return NULL;
@@ -70,22 +74,23 @@ static json_object *reload(struct daemon *daemon, json_object *request)
 static const struct {
 	const char *command;
 	bool needs_root;
-	json_object *(*answer)(struct daemon *daemon, json_object *request);
+	json_object *(*answer)(struct daemon *daemon, json_object *request,
+			       const struct ucred *peer);
 } requests[] = {
 	{ "status", false, tell_status },
 	{ "limit", true, set_limit },
 	{ "reload", true, reload },
 };
 
-json_object *answer_request(void *context, json_object *request, bool from_root)
+json_object *answer_request(void *context, json_object *request, const struct ucred *peer)
 {
 	const char *command = json_text(request, "command") ?: "";
 
 	for (size_t i = 0; i < ARRAY_SIZE(requests); i++) {
 		if (strcmp(command, requests[i].command) != 0)
 			continue;
-		if (from_root || !requests[i].needs_root)
-			return requests[i].answer(context, request);
+		if (peer->uid == 0 || !requests[i].needs_root)
+			return requests[i].answer(context, request, peer);
 		fail(-EPERM, "%s needs root privileges; run it with sudo", command);
 		return NULL;
 	}

@@ -1,7 +1,7 @@
 /* What the daemon does for each request on the control socket. */
 #pragma once
 
-#include "base/json.h"
+#include "api/socket.h"
 
 /* A server's answer(); the context is the daemon. */
-json_object *answer_request(void *context, json_object *request, bool from_root);
+json_object *answer_request(void *context, json_object *request, const struct ucred *peer);

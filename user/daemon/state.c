@@ -39,6 +39,7 @@ void daemon_keep_spares(const struct plan *plan)
 
 void daemon_follow_plan(struct daemon *daemon, bool is_reload)
 {
+	cgroup_loads_restart(daemon->probe.cgroup_loads);
 	timers_stop(&daemon->timers);
 	if (timers_start(&daemon->timers, &daemon->plan, daemon->loop))
 		sd_event_exit(daemon->loop, -ENOMEM);

@@ -8,6 +8,7 @@
 #include "daemon/cgroup_watch.h"
 #include "daemon/disk_finder.h"
 #include "daemon/dry_run.h"
+#include "daemon/episodes.h"
 #include "daemon/factory.h"
 #include "daemon/hotplug.h"
 #include "daemon/overrides.h"
@@ -37,6 +38,7 @@ struct daemon {
 	struct server server;
 	struct trace trace;
 	struct metrics metrics;
+	struct episodes episodes;
 	struct watchdog watchdog;
 };
 

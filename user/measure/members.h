@@ -5,9 +5,6 @@
 #include "workload/cgroups.h"
 #include "workload/slots.h"
 
-/* Traffic without a goal is measured on the front while that carries this part of its bytes. */
-#define FRONT_SHARE 0.25
-
 /* Tells BPF of a new tree, and carries each member's counts over from the old one. */
 int members_set(const struct probe *probe, uint32_t resource_id, const struct slots *slots,
 		const struct tree *old, struct tree *tree);

@@ -6,6 +6,7 @@
 #include <math.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 
 #include "base/file.h"
 #include "base/log.h"
@@ -16,6 +17,9 @@
 /* Entries are allocated on use, so these bound only the tables of buckets. */
 #define MAX_MAP_ENTRIES 262144
 #define MEMBERS_PER_RESOURCE 16384
+
+/* Beyond what one crowded resource needs, since most cgroups use few resources. */
+#define LOADS_PER_RESOURCE 16
 
 /* A reload may bring twice the resources, devices and classes of the start, and this many more. */
 #define SPARE_ROOM 64
@@ -65,6 +69,8 @@ static int load(struct probe *probe, const struct config *config, bool with_thro
 			 MEMBERS_PER_RESOURCE);
 	set_size(skeleton->maps.devices, 2 * room->devices);
 	set_size(skeleton->maps.kernel_senders, 2 * room->devices);
+	set_size(skeleton->maps.cgroup_loads,
+		 MEMBERS_PER_RESOURCE + room->resources * LOADS_PER_RESOURCE);
 	set_size(skeleton->maps.alarms, room->resources);
 	/* libbpf rounds this up to a power of two of pages. */
 	set_size(skeleton->maps.wakeups, room->resources * NEWS_PER_RESOURCE * NEWS_BYTES);
@@ -150,6 +156,8 @@ int probe_attach(struct probe *probe, const struct config *config, size_t device
 
 	probe->commit_stats_fd = bpf_map__fd(probe->skeleton->maps.commit_stats);
 	probe->senders_fd = bpf_map__fd(probe->skeleton->maps.kernel_senders);
+	probe->cgroup_loads = cgroup_loads_new(bpf_map__fd(probe->skeleton->maps.cgroup_loads),
+					       &probe->skeleton->bss->load_numbering);
 	probe->volumes = (struct volume_maps){ bpf_map__fd(probe->skeleton->maps.volumes),
 					       bpf_map__fd(probe->skeleton->maps.devices) };
 	probe->stats_fd = bpf_map__fd(probe->skeleton->maps.stats);
@@ -183,6 +191,16 @@ void probe_renumber(const struct probe *probe)
 {
 	probe->skeleton->bss->numbering++;
 	commit_hooks_renumber(&probe->commit_hooks);
+}
+
+int probe_count_cgroups(const struct probe *probe, const char *root)
+{
+	struct stat info;
+
+	if (stat(root, &info))
+		return fail_errno("cannot read %s", root);
+	probe->skeleton->bss->root_cgroup_id = info.st_ino;
+	return 0;
 }
 
 void probe_reclassify(const struct probe *probe)
@@ -225,6 +243,7 @@ uint64_t probe_earliest_ns(const struct probe *probe, uint32_t resource_id, size
 void probe_detach(struct probe *probe)
 {
 	commit_hooks_stop(&probe->commit_hooks);
+	cgroup_loads_free(probe->cgroup_loads);
 	ring_buffer__free(probe->wakeups);
 	if (probe->alarms)
 		munmap(probe->alarms, probe->room.resources * sizeof(*probe->alarms));

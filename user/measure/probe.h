@@ -3,6 +3,7 @@
 
 #include "config/config.h"
 #include "maps.h"
+#include "measure/cgroup_loads.h"
 #include "measure/commits.h"
 #include "measure/map.h"
 #include "measure/volumes.h"
@@ -24,6 +25,7 @@ struct probe {
 	void *context;
 	struct commit_hooks commit_hooks;
 	struct volume_maps volumes;
+	struct cgroup_loads *cgroup_loads;
 	int stats_fd;
 	int commit_stats_fd;
 	int senders_fd;
@@ -43,6 +45,9 @@ int probe_check_room(const struct probe *probe, const struct config *config, siz
 
 /* After class ids have changed their meaning: what is in flight now is not counted. */
 void probe_renumber(const struct probe *probe);
+
+/* Has BPF fill in `cgroup_loads`, with paths from the folder where the hierarchy is mounted. */
+int probe_count_cgroups(const struct probe *probe, const char *root);
 
 /* After a change to `devices` or `members`, since BPF remembers what it found there. */
 void probe_reclassify(const struct probe *probe);

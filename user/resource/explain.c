@@ -6,6 +6,8 @@
 #include "base/memory.h"
 #include "base/text.h"
 #include "resource/kernel_load.h"
+#include "resource/neighbours.h"
+#include "workload/proc_access.h"
 
 /* While a mean holds, about half of all I/Os take longer than its goal. */
 #define STALL_OVER_MEAN 2
@@ -196,6 +198,19 @@ static void append_obstacle(const struct resource *resource, const struct goal_s
 		text_append(text, size, "; much of the load is the kernel's own, from %s", work);
 }
 
+static void append_own_load(const struct resource *resource, size_t slot, uint64_t now_ns,
+			    bool names_processes, char *text, size_t size)
+{
+	struct neighbour own;
+	AUTO_FREE char *source = NULL;
+
+	if (!neighbours_find_own(resource, slot, now_ns, &own))
+		return;
+	source = text_printable(names_processes && own.processes.count ? own.processes.names[0]
+								       : own.name);
+	text_append(text, size, "; the load is its own, mostly from %s", source);
+}
+
 static void append_array_limit(const struct array_limit *limit, char *text, size_t size)
 {
 	AUTO_FREE char *work = limit->kib_per_second ? array_describe(limit->array) : NULL;
@@ -205,7 +220,8 @@ static void append_array_limit(const struct array_limit *limit, char *text, size
 			    show_rate((double)(limit->kib_per_second << 10), RATE_BYTES).text);
 }
 
-void explain_reason(const struct resource *resource, uint64_t now_ns, char *text, size_t size)
+void explain_reason(const struct resource *resource, uint64_t now_ns, bool names_processes,
+		    char *text, size_t size)
 {
 	enum state state;
 	size_t index = worst_goal(resource, now_ns, &state);
@@ -226,11 +242,13 @@ void explain_reason(const struct resource *resource, uint64_t now_ns, char *text
 		text_append(text, size, "no class with a goal is active%s",
 			    resource_aggregate(resource) ? " here" : "");
 
-	if (status && state >= STATE_UNREACHABLE && status->is_inverted)
+	if (status && state >= STATE_UNREACHABLE && status->is_inverted) {
 		append_inversion(resource, text, size);
-	else if (status && (state == STATE_UNREACHABLE ||
-			    (state == STATE_VIOLATED && status->obstacle != OBSTACLE_NONE)))
+	} else if (status && (state == STATE_UNREACHABLE ||
+			      (state == STATE_VIOLATED && status->obstacle != OBSTACLE_NONE))) {
 		append_obstacle(resource, status, now_ns, text, size);
+		append_own_load(resource, status->class_id, now_ns, names_processes, text, size);
+	}
 	append_gate(resource, text, size);
 	if (state == STATE_OPEN && resource->in_force.opening > 0 && !resource->choice.error[0] &&
 	    !resource->choice.gate->traits.passive)
@@ -263,7 +281,7 @@ void explain_update(struct resource *resource, uint64_t now_ns)
 		memset(resource->explanation.seen_ns + STATE_HOLDING, 0,
 		       (STATES - STATE_HOLDING) * sizeof(*resource->explanation.seen_ns));
 	if (is_news(resource, now_ns)) {
-		explain_reason(resource, now_ns, reason, sizeof(reason));
+		explain_reason(resource, now_ns, proc_is_public(), reason, sizeof(reason));
 		log_line("%s: %s: %s", resource->settings->name,
 			 state_name(resource->explanation.state), reason);
 		resource->explanation.logged_state = resource->explanation.state;

@@ -14,6 +14,9 @@ struct snapshot snapshot_of(const struct resource *resource)
 		.place = &resource->place,
 		.transport = resource->shared.transport,
 		.is_joined = resource_aggregate(resource),
+		.common_opening = resource_aggregate(resource)
+					  ? &resource->shared.local_share->opening
+					  : NULL,
 		.gate = resource->choice.gate ? resource->choice.gate->kind : GATE_AUTO,
 		.predicted_gate = resource->choice.predicted,
 		.gate_reason = resource->choice.reason,
@@ -31,10 +34,10 @@ struct snapshot snapshot_of(const struct resource *resource)
 	};
 }
 
-enum state snapshot_explain(const struct resource *resource, uint64_t now_ns, char *text,
-			    size_t size)
+enum state snapshot_explain(const struct resource *resource, uint64_t now_ns, bool names_processes,
+			    char *text, size_t size)
 {
-	explain_reason(resource, now_ns, text, size);
+	explain_reason(resource, now_ns, names_processes, text, size);
 	return explain_state(resource, now_ns);
 }
 

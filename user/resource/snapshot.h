@@ -14,8 +14,9 @@ struct snapshot {
 	const struct slots *slots;
 	const struct cgroup_index *cgroup_index;
 	const struct place *place;
-	struct transport *transport; /* NULL without a cluster */
-	bool is_joined;		     /* it is steered together with other hosts */
+	struct transport *transport;		     /* NULL without a cluster */
+	bool is_joined;				     /* it is steered together with other hosts */
+	const struct common_opening *common_opening; /* of them all; NULL unless it is joined */
 
 	enum gate_kind gate;
 	enum gate_kind predicted_gate; /* what `observe` stands in for; else GATE_OBSERVE */
@@ -39,8 +40,8 @@ struct snapshot {
 struct snapshot snapshot_of(const struct resource *resource);
 
 /* The state at this moment, and the sentence that gives its reason. */
-enum state snapshot_explain(const struct resource *resource, uint64_t now_ns, char *text,
-			    size_t size);
+enum state snapshot_explain(const struct resource *resource, uint64_t now_ns, bool names_processes,
+			    char *text, size_t size);
 
 /* These fill in `kernel_load` and `cluster` of `status --json`. */
 void snapshot_put_kernel_load(const struct resource *resource, uint64_t now_ns, json_object *array);

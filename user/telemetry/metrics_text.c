@@ -4,9 +4,16 @@
 #include <string.h>
 #include <time.h>
 
+#include "base/clock.h"
 #include "base/file.h"
 #include "base/text.h"
 #include "cluster/transport.h"
+#include "resource/neighbours.h"
+#include "telemetry/traffic.h"
+
+/* A neighbour gets a series with this much load, and this part of the heaviest one's. */
+#define LEAST_SERIES_IOPS 5
+#define LEAST_SERIES_PART 0.02
 
 /* The samples of one metric, which have to stand together. */
 struct family {
@@ -14,6 +21,7 @@ struct family {
 	const char *name;
 	const struct snapshot *resource; /* NULL for the daemon's own */
 	const struct class_config *class;
+	const struct neighbour *neighbour;
 	const struct class_counters *totals;
 	const struct limits_value *limits;
 };
@@ -30,6 +38,17 @@ static void put_label(FILE *out, char *separator, const char *name, const char *
 	*separator = ',';
 }
 
+/* No process is named: anyone who reaches the port can read the page. */
+static void put_neighbour_labels(FILE *out, char *separator, const struct neighbour *neighbour)
+{
+	AUTO_FREE char *name = text_printable(neighbour->name);
+	AUTO_FREE char *cgroup = text_printable(neighbour->cgroup);
+
+	put_label(out, separator, "name", name);
+	put_label(out, separator, *cgroup ? "cgroup" : "address",
+		  *cgroup ? cgroup : neighbour->address);
+}
+
 /* label may be NULL. */
 static void put_labelled(const struct family *at, const char *suffix, const char *label,
 			 const char *text, double value)
@@ -41,6 +60,8 @@ static void put_labelled(const struct family *at, const char *suffix, const char
 		put_label(at->out, &separator, "resource", at->resource->settings->name);
 	if (at->class)
 		put_label(at->out, &separator, "class", at->class->name);
+	if (at->neighbour)
+		put_neighbour_labels(at->out, &separator, at->neighbour);
 	if (label)
 		put_label(at->out, &separator, label, text);
 	fprintf(at->out, "%s %.15g\n", separator == ',' ? "}" : "", value);
@@ -180,10 +201,9 @@ static void put_present(const struct family *at)
 static void put_opening(const struct family *at)
 {
 	const struct decision *decision = at->resource->decision;
-	bool in_flight = decision->unit == OPENING_DEPTH || decision->unit == OPENING_DELAY;
 
 	if (decision->opening > 0)
-		put_labelled(at, "", "unit", in_flight ? "requests" : "iops", decision->opening);
+		put_labelled(at, "", "unit", opening_unit_name(decision->unit), decision->opening);
 }
 
 static void put_hosts(const struct family *at)
@@ -255,6 +275,35 @@ static void put_family(const struct counters *counters, const struct metric *met
 	}
 }
 
+/* Prometheus keeps each series that it has seen, and light neighbours take turns in the list. */
+static bool is_worth_series(const struct neighbours *neighbours, size_t index)
+{
+	const struct neighbour *neighbour = &neighbours->items[index];
+
+	return neighbour_weight(neighbour) >= load_weight(LEAST_SERIES_IOPS, 0) &&
+	       neighbour_weight(neighbour) >=
+		       LEAST_SERIES_PART * neighbour_weight(neighbours->items);
+}
+
+static void put_neighbour_family(const struct resource_list *resources, struct family at,
+				 enum rate_unit unit, uint64_t now_ns)
+{
+	struct neighbours neighbours;
+	struct snapshot resource;
+
+	at.resource = &resource;
+	for (size_t i = 0; i < resources->count; i++) {
+		resource = snapshot_of(resources->items[i]);
+		neighbours_on(resources->items[i], now_ns, &neighbours);
+		for (size_t j = 0; j < neighbours.count; j++) {
+			at.neighbour = &neighbours.items[j];
+			if (is_worth_series(&neighbours, j))
+				put(&at, round(unit == RATE_IOPS ? at.neighbour->iops
+								 : at.neighbour->bytes_per_second));
+		}
+	}
+}
+
 static void put_own(FILE *out, const char *name, double value, const char *help)
 {
 	struct family at = begin(out, name, help);
@@ -284,12 +333,21 @@ static double resident_bytes(void)
 
 void metrics_write(const struct counters *counters, const struct health *health, FILE *out)
 {
+	uint64_t now_ns = clock_ns();
 	struct family build;
 
 	for (size_t i = 0; i < ARRAY_SIZE(of_classes); i++)
 		put_family(counters, &of_classes[i], true, out);
 	for (size_t i = 0; i < ARRAY_SIZE(of_resources); i++)
 		put_family(counters, &of_resources[i], false, out);
+	put_neighbour_family(
+		counters->resources,
+		begin(out, "neighbour_ios_per_second", "The rates of the heaviest neighbours."),
+		RATE_IOPS, now_ns);
+	put_neighbour_family(counters->resources,
+			     begin(out, "neighbour_bytes_per_second",
+				   "The throughput of the heaviest neighbours."),
+			     RATE_BYTES, now_ns);
 
 	build = begin(out, "build_info", "The version of iopace.");
 	put_labelled(&build, "", "version", IOPACE_VERSION, 1);

@@ -2,6 +2,7 @@
 
 #include "base/text.h"
 #include "cluster/transport.h"
+#include "telemetry/neighbours_json.h"
 #include "telemetry/traffic.h"
 #include "telemetry/warnings.h"
 
@@ -37,12 +38,7 @@ static void put_goals(json_object *object, const struct snapshot *resource, size
 		struct stats_value judged;
 
 		recent_of_goal(recent, class, goal, from_ns, &judged);
-		json_put_text(entry, "of", goal->is_sync ? "sync" : "io");
-		json_put_text(entry, "statistic", spell_statistic(goal).text);
-		put_microseconds(entry, "goal_us",
-				 goal_is_known(goal) ? (double)goal->latency_ns : 0);
-		put_microseconds(entry, "measured_us",
-				 stats_statistic_ns(&judged, goal->percentile));
+		put_goal(entry, goal, &judged);
 		if (goal->is_derived)
 			put_derivation(json_put_object(entry, "derived"), resource, id,
 				       goal->is_sync);
@@ -51,11 +47,8 @@ static void put_goals(json_object *object, const struct snapshot *resource, size
 
 static void put_texts(json_object *array, const struct strings *texts)
 {
-	for (size_t i = 0; i < texts->count; i++) {
-		AUTO_FREE char *printable = text_printable(texts->items[i]);
-
-		json_object_array_add(array, json_object_new_string(printable));
-	}
+	for (size_t i = 0; i < texts->count; i++)
+		json_push_printable(array, texts->items[i]);
 }
 
 static void put_members(json_object *object, const struct class_config *class)
@@ -97,11 +90,13 @@ static void put_class(json_object *object, const struct snapshot *resource, size
 	put_members(object, class);
 }
 
-static void put_resource(json_object *object, const struct resource *live, uint64_t now_ns)
+static void put_resource(json_object *object, const struct resource *live, uint64_t now_ns,
+			 bool names_processes)
 {
 	const struct snapshot snapshot = snapshot_of(live), *resource = &snapshot;
 	const struct decision *decision = resource->decision;
 	size_t count = resource->config->class_count;
+	struct neighbours neighbours;
 	json_object *classes;
 	uint64_t from_ns;
 	char text[512];
@@ -115,14 +110,12 @@ static void put_resource(json_object *object, const struct resource *live, uint6
 		json_put_text(object, "predicted_gate", gate_name(resource->predicted_gate));
 	json_put_text(object, "controller", controller_name(resource->settings->controller));
 	json_put_text(object, "allocator", allocator_name(resource->settings->allocator));
-	json_put_text(object, "state",
-		      state_name(snapshot_explain(live, now_ns, text, sizeof(text))));
-	json_put_text(object, "reason", text);
+	json_put_text(
+		object, "state",
+		state_name(snapshot_explain(live, now_ns, names_processes, text, sizeof(text))));
+	json_put_printable(object, "reason", text);
 	json_put_number(object, "opening", decision->opening);
-	json_put_text(object, "opening_unit",
-		      decision->unit == OPENING_DEPTH || decision->unit == OPENING_DELAY
-			      ? "requests"
-			      : "iops");
+	json_put_text(object, "opening_unit", opening_unit_name(decision->unit));
 	json_put_count(object, "depth_requests", resource->limits->disk_depth_requests);
 	json_put_count(object, "request_bytes", decision->request_bytes);
 	from_ns = traffic_from_ns(resource, resource->started_ns, now_ns);
@@ -136,13 +129,15 @@ static void put_resource(json_object *object, const struct resource *live, uint6
 	}
 	snapshot_put_kernel_load(live, now_ns, json_put_array(object, "kernel_load"));
 	put_initiators(json_put_array(object, "initiators"), resource, now_ns);
+	neighbours_on(live, now_ns, &neighbours);
+	put_neighbours(json_put_array(object, "neighbours"), &neighbours, names_processes);
 	if (resource->transport)
 		snapshot_put_cluster(live, json_put_object(object, "cluster"));
 }
 
 json_object *status_json(const struct resource_list *resources,
 			 const struct cgroup_index *cgroup_index, struct transport *transport,
-			 const struct probe *probe, uint64_t now_ns)
+			 const struct probe *probe, uint64_t now_ns, bool names_processes)
 {
 	json_object *status = json_object_new_object(), *list;
 
@@ -156,7 +151,7 @@ json_object *status_json(const struct resource_list *resources,
 	for (size_t i = 0; i < resources->count; i++) {
 		AUTO_JSON json_object *resource = json_object_new_object();
 
-		put_resource(resource, resources->items[i], now_ns);
+		put_resource(resource, resources->items[i], now_ns, names_processes);
 		json_push_as_text(list, resource);
 	}
 	return status;

@@ -9,4 +9,4 @@
 /* transport is NULL without a cluster. */
 json_object *status_json(const struct resource_list *resources,
 			 const struct cgroup_index *cgroup_index, struct transport *transport,
-			 const struct probe *probe, uint64_t now_ns);
+			 const struct probe *probe, uint64_t now_ns, bool names_processes);

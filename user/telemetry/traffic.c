@@ -7,6 +7,19 @@ void put_microseconds(json_object *object, const char *key, double time_ns)
 	json_put_number(object, key, time_ns / NSEC_PER_USEC);
 }
 
+void put_goal(json_object *object, const struct goal *goal, const struct stats_value *judged)
+{
+	json_put_text(object, "of", goal->is_sync ? "sync" : "io");
+	json_put_text(object, "statistic", spell_statistic(goal).text);
+	put_microseconds(object, "goal_us", goal_is_known(goal) ? (double)goal->latency_ns : 0);
+	put_microseconds(object, "measured_us", stats_statistic_ns(judged, goal->percentile));
+}
+
+const char *opening_unit_name(enum opening_unit unit)
+{
+	return unit == OPENING_DEPTH || unit == OPENING_DELAY ? "requests" : "iops";
+}
+
 static void put_latency(json_object *object, const struct stats_value *timed)
 {
 	json_object *latency = json_put_object(object, "latency_us");

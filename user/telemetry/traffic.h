@@ -6,6 +6,11 @@
 
 void put_microseconds(json_object *object, const char *key, double time_ns);
 
+void put_goal(json_object *object, const struct goal *goal, const struct stats_value *judged);
+
+/* "requests" in flight, or "iops". */
+const char *opening_unit_name(enum opening_unit unit);
+
 /* Rates and latencies of the last ten seconds. */
 void put_recent(json_object *object, const struct recent *recent, const struct class_config *class,
 		uint64_t from_ns, uint64_t now_ns);

@@ -18,11 +18,6 @@ struct table {
 	void (*add_row)(struct grid *grid, json_object *row);
 };
 
-static const char *text_or_empty(json_object *object, const char *key)
-{
-	return json_text(object, key) ?: "";
-}
-
 static void add_text(struct grid *grid, json_object *object, const char *key)
 {
 	grid_add(grid, TONE_PLAIN, "%s", text_or_empty(object, key));
@@ -135,6 +130,18 @@ static void add_initiator(struct grid *grid, json_object *initiator)
 	add_address(grid, initiator);
 }
 
+static void add_neighbour(struct grid *grid, json_object *neighbour)
+{
+	AUTO_FREE char *processes = join_texts(neighbour, "processes");
+
+	add_text(grid, neighbour, "name");
+	grid_add_rate(grid, json_number(neighbour, "iops"), RATE_IOPS);
+	grid_add_rate(grid, json_number(neighbour, "bytes_per_second"), RATE_BYTES);
+	add_text(grid, neighbour, "class");
+	grid_add(grid, TONE_PLAIN, "%s", processes);
+	add_text(grid, neighbour, "cgroup");
+}
+
 static void add_cgroup(struct grid *grid, json_object *cgroup)
 {
 	add_traffic(grid, cgroup);
@@ -177,6 +184,9 @@ static const struct table tables[] = {
 		       { "mean", false, 3 }, { "p99", false, 2 }, { "goal", true, 0 } }, add_commits },
 	{ "initiators", { TRAFFIC_COLUMNS("initiator"), { "added delay", false, 2 },
 			  { "class", true, 1 }, { "address", true, 6 } }, add_initiator },
+	{ "neighbours", { { "neighbour", true, 0 }, { "rate", false, 0 }, { "throughput", false, 1 },
+			  { "class", true, 4 }, { "processes", true, 2 }, { "cgroup", true, 3 } },
+	  add_neighbour },
 	{ "cgroups", { TRAFFIC_COLUMNS("cgroup"), { "in flight", false, 1 },
 		       { "writes", false, 6 } }, add_cgroup },
 	{ "peers", { { "initiator", true, 0 }, { "reads", false, 0 }, { "writes", false, 0 },

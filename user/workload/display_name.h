@@ -1,0 +1,8 @@
+/* What a person would call a cgroup. */
+#pragma once
+
+/*
+ * For a path from the root of the hierarchy: the container, pod, machine or unit that it is in, or
+ * else its last part. It reads no file, so the loop may call it. The caller frees the name.
+ */
+char *cgroup_display_name(const char *path);
