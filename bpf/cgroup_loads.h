@@ -198,6 +198,13 @@ static __always_inline const struct cgroup *current_io_cgroup(void)
 	return BPF_CORE_READ(group, cgroup);
 }
 
+/* Mostly the task is in that very cgroup, which is far quicker to see. */
+static __always_inline bool is_current_io_cgroup(struct cgroup_ref named)
+{
+	return (__u64)bpf_get_current_task_btf()->cgroups->dfl_cgrp == named.address ||
+	       (__u64)current_io_cgroup() == named.address;
+}
+
 /* On cgroup v1 a task's bios name its very cgroup, and the default hierarchy is another one. */
 static __always_inline struct cgroup_ref current_cgroup(struct cgroup_ref named)
 {
@@ -268,8 +275,7 @@ VERIFIED_ONCE int note_sending(const struct sending *sending)
 
 	if (!sending)
 		return 0;
-	is_own = is_kernel_thread() ? sending->is_root
-				    : (__u64)current_io_cgroup() == sending->named.address;
+	is_own = is_kernel_thread() ? sending->is_root : is_current_io_cgroup(sending->named);
 	load = load_of(is_own ? current_cgroup(sending->named) : sending->named,
 		       sending->resource_id);
 	if (!load)

@@ -90,6 +90,7 @@ setup_file() { local_up; }
 	between 1 1200 "$(iops batch)"
 	assert_equal "$(field opening) $(grep -c "queue depth" /run/iopace.log)" '0 0'
 	[[ $(field reason) == *'behind itself'* ]]
+	eventually 5 reason_has 'the load is its own, mostly from fio'
 }
 
 @test "observe says what it would do, and changes nothing" {

@@ -54,6 +54,7 @@ near() { between $(($2 * (100 - $1) / 100)) $(($2 * (100 + $1) / 100)) "$3"; }
 
 field() { iopace status --json | jq -r ".resources[${2:-0}].$1"; }
 state_is() { [[ $(field state "${2-}") == "$1" ]]; }
+reason_has() { [[ $(field reason) == *"$1"* ]]; }
 has_logged() { grep -q "$1" /run/iopace.log; }
 class() { iopace status --json | class_field "$@"; }
 

@@ -46,7 +46,6 @@ teardown() {
 md=/sys/block/md0/md
 speeds() { echo "$(<"$md/sync_speed_min") $(<"$md/sync_speed_max")"; }
 speeds_are() { [[ $(speeds) == "$1" ]]; }
-reason_has() { [[ $(field reason) == *"$1"* ]]; }
 
 # Uncontrolled: 390 ms.
 @test "an md check is named and slowed while a light neighbour is not, and a rebuild never is" {

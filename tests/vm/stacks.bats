@@ -100,6 +100,7 @@ resolves() {
 @test "the goal holds on dm-crypt" {
 	dmsetup create secret --noudevsync --table "0 1000000 crypt cipher_null-ecb - 0 $disk 0"
 	holds_on /dev/dm-0 depth 380
+	assert_equal "$(field 'neighbours[0] | "\(.cgroup) \(.processes[0])"')" '/batch fio'
 }
 
 @test "the goal holds on md over two disks" {

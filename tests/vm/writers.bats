@@ -32,6 +32,7 @@ teardown() {
 	between 2000 18750 "$tail_us"
 	between 35 50 "$commits_per_s"
 	between 24000 32000 $((($(written_kb) - from_kb) / 5))
+	assert_equal "$(iopace history --json | jq -r '.episodes[0].neighbours[0] | "\(.name) \(.processes[0])"')" 'batch dd'
 }
 
 @test "a commit that waits for a limit that the operator has set is a violation, and the limit is named" {
