@@ -4,7 +4,7 @@
 
 @test "--help lists every command, and each command has its own" {
 	local command
-	for command in protect auto run check status top doctor reload limit exec reset calibrate sim report; do
+	for command in protect auto run check status top history doctor reload limit exec reset calibrate sim report; do
 		run iopace --help
 		assert_success
 		assert_line --regexp "^  $command "
@@ -51,6 +51,7 @@
 	refused 2 'not on a block device' protect /db --device /proc --latency 5ms
 	refused 2 'volume group "absent"' protect /db --device absent --latency 5ms
 	refused 2 'no block device has the number 4095:7' protect /db --device 4095:7 --latency 5ms
+	cd "$BATS_TEST_TMPDIR"
 	mkdir inactive
 	refused 2 'for the file, write ./inactive' protect /db --device inactive --latency 5ms
 }
