@@ -55,7 +55,7 @@ rows() { wc -l </run/alpha.csv; }
 @test "a goal on one host holds a neighbour on another, and a host that joins breaks it only briefly" {
 	local from
 	nats_up
-	two_hosts
+	batch+=$'\n[daemon]\nmetrics = 127.0.0.1:9797' two_hosts
 	sleep 2
 	from=$(rows)
 	sleep 3
@@ -63,6 +63,8 @@ rows() { wc -l </run/alpha.csv; }
 	shows beta '.cluster.connected and r.state == "holding" and r.classes[0].max_iops > 300 and
 		(r.cluster | .opening.host == "alpha" and .opening.class == "db" and .warnings == [] and
 			[.peers[] | .host, .age_ms < 1000] == ["alpha", true])'
+	on beta status --json | json_names | still_offers names/status-cluster
+	"$GUEST/bin/busybox" wget -qO- http://127.0.0.1:9797/metrics | metric_names | still_offers names/metrics-cluster
 
 	from=$(rows)
 	host_up gamma "${disks[2]}" <<<$'max = 5000iops\n'"$batch"

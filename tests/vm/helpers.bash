@@ -8,6 +8,8 @@ for library in "$BATS_LIB_PATH"/bats-{support,assert}/src/*.bash; do
 done
 # shellcheck source=tests/rig/faults.sh
 . tests/rig/faults.sh
+# shellcheck source=tests/release/names.bash
+. tests/release/names.bash
 
 export WARMUP=2 MEASURE=3
 started=()

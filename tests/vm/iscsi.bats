@@ -22,7 +22,8 @@ setup_file() {
 		"$iqn:host0@$db:vg0/lv0 $iqn:host1@$batch:vg0/lv1"
 	near 25 "$(jq '.jobs[0].read.lat_ns.percentile."50.000000" / 1000 | round' /run/db.json)" "$(class "$db" latency_us.p50)"
 	between 30000 90000 "$(class other added_delay_us)"
-	bpftool map dump pinned /sys/fs/bpf/iopace/initiator_stats | grep -q '"latency_histogram"'
+	iopace status --json | json_names | still_offers names/status-server
+	map_names stats limits initiator_stats initiators | still_offers names/maps
 	assert_harmless
 	stop_daemon
 	assert_equal "$(tc_state)" "$(</run/tc.before)"
@@ -71,6 +72,21 @@ setup_file() {
 	sleep 3
 	between 800 1100 "$(rate /dev/sdb)"
 	kill_with_watchdog
+	iopace reset
+	assert_equal "$(tc_state)" "$(</run/tc.before)"
+}
+
+@test "reset undoes the journal that the last release left on an interface" {
+	local record=("$release"/journals/packets/*) hook handle
+	handle=$(jq -r '.key | split(" ")[1]' "${record[0]}")
+	on_target tc qdisc add dev san0 root handle 10ac: fq
+	on_target tc qdisc add dev san0 clsact
+	for hook in ingress egress; do
+		on_target tc filter add dev san0 $hook prio 1 handle "0x$handle" bpf bytecode '1,6 0 0 0'
+	done
+	mkdir -p /run/iopace/journal.d
+	jq -c --arg namespace "$(on_target readlink /proc/self/ns/net)" '.folder = $namespace' "${record[0]}" \
+		>"/run/iopace/journal.d/${record[0]##*/}"
 	iopace reset
 	assert_equal "$(tc_state)" "$(</run/tc.before)"
 }

@@ -66,7 +66,7 @@ configure() {
 is_throttled() { (($(</sys/block/sda/device/queue_depth) < 64)); }
 
 # holds [COMMAND...]: db restarts. The gate may open while it is away, and then closes again. From
-# there db waits little, while the command runs and for two seconds more.
+# there db's mean is at most a quarter over the goal of 40 ms, while the command runs and for 2 s more.
 holds() {
 	local since_ms
 	eventually 10 state_is holding
@@ -77,7 +77,7 @@ holds() {
 	"$@"
 	sleep 2
 	systemctl stop $db
-	between 16000 60000 "$(awk -F, -v since="$since_ms" '$1 >= since { sum += $2; n++ }
+	between 16000 50000 "$(awk -F, -v since="$since_ms" '$1 >= since { sum += $2; n++ }
 		END { print int(sum / n / 1000) }' /run/db_lat.1.log)"
 	systemctl start $db
 }

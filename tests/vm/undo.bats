@@ -6,21 +6,7 @@
 
 export DB=a/b/db BATCH=a/batch DB_IOPS=25
 
-setup_file() {
-	array_up 4 16000
-	scsi_up
-	modprobe bfq
-	mkdir -p $cgroups/$DB $cgroups/$BATCH
-	echo mq-deadline >$queue/scheduler
-	echo 321 >$queue/iosched/read_expire
-	echo 200 >$queue/nr_requests
-	echo 900 >$queue/max_sectors_kb
-	echo 16 >$queue/read_ahead_kb
-	echo 33000 >$queue/wbt_lat_usec
-	echo 2 >$queue/rq_affinity
-	echo 777 >$queue/../device/queue_depth
-	echo 41 >$queue/../bdi/max_ratio
-}
+setup_file() { unusual_up; }
 
 setup() { before=$(snapshot); }
 
@@ -93,6 +79,31 @@ undo_each() {
 	undo_each pace TERM watchdog reset restart
 	undo_each cap TERM watchdog reset restart
 	iopace reset
+}
+
+# replay JOURNAL: makes the changes that the release recorded, and leaves its records as a crash would.
+# Only their inode numbers are replaced, which differ from boot to boot.
+replay() {
+	local record file value
+	mkdir -p /run/iopace/journal.d
+	while read -r record file value; do
+		echo "$value" >"$file"
+		[[ $(<"$record") =~ (.*\"inode\":)[0-9]+(.*) ]]
+		echo "${BASH_REMATCH[1]}$(stat -c %i "$file")${BASH_REMATCH[2]}" >"/run/iopace/journal.d/${record##*/}"
+	done < <(jq -r '"\(input_filename) \(.folder)/\(.name) " +
+		if .kind == "controller" then .written + .key else "\(.key) \(.written)" end' "$release/journals/$1"/*)
+
+	# A write to max_sectors_kb raises this, and the release put it back at once.
+	echo 16 >$queue/read_ahead_kb
+}
+
+@test "reset undoes the journals that the last release left under each block gate" {
+	local gate
+	for gate in depth pace cap; do
+		replay $gate
+		iopace reset
+		assert_as_before $gate
+	done
 }
 
 @test "a setting that someone else changed meanwhile is left alone" {

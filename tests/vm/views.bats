@@ -157,6 +157,11 @@ heaviest() { "$@" --json | jq -c '(.resources // .episodes)[0].neighbours[0] | [
 	grep -E '^iopace: array: db contends with batch \(fio\) at [0-9]+ IO/s' /run/lasting.log
 }
 
+@test "status and the metrics have every name that the last release had" {
+	iopace status --json | json_names | still_offers names/status
+	scrape | metric_names | still_offers names/metrics
+}
+
 @test "the metrics agree with the load, and go on across a reload that renumbers the classes" {
 	local db='{resource="array",class="db"' batch='{resource="array",class="a\"b\\c"' ios count since_ms
 	scrape >/run/scraped
