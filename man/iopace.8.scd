@@ -114,6 +114,12 @@ Hold the goals of the configuration file, now and after each boot:
 *--trace* _FILE_
 	Write a CSV row for each class and period.
 
+*--wait*
+	If a daemon is running, have *run* wait for it to end, and then start.
+
+*--watch*
+	Have *reset* stay, and put the settings back whenever a daemon dies.
+
 *-V*, *--version*
 	Show the version.
 

@@ -31,7 +31,7 @@ _iopace() {
 	for ((i = 1; i < cword; i++)); do
 		case ${words[i]} in
 		--) break ;;
-		-h | --help | -V | --version | --json | --dry-run | --save | --*=*) ;;
+		-h | --help | -V | --version | --json | --dry-run | --save | --wait | --watch | --*=*) ;;
 		-c | --config) config=${words[++i]} ;;
 		-*) ((++i)) ;;
 		*) if [[ $command ]]; then ((++operands)); else command=${words[i]}; fi ;;

@@ -98,8 +98,27 @@ sections() { awk -v count="$1" -v format="$2" 'BEGIN { for (i = 0; i < count; i+
 	assert_line 'container = 0123456789ab'
 	assert_line 'pod = 2c4b2241-5c01-11e9-8e4e-42010a800002'
 	assert_line 'machine = mydb1'
-	refused 2 "is not a container's id" protect container:postgres --device /dev/absent --latency 5ms
+	refused 2 "is neither a container's name nor its id" protect container:postgres:15 --device /dev/absent --latency 5ms
 	refused 2 "is not a pod's UID" limit pod:db-0 50iops
+}
+
+@test "names of containers and pods, and the section for Kubernetes, are printed so that they load again" {
+	printf '%s\n' 'container = My_DB.1 web-*' 'pod = kube-system/etcd-*' '[daemon]' 'container_socket = unix:///absent.sock' \
+		'[kubernetes]' 'server = [::1]:6443/' >>good.conf
+	run --separate-stderr iopace check -c good.conf
+	assert_success
+	assert_line 'container = My_DB.1'
+	assert_line 'pod = kube-system/etcd-*'
+	assert_line 'container_socket = /absent.sock'
+	assert_line 'server = https://[::1]:6443'
+	assert_equal "$(iopace check -c <(echo "$output") 2>/dev/null)" "$output"
+	unset NODE_NAME
+	refused 2 '[kubernetes] has no node' run -c good.conf
+}
+
+@test "the program is not linked to libcurl" {
+	run -0 ldd "$(type -P iopace)"
+	refute_output --partial libcurl
 }
 
 @test "options take quantities as a file does" {

@@ -35,10 +35,20 @@ static void make_cgroup(const char *path)
 	}
 }
 
+/* A class whose name has a slash stands for a pod's annotations. */
+static void mark_pod_classes(struct config *config)
+{
+	for (size_t id = 0; id < config->class_count; id++) {
+		if (strchr(config->classes[id].name, '/'))
+			config->classes[id].origin = ORIGIN_POD;
+	}
+}
+
 /* The class of each path, or "-" for a cgroup that is no member. */
 static void assert_classes(bool v1, const char *classes, const char *const cases[][2], size_t count)
 {
-	struct hierarchy hierarchy = { .root = "root", .v1 = v1 };
+	AUTO_GUEST_NAMES struct guest_names names = {};
+	struct hierarchy hierarchy = { .root = "root", .v1 = v1, .names = &names };
 	AUTO_CONFIG struct config config = {};
 	AUTO_FREE size_t *class_ids = NULL;
 	char text[1024];
@@ -46,6 +56,11 @@ static void assert_classes(bool v1, const char *classes, const char *const cases
 
 	text_set(text, sizeof(text), "[resource r]\ndevice = /d\n%s", classes);
 	assert_int_equal(load_text(text, &config), 0);
+	mark_pod_classes(&config);
+	guest_names_add(&names, GUEST_CONTAINER, ID, "postgres");
+	guest_names_add_pod(&names, UID, "shop", "db-0");
+	guest_names_add_pod(&names, STATIC_UID, "kube-system", "etcd-node");
+	guest_names_sort(&names);
 	for (size_t i = 0; i < count; i++)
 		make_cgroup(cases[i][0]);
 
@@ -149,6 +164,38 @@ TEST(a_container_is_found_under_every_manager_and_driver)
 			       ARRAY_SIZE(cases));
 		assert_classes(v1, "[class db]\ncontainer = " ID "\n", cases, ARRAY_SIZE(cases));
 	}
+}
+
+TEST(containers_and_pods_are_found_by_name)
+{
+	static const char *const cases[][2] = {
+		{ "root/docker/" ID, "db" },
+		{ "root/docker/" OTHER_ID, "other" },
+		{ "root/kubepods/pod" UID, "db" },
+		{ "root/kubepods.slice/kubepods-pod" SLICE_UID ".slice", "db" },
+		{ "root/kubepods/pod" STATIC_UID, "etcd" },
+	};
+
+	assert_classes(false,
+		       "[class etcd]\npod = */*\ncontainer = postgre\n"
+		       "[class db]\npod = shop/db-0\ncontainer = p*s\n",
+		       cases, ARRAY_SIZE(cases));
+}
+
+TEST(annotations_take_no_pod_out_of_a_class_of_the_file)
+{
+	static const char *const cases[][2] = {
+		{ "root/kubepods/besteffort/pod" UID, "cheap" },
+		{ "root/kubepods/burstable/pod" UID, "shop/db-0" },
+		{ "root/kubepods/burstable/pod" STATIC_UID, "system" },
+	};
+
+	assert_classes(false,
+		       "[class shop/db-0]\npod = shop/db-0\n"
+		       "[class kube-system/etcd-node]\npod = kube-system/etcd-node\n"
+		       "[class cheap]\ncgroup = /kubepods/besteffort\n"
+		       "[class system]\npod = kube-system/*\n",
+		       cases, ARRAY_SIZE(cases));
 }
 
 TEST(a_pod_is_found_by_its_uid_in_either_spelling)
@@ -381,6 +428,8 @@ int main(void)
 		IN_SCRATCH(on_cgroup_v1_every_descendant_is_a_member),
 		IN_SCRATCH(a_unit_of_the_same_name_in_a_container_or_a_session_is_not_the_system_s),
 		IN_SCRATCH(a_container_is_found_under_every_manager_and_driver),
+		IN_SCRATCH(containers_and_pods_are_found_by_name),
+		IN_SCRATCH(annotations_take_no_pod_out_of_a_class_of_the_file),
 		IN_SCRATCH(a_pod_is_found_by_its_uid_in_either_spelling),
 		IN_SCRATCH(a_machine_is_found_however_libvirt_has_escaped_and_cut_its_name),
 		IN_SCRATCH(a_guest_cannot_join_a_class_by_what_it_calls_its_own_cgroups),

@@ -25,7 +25,7 @@ TEST(a_cgroup_is_called_by_its_guest_or_unit_or_else_its_last_part)
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
-		AUTO_FREE char *name = cgroup_display_name(cases[i][0]);
+		AUTO_FREE char *name = cgroup_display_name(cases[i][0], NULL);
 
 		assert_string_equal(name, cases[i][1]);
 	}

@@ -161,6 +161,27 @@ int instance_take(struct instance *instance)
 	return fd < 0 ? fd : instance_take_over(instance, fd);
 }
 
+/* Like the watchdog, it takes no record lock, so a daemon that starts meanwhile waits for it. */
+int instance_take_if_abandoned(struct instance *instance)
+{
+	AUTO_FREE char *path = must_format("%s/" LOCK_NAME, instance->run_folder);
+	int fd;
+
+	if (access(instance->journal_folder, F_OK))
+		return 0;
+	fd = lock_file(path);
+	if (fd == -EWOULDBLOCK || fd == -ENOENT)
+		return 0;
+	return fd < 0 ? fd : instance_take_over(instance, fd);
+}
+
+bool instance_is_running(const struct instance *instance)
+{
+	AUTO_FREE char *path = must_format("%s/" LOCK_NAME, instance->run_folder);
+
+	return daemon_holds(path);
+}
+
 static struct lock *lock_of(const struct instance *instance, const struct device *disk)
 {
 	AUTO_FREE char *path = must_format(RUN_FOLDER "/%s" DISK_LOCK_SUFFIX, disk->number_text);

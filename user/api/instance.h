@@ -29,6 +29,12 @@ int instance_take(struct instance *instance);
 /* As that, for the watchdog, which has inherited the lock. */
 int instance_take_over(struct instance *instance, int lock_fd);
 
+/* As that, but only if a daemon has left it behind, and nobody has taken it. It never waits. */
+int instance_take_if_abandoned(struct instance *instance);
+
+/* Whether another process is its daemon. */
+bool instance_is_running(const struct instance *instance);
+
 /* Two daemons on one disk would each journal the other's settings as the originals. */
 int instance_lock_disk(struct instance *instance, const struct device *disk);
 

@@ -11,15 +11,10 @@
 
 #define AUTO_CLASS __attribute__((cleanup(class_free)))
 
-static struct class_config spare(void)
-{
-	return (struct class_config){ .name = must_strdup(""), .origin = ORIGIN_SPARE };
-}
-
 void override_reserve(struct config *config)
 {
 	for (size_t i = 0; i < MAX_OVERRIDE_CLASSES; i++)
-		*APPEND(config->classes, config->class_count) = spare();
+		*APPEND(config->classes, config->class_count) = class_spare();
 }
 
 static int parse_delay(const char *limit, struct class_config *wanted)
@@ -80,6 +75,8 @@ static struct class_config *place_for(const struct config *config, const char *p
 		struct class_config *class = &config->classes[id];
 		bool everywhere = !class->resources.count || config->resource_count == 1;
 
+		if (class->origin == ORIGIN_POD)
+			continue;
 		if (everywhere && sole_pattern(class) && strcmp(sole_pattern(class), pattern) == 0)
 			return class;
 		if (!place && class->origin == ORIGIN_SPARE)
@@ -143,7 +140,7 @@ int override_set(struct config *config, const char *who, const char *limit, size
 	inherited = class->max;
 	class_free(class);
 	if (lifts) {
-		*class = spare();
+		*class = class_spare();
 		return 0;
 	}
 	wanted.max = inherited;

@@ -24,6 +24,19 @@ char *text_trim(char *text)
 	return text;
 }
 
+const char *text_after(const char *text, const char *prefix)
+{
+	return strncmp(text, prefix, strlen(prefix)) == 0 ? text + strlen(prefix) : NULL;
+}
+
+uint64_t text_digest(uint64_t digest, const char *text)
+{
+	do
+		digest = (digest ^ (unsigned char)*text) * TEXT_DIGEST_PRIME;
+	while (*text++);
+	return digest;
+}
+
 bool text_ends_with(const char *text, const char *suffix)
 {
 	size_t length = strlen(text), suffix_length = strlen(suffix);

@@ -8,6 +8,14 @@ char *text_trim(char *text);
 
 bool text_ends_with(const char *text, const char *suffix);
 
+/* What follows the prefix, or NULL if the text does not start with it. */
+const char *text_after(const char *text, const char *prefix);
+
+/* Adds a text, with its ending zero, to an FNV-1a hash. */
+#define TEXT_DIGEST_START UINT64_C(0xcbf29ce484222325)
+#define TEXT_DIGEST_PRIME UINT64_C(0x100000001b3)
+uint64_t text_digest(uint64_t digest, const char *text);
+
 /* Whether word is one of the words, separated by white space or commas, in list. */
 bool text_has_word(const char *list, const char *word);
 

@@ -29,6 +29,13 @@ static void warn_of_absences(const struct config *config)
 			log_line("warning: [cluster] %s: there is no such file",
 				 cluster_key_name(key));
 	}
+	for (size_t key = KUBERNETES_TOKEN_FILE; key <= KUBERNETES_CA_FILE; key++) {
+		const char *path = config->kubernetes.values[key];
+
+		if (path && access(path, F_OK) && errno == ENOENT)
+			log_line("warning: [kubernetes] %s: there is no such file",
+				 kubernetes_key_name(key));
+	}
 	if (hierarchy_find(&hierarchy)) {
 		log_line("warning: %s", failure());
 		return;

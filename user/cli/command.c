@@ -49,6 +49,8 @@ static const struct {
 	[OPTION_SINCE] = { "--since", 0, "TIME", "as in yesterday, 90min, 03:00 or 2026-12-25" },
 	[OPTION_FOLDER] = { "--folder", 0, "DIR", "a copy of a host's /var/lib/iopace" },
 	[OPTION_JSON] = { "--json", 0, NULL, "print JSON, for scripts" },
+	[OPTION_WAIT] = { "--wait", 0, NULL, "if a daemon is running, start once it has ended" },
+	[OPTION_WATCH] = { "--watch", 0, NULL, "stay, and do so whenever a daemon dies" },
 	[OPTION_INSTANCE] = { "--instance", 0, "NAME", "keep this daemon apart from others" },
 	[OPTION_HELP] = { "--help", 'h', NULL, "show this help" },
 	[OPTION_VERSION] = { "--version", 'V', NULL, "show the version" },

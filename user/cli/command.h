@@ -23,6 +23,8 @@ enum option_id {
 	OPTION_SINCE,
 	OPTION_FOLDER,
 	OPTION_JSON,
+	OPTION_WAIT,
+	OPTION_WATCH,
 	OPTION_INSTANCE,
 	OPTION_HELP,
 	OPTION_VERSION,
@@ -77,6 +79,9 @@ char *name_after(const char *path);
 
 /* Sends a request to the instance's daemon, and says what to do if there is none. */
 int ask_daemon(const struct instance *instance, json_object *request, json_object **reply);
+
+/* Sleeps for a moment, and returns false if it is told to end. It leaves those signals blocked. */
+bool pause_unless_ended(void);
 
 /* Loads the file of -c, or the default one. */
 int load_config(const struct arguments *arguments, struct config *config);

@@ -1,5 +1,6 @@
 /* What several commands do alike. */
 #include <errno.h>
+#include <signal.h>
 #include <string.h>
 
 #include "api/socket.h"
@@ -13,6 +14,19 @@ enum exit_status give_up(enum exit_status status)
 {
 	log_line("%s", failure());
 	return status;
+}
+
+/* The first process of a container does not die of a signal that it has no handler for. */
+bool pause_unless_ended(void)
+{
+	static const struct timespec moment = { .tv_nsec = 250 * NSEC_PER_MSEC };
+	sigset_t endings;
+
+	sigemptyset(&endings);
+	sigaddset(&endings, SIGINT);
+	sigaddset(&endings, SIGTERM);
+	sigprocmask(SIG_BLOCK, &endings, NULL);
+	return sigtimedwait(&endings, NULL, &moment) < 0;
 }
 
 int load_config(const struct arguments *arguments, struct config *config)

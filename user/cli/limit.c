@@ -25,10 +25,9 @@ const struct command limit_command = {
 	.name = "limit",
 	.usage = "limit WHO RATE|DELAY|off",
 	.summary = "Limit a workload by hand, until the daemon ends",
-	.details =
-		"WHO is a cgroup, a unit, container:ID, pod:UID, machine:NAME, an address, a prefix\n"
-		"or an iSCSI name.\n"
-		"RATE is like 500iops or 20MB/s. DELAY is like 5ms, and is for initiators only.",
+	.details = "WHO is a cgroup, a unit, container:NAME, pod:NAMESPACE/NAME, machine:NAME,\n"
+		   "an address, a prefix or an iSCSI name.\n"
+		   "RATE is like 500iops or 20MB/s. DELAY is like 5ms, and is for initiators only.",
 	.operands = { "WHO", "RATE, DELAY or off" },
 	.run = limit,
 };

@@ -135,9 +135,10 @@ const struct command protect_command = {
 	.usage = "protect WHO [--device DEV] [--latency GOAL] [OPTION...]",
 	.summary = "Hold one workload's latency goal, until interrupted",
 	.details =
-		"WHO is a cgroup (/db), a systemd unit (mariadb.service), container:ID, pod:UID\n"
-		"or machine:NAME. On a storage server it is an initiator: an address, a prefix or\n"
-		"an iSCSI name. Without --device, it follows the workload to its disks. Without\n"
+		"WHO is a cgroup (/db), a systemd unit (mariadb.service), container:NAME,\n"
+		"pod:NAMESPACE/NAME or machine:NAME. On a storage server it is an initiator: an\n"
+		"address, a prefix or an iSCSI name.\n"
+		"Without --device, it follows the workload to its disks. Without\n"
 		"a goal, it holds I/O and commits to 2.2 times their uncontended p99.",
 	.operands = { "WHO" },
 	.options = WITH(DEVICE) | WITH(LATENCY) | WITH(SYNC_LATENCY) | WITH(GATE) |

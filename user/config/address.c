@@ -9,9 +9,13 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text.h"
+#include "config/units.h"
 
 #define ADDRESS_BITS 128
 #define IPV4_BITS 32
+
+#define HOST_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_"
+#define IPV6_CHARACTERS "0123456789abcdefABCDEF:."
 
 enum closeness {
 	BY_GLOB = ADDRESS_BITS + 1,
@@ -161,4 +165,18 @@ bool endpoint_covers(const struct endpoint *portal, const struct endpoint *endpo
 	return portal->port == endpoint->port &&
 	       (address_is_any(&portal->address) ||
 		IN6_ARE_ADDR_EQUAL(&portal->address, &endpoint->address));
+}
+
+bool is_host_and_port(const char *text)
+{
+	size_t length = strspn(text, HOST_CHARACTERS), port;
+
+	if (*text == '[') {
+		length = strspn(text + 1, IPV6_CHARACTERS);
+		length = length && text[length + 1] == ']' ? length + 2 : 0;
+	}
+	return length && (!text[length] ||
+			  (text[length] == ':' &&
+			   text[length + 1 + strspn(text + length + 1, "0123456789")] == '\0' &&
+			   !parse_count(text + length + 1, 1, UINT16_MAX, &port)));
 }

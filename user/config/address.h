@@ -18,6 +18,9 @@ struct address_text {
 struct address_text address_show(const struct in6_addr *address);
 bool address_is_any(const struct in6_addr *address);
 
+/* A name or an address, with or without a port, as a URL has them. */
+bool is_host_and_port(const char *text);
+
 /* Whether the text is meant as an address, a prefix or an iSCSI name, even if it is misspelt. */
 bool looks_like_initiator(const char *text);
 

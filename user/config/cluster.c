@@ -6,6 +6,7 @@
 
 #include "base/log.h"
 #include "base/memory.h"
+#include "config/address.h"
 #include "config/ini.h"
 #include "config/keys.h"
 
@@ -13,9 +14,6 @@
 #define MAX_URL_BYTES 1024
 #define PASSWORD_HINT "a password with spaces, quotes or , # ; belongs in password_file"
 #define HIDDEN "***"
-
-#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_"
-#define IPV6_CHARACTERS "0123456789abcdefABCDEF:."
 
 const char *cluster_key_name(size_t key)
 {
@@ -42,20 +40,6 @@ char *without_secrets(const char *text)
 		return must_strdup(text);
 	rest = without_secrets(at ?: start);
 	return must_format("%.*s%s%s", (int)(start - text), text, at ? HIDDEN : "", rest);
-}
-
-static bool is_host_and_port(const char *text)
-{
-	size_t length = strspn(text, NAME_CHARACTERS), port;
-
-	if (*text == '[') {
-		length = strspn(text + 1, IPV6_CHARACTERS);
-		length = length && text[length + 1] == ']' ? length + 2 : 0;
-	}
-	return length && (!text[length] ||
-			  (text[length] == ':' &&
-			   text[length + 1 + strspn(text + length + 1, "0123456789")] == '\0' &&
-			   !parse_count(text + length + 1, 1, UINT16_MAX, &port)));
 }
 
 /* A URL may hold a password, so no message quotes it. */

@@ -79,6 +79,11 @@ bool strings_contain(const struct strings *strings, const char *text)
 	return false;
 }
 
+struct class_config class_spare(void)
+{
+	return (struct class_config){ .name = must_strdup(""), .origin = ORIGIN_SPARE };
+}
+
 void class_free(struct class_config *class)
 {
 	free(class->name);
@@ -116,6 +121,8 @@ void config_free(struct config *config)
 	for (size_t i = 0; i < config->band_count; i++)
 		band_free(&config->bands[i]);
 	cluster_config_free(&config->cluster);
+	kubernetes_config_free(&config->kubernetes);
+	free(config->daemon.container_socket);
 	free(config->bands);
 	free(config->resources);
 	free(config->classes);
@@ -218,6 +225,17 @@ bool class_applies(const struct class_config *class, const struct resource_confi
 {
 	return class->origin != ORIGIN_SPARE &&
 	       (!class->resources.count || strings_contain(&class->resources, resource->name));
+}
+
+bool class_names_guests(const struct class_config *class, enum guest_kind kind)
+{
+	for (size_t i = 0; i < class->units.count; i++) {
+		enum guest_kind its_kind;
+
+		if (guest_is_by_name(class->units.items[i], &its_kind) && its_kind == kind)
+			return true;
+	}
+	return false;
 }
 
 double class_weight(const struct class_config *class, bool banded)

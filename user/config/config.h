@@ -2,6 +2,8 @@
 #pragma once
 
 #include "config/gates.h"
+#include "config/guest.h"
+#include "config/kubernetes.h"
 #include "config/listen.h"
 #include "config/units.h"
 
@@ -12,6 +14,7 @@
 #define MAX_CONFIG_BYTES ((size_t)4 << 20)
 #define MAX_RESOURCES 8192
 #define MAX_CLASSES 16384
+#define MAX_POD_CLASSES 512
 #define MAX_BANDS 1024
 #define MAX_BANDS_PER_RESOURCE 16
 #define MAX_NAME_BYTES 63
@@ -112,6 +115,7 @@ enum class_origin {
 	ORIGIN_WRITERS, /* `auto`: the heavy writers */
 	ORIGIN_SPARE,	/* kept by the daemon for `limit`; it applies nowhere */
 	ORIGIN_LIMIT,	/* made by `limit`; it takes what it names from any other class */
+	ORIGIN_POD,	/* made of a pod's annotations; it yields to any other class */
 };
 
 struct class_config {
@@ -152,6 +156,7 @@ struct band_config {
 struct daemon_config {
 	unsigned int line;
 	struct listen_address metrics;
+	char *container_socket; /* NULL when not set */
 };
 
 enum cluster_key {
@@ -187,6 +192,7 @@ struct config {
 	size_t band_count;
 	struct daemon_config daemon;
 	struct cluster_config cluster;
+	struct kubernetes_config kubernetes;
 
 	/* The daemon then fills in the resources, with these settings. They have no texts. */
 	bool finds_disks;
@@ -196,6 +202,9 @@ struct config {
 /* An empty configuration has the class `other`. */
 void config_init(struct config *config);
 void config_free(struct config *config);
+
+/* One that keeps a place, and applies nowhere. */
+struct class_config class_spare(void);
 
 /* Frees what a class holds, and zeroes it. */
 void class_free(struct class_config *class);
@@ -230,6 +239,9 @@ void config_add_found_disk(struct config *config, const char *name, const char *
 bool class_needs_disks(const struct class_config *class);
 
 bool class_applies(const struct class_config *class, const struct resource_config *resource);
+
+/* Whether it has a container, or a pod, by a name that has to be looked up. */
+bool class_names_guests(const struct class_config *class, enum guest_kind kind);
 
 /* With bands of its own, a resource's classes are equal beyond them unless they have weights. */
 double class_weight(const struct class_config *class, bool banded);

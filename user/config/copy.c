@@ -45,6 +45,9 @@ void config_copy(struct config *copy, const struct config *config)
 	for (size_t i = 0; i < config->band_count; i++)
 		copy_band(APPEND(copy->bands, copy->band_count), &config->bands[i]);
 	copy->daemon = config->daemon;
+	if (config->daemon.container_socket)
+		copy->daemon.container_socket = must_strdup(config->daemon.container_socket);
+	kubernetes_config_copy(&copy->kubernetes, &config->kubernetes);
 	cluster_config_copy(&copy->cluster, &config->cluster);
 	copy->finds_disks = config->finds_disks;
 	copy->of_found_disks = config->of_found_disks;

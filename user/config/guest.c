@@ -6,6 +6,8 @@
 
 #include "base/log.h"
 #include "base/memory.h"
+#include "base/text.h"
+#include "config/kubernetes.h"
 
 #define HEX_DIGITS "0123456789abcdef"
 
@@ -78,17 +80,74 @@ static bool is_pod_uid(const char *uid)
 	       (strspn(shape, "x") == POD_UID_DIGITS && !shape[POD_UID_DIGITS]);
 }
 
+bool is_container_name(const char *name)
+{
+	size_t length = 0;
+
+	while (isalnum((unsigned char)name[length]) ||
+	       (length && name[length] && strchr("_.-", name[length])))
+		length++;
+	return length && length <= MAX_CONTAINER_NAME_BYTES && !name[length];
+}
+
+/* A name that a glob would match. */
+static char *example_of(const char *glob)
+{
+	char *name = must_strdup(glob);
+
+	for (char *at = name; (at = strpbrk(at, "*?"));)
+		*at = 'x';
+	return name;
+}
+
+static int check_container_name(const char *glob)
+{
+	AUTO_FREE char *name = example_of(glob);
+
+	if (strlen(glob) > CONTAINER_ID_DIGITS && !glob[strspn(glob, HEX_DIGITS)])
+		return fail(-EINVAL, "\"%.70s\" has more digits than a container's id", glob);
+	if (is_container_name(name))
+		return 0;
+	return fail(-EINVAL, "\"%.70s\" is neither a container's name nor its id; %s", glob,
+		    "docker ps or podman ps lists both");
+}
+
+static int check_pod_name(const char *glob)
+{
+	AUTO_FREE char *namespace = example_of(glob);
+	char *name = namespace;
+
+	strsep(&name, "/");
+	if (name && is_object_name(namespace, MAX_NAMESPACE_BYTES) &&
+	    is_object_name(name, MAX_OBJECT_NAME_BYTES))
+		return 0;
+	return fail(-EINVAL, "\"%.64s\" is not a pod's UID, nor NAMESPACE/NAME; %s", glob,
+		    "write one like default/db-0 or kube-system/etcd-*");
+}
+
+static bool is_name(enum guest_kind kind, const char *id)
+{
+	if (kind == GUEST_MACHINE || strcmp(id, "*") == 0)
+		return false;
+	return kind == GUEST_POD ? !is_pod_uid(id) : !is_container_id(id);
+}
+
+bool guest_is_by_name(const char *pattern, enum guest_kind *kind)
+{
+	const char *id = guest_split(pattern, kind);
+
+	if (id && *kind == GUEST_POD)
+		return strchr(id, '/');
+	return id && is_name(*kind, id);
+}
+
 int guest_pattern_parse(enum guest_kind kind, const char *text, char **pattern)
 {
 	AUTO_FREE char *id = kind == GUEST_MACHINE ? machine_name_reduce(text) : canonical_id(text);
-	bool is_all = strcmp(text, "*") == 0;
+	bool by_name = is_name(kind, id);
 
-	if (kind == GUEST_CONTAINER && !is_all && !is_container_id(id))
-		return fail(-EINVAL, "\"%.70s\" is not a container's id; %s", text,
-			    "write the 12 or more hexadecimal digits of docker ps or podman ps");
-	if (kind == GUEST_POD && !is_all && !is_pod_uid(id))
-		return fail(-EINVAL, "\"%.64s\" is not a pod's UID; %s", text,
-			    "kubectl get pod NAME -o jsonpath='{.metadata.uid}' prints it");
+	if (by_name && (kind == GUEST_POD ? check_pod_name(text) : check_container_name(text)))
+		return -EINVAL;
 	if (kind == GUEST_MACHINE && strchr(text, '['))
 		return fail(-EINVAL,
 			    "\"%.64s\" has a bracket; a machine's only wildcards are * and ?",
@@ -97,7 +156,7 @@ int guest_pattern_parse(enum guest_kind kind, const char *text, char **pattern)
 		return fail(-EINVAL,
 			    "libvirt keeps nothing of the name \"%.64s\" in a cgroup's; %s", text,
 			    "name the cgroup itself");
-	*pattern = must_format("%s:%s", guest_kind_name(kind), id);
+	*pattern = must_format("%s:%s", guest_kind_name(kind), by_name ? text : id);
 	return 0;
 }
 
@@ -105,8 +164,9 @@ char *guest_abbreviate(const char *who)
 {
 	enum guest_kind kind;
 	const char *id = guest_split(who, &kind);
+	AUTO_FREE char *digits = id ? canonical_id(id) : NULL;
 
-	if (!id || kind != GUEST_CONTAINER)
+	if (!digits || kind != GUEST_CONTAINER || !is_container_id(digits))
 		return must_strdup(who);
 	return must_format("%.*s", (int)(id - who) + SHORT_CONTAINER_ID_DIGITS, who);
 }

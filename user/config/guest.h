@@ -8,6 +8,8 @@
 /* What `docker ps` shows of an id. */
 #define SHORT_CONTAINER_ID_DIGITS 12
 
+#define MAX_CONTAINER_NAME_BYTES 255
+
 enum guest_kind {
 	GUEST_CONTAINER,
 	GUEST_POD,
@@ -23,6 +25,12 @@ const char *guest_split(const char *text, enum guest_kind *kind);
 
 /* Checks an id, a UID or a name. Gives a malloc'd canonical pattern, "KIND:ID". */
 int guest_pattern_parse(enum guest_kind kind, const char *text, char **pattern);
+
+/* Whether a canonical pattern names a container or a pod in a way that its cgroup does not show. */
+bool guest_is_by_name(const char *pattern, enum guest_kind *kind);
+
+/* As Docker and Podman allow it. */
+bool is_container_name(const char *name);
 
 /* A malloc'd copy of any WHO, with a container's id in its short form. */
 char *guest_abbreviate(const char *who);

@@ -4,7 +4,7 @@
 #include "config/config.h"
 #include "config/reader.h"
 
-#define CONFIG_SECTION_KINDS 5
+#define CONFIG_SECTION_KINDS 6
 
 /*
  * For a format that extends this one; its target starts with a struct config. NULL past the last.

@@ -278,9 +278,10 @@ int class_add_who(struct class_config *class, const char *who)
 	if (looks_like_initiator(who))
 		return add_initiator(&class->initiators, who);
 	if (add_unit(&class->units, who))
-		return fail(-EINVAL, "\"%.64s\" is neither a cgroup like /db, %s", who,
-			    "a unit like mariadb.service, container:ID, pod:UID, machine:NAME, "
-			    "an address nor an iSCSI name");
+		return fail(
+			-EINVAL, "\"%.64s\" is neither a cgroup like /db, %s", who,
+			"a unit like mariadb.service, container:NAME, pod:NAMESPACE/NAME, machine:NAME, "
+			"an address nor an iSCSI name");
 	return 0;
 }
 

@@ -1,6 +1,10 @@
 /* The sections of the configuration file. */
+#include <errno.h>
 #include <string.h>
+#include <sys/un.h>
 
+#include "base/failure.h"
+#include "base/memory.h"
 #include "config/bands.h"
 #include "config/cluster.h"
 #include "config/ini.h"
@@ -61,6 +65,20 @@ static int open_cluster(void *target, const char *name, unsigned int line, void 
 	return ini_open_once(&config->cluster.line, line);
 }
 
+static int open_kubernetes(void *target, const char *name, unsigned int line, void **section)
+{
+	struct config *config = target;
+
+	(void)name;
+	*section = &config->kubernetes;
+	return ini_open_once(&config->kubernetes.line, line);
+}
+
+static int set_kubernetes(void *section, size_t key, const char *value)
+{
+	return kubernetes_set(section, (enum kubernetes_key)key, value);
+}
+
 static int set_cluster(void *section, size_t key, const char *value)
 {
 	return cluster_set(section, (enum cluster_key)key, value);
@@ -81,16 +99,38 @@ static int set_band(void *section, size_t key, const char *value)
 	return band_set(section, (enum band_key)key, value);
 }
 
+enum daemon_key {
+	DAEMON_METRICS,
+	DAEMON_CONTAINER_SOCKET,
+	DAEMON_KEYS,
+};
+
 static const char *daemon_key_name(size_t key)
 {
-	return key ? NULL : "metrics";
+	static const char *const names[DAEMON_KEYS] = { "metrics", "container_socket" };
+
+	return key < DAEMON_KEYS ? names[key] : NULL;
+}
+
+/* $DOCKER_HOST has the scheme before it. */
+static int set_socket(char **socket, const char *value)
+{
+	const char *path = text_after(value, "unix://") ?: value;
+
+	if (*path != '/')
+		return fail(-EINVAL, "write the socket's whole path, as in /run/docker.sock");
+	if (strlen(path) >= sizeof((struct sockaddr_un){}.sun_path))
+		return fail(-ENAMETOOLONG, "the path is too long for a socket");
+	*socket = must_strdup(path);
+	return 0;
 }
 
 static int set_daemon(void *section, size_t key, const char *value)
 {
 	struct daemon_config *daemon = section;
 
-	(void)key;
+	if (key == DAEMON_CONTAINER_SOCKET)
+		return set_socket(&daemon->container_socket, value);
 	return listen_address_parse(value, &daemon->metrics);
 }
 
@@ -103,6 +143,7 @@ const struct section_kind *config_section_kind(size_t index)
 		{ "daemon", NULL, daemon_key_name, 0, open_daemon, set_daemon },
 		{ "cluster", NULL, cluster_key_name, CLUSTER_SERVER + 1, open_cluster,
 		  set_cluster },
+		{ "kubernetes", NULL, kubernetes_key_name, 0, open_kubernetes, set_kubernetes },
 	};
 
 	return index < CONFIG_SECTION_KINDS ? &kinds[index] : NULL;

@@ -144,6 +144,26 @@ static void print_band(const struct band_config *band, FILE *out)
 	fputc('\n', out);
 }
 
+static void print_daemon(const struct daemon_config *daemon, FILE *out)
+{
+	if (daemon->metrics.address_bytes || daemon->container_socket)
+		fputs("\n[daemon]\n", out);
+	if (daemon->metrics.address_bytes)
+		fprintf(out, "metrics = %s\n", daemon->metrics.text);
+	if (daemon->container_socket)
+		config_print_value("container_socket", daemon->container_socket, out);
+}
+
+static void print_kubernetes(const struct kubernetes_config *kubernetes, FILE *out)
+{
+	fputs("\n[kubernetes]\n", out);
+	for (size_t key = 0; key < KUBERNETES_TEXT_KEYS; key++) {
+		if (kubernetes->values[key])
+			config_print_value(kubernetes_key_name(key), kubernetes->values[key], out);
+	}
+	fprintf(out, "min_latency = %s\n", spell_time(kubernetes_min_latency_ns(kubernetes)).text);
+}
+
 void config_print(const struct config *config, FILE *out)
 {
 	fprintf(out, "version = %d\n", CONFIG_VERSION);
@@ -162,7 +182,8 @@ void config_print(const struct config *config, FILE *out)
 		print_class(&config->classes[CLASS_OTHER], config->band_count, out);
 	for (size_t i = 0; i < config->band_count; i++)
 		print_band(&config->bands[i], out);
-	if (config->daemon.metrics.address_bytes)
-		fprintf(out, "\n[daemon]\nmetrics = %s\n", config->daemon.metrics.text);
+	print_daemon(&config->daemon, out);
 	cluster_print(&config->cluster, out);
+	if (config->kubernetes.line)
+		print_kubernetes(&config->kubernetes, out);
 }

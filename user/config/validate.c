@@ -243,7 +243,7 @@ static bool needs_disks(const struct config *config)
 		if (class_needs_disks(&config->classes[id]))
 			return true;
 	}
-	return false;
+	return config->kubernetes.line;
 }
 
 /* The disks that are found have no names that a file could know. */

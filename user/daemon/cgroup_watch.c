@@ -51,14 +51,17 @@ static int on_timer(sd_event_source *source, uint64_t now_us, void *context)
 	return 0;
 }
 
-static void refresh_soon(void *context)
+void cgroup_watch_refresh_soon(struct cgroup_watch *cgroup_watch)
 {
-	struct cgroup_watch *cgroup_watch = context;
-
 	if (sd_event_source_get_enabled(cgroup_watch->timer, NULL) == 0) {
 		sd_event_source_set_time_relative(cgroup_watch->timer, GATHER_US);
 		sd_event_source_set_enabled(cgroup_watch->timer, SD_EVENT_ONESHOT);
 	}
+}
+
+static void refresh_soon(void *cgroup_watch)
+{
+	cgroup_watch_refresh_soon(cgroup_watch);
 }
 
 static int on_events(sd_event_source *source, int fd, uint32_t mask, void *cgroup_cache)
@@ -125,6 +128,11 @@ void warn_of_absent_classes(const struct hierarchy *hierarchy, const struct conf
 		AUTO_FREE char *text = NULL;
 
 		if (present[id] || !(class->cgroups.count || class->units.count))
+			continue;
+
+		/* Names are learned a moment later, so only `status` can tell of these. */
+		if (class_names_guests(class, GUEST_CONTAINER) ||
+		    class_names_guests(class, GUEST_POD))
 			continue;
 		text = suggest_describe(hierarchy, class, absent++ < MAX_SUGGESTIONS);
 		log_line("warning: %s; class %s starts when it appears", text, class->name);

@@ -28,6 +28,9 @@ int cgroup_watch_start(struct cgroup_watch *cgroup_watch, sd_event *loop);
 /* After a change of the classes. */
 void cgroup_watch_refresh(struct cgroup_watch *cgroup_watch);
 
+/* As if a cgroup had come or gone. */
+void cgroup_watch_refresh_soon(struct cgroup_watch *cgroup_watch);
+
 /* Puts the controller back as it was, so the gates must be undone first. */
 int cgroup_watch_stop(struct cgroup_watch *cgroup_watch);
 

@@ -56,7 +56,8 @@ static void on_cgroups_changed(void *context)
 	timers_rescan(&daemon->timers);
 }
 
-static void on_disks_changed(void *context)
+/* The disks that have been found, or the pods' classes. */
+static void on_additions_changed(void *context)
 {
 	const struct daemon *daemon = context;
 
@@ -71,6 +72,35 @@ static int on_dry_run_end(sd_event_source *timer, uint64_t due_us, void *context
 	daemon->dry_run->status = status_json(&daemon->plan.resources, daemon->plan.cgroup_index,
 					      NULL, &daemon->probe, clock_ns(), true);
 	return sd_event_exit(daemon->loop, 0);
+}
+
+static void on_names_changed(void *context)
+{
+	struct daemon *daemon = context;
+
+	cgroup_watch_refresh_soon(&daemon->cgroup_watch);
+}
+
+/* The last episodes end after the plan has. */
+static void on_episode(void *context, json_object *record)
+{
+	const struct daemon *daemon = context;
+	const struct class_config *class =
+		daemon->plan.config && daemon->guest_watch.kubernetes && !json_text(record, "host")
+			? config_find_class(daemon->plan.config, json_text(record, "class") ?: "")
+			: NULL;
+
+	if (class)
+		kubernetes_tell_episode(daemon->guest_watch.kubernetes, class, record);
+}
+
+static void add_health(void *context, struct health *health)
+{
+	const struct daemon *daemon = context;
+	struct kubernetes *client = daemon->guest_watch.kubernetes;
+
+	health->has_kubernetes = daemon->plan.config->kubernetes.line;
+	health->kubernetes_is_connected = client && kubernetes_is_connected(client);
 }
 
 static void on_devices_changed(void *context)
@@ -183,6 +213,8 @@ static int prepare(struct daemon *daemon)
 
 	daemon->probe = (struct probe){ .on_news = on_news, .context = daemon };
 	metrics_init(&daemon->metrics, daemon->loop, &daemon->plan.resources, &daemon->probe);
+	daemon->metrics.add_health = add_health;
+	daemon->metrics.context = daemon;
 	err = metrics_listen(&daemon->metrics, &daemon->plan.config->daemon.metrics)
 		      ?: choose_gates(daemon)
 		      ?: probe_attach(&daemon->probe, daemon->plan.config,
@@ -228,6 +260,18 @@ static int start_resources(struct daemon *daemon)
 	return err ?: timers_start(&daemon->timers, plan, daemon->loop) ?: network_start(&daemon->network);
 }
 
+static void start_guest_watch(struct daemon *daemon)
+{
+	daemon->guest_watch = (struct guest_watch){ .loop = daemon->loop,
+						    .on_names_changed = on_names_changed,
+						    .on_classes_changed = on_additions_changed,
+						    .context = daemon };
+	daemon->episodes.on_begin = on_episode;
+	daemon->episodes.context = daemon;
+	daemon->hierarchy.names = &daemon->guest_watch.names;
+	guest_watch_follow(&daemon->guest_watch, daemon->plan.config);
+}
+
 static int serve(struct daemon *daemon)
 {
 	int err = watchdog_start(&daemon->watchdog, daemon->instance, daemon->loop);
@@ -236,7 +280,7 @@ static int serve(struct daemon *daemon)
 	daemon->server = (struct server){ .answer = answer_request, .context = daemon };
 	daemon->disk_finder = (struct disk_finder){ .plan = &daemon->plan,
 						    .probe = &daemon->probe,
-						    .on_change = on_disks_changed,
+						    .on_change = on_additions_changed,
 						    .context = daemon };
 	baselines_load(&daemon->baselines,
 		       daemon->dry_run ? daemon->dry_run->real : daemon->instance,
@@ -260,6 +304,7 @@ static int serve(struct daemon *daemon)
 
 	log_start_spooling();
 	daemon_follow_cluster(daemon);
+	start_guest_watch(daemon);
 	daemon_keep_spares(&daemon->plan);
 	resident_lock();
 	sd_event_set_watchdog(daemon->loop, true);
@@ -291,6 +336,7 @@ static int tear_down(struct daemon *daemon)
 			 instance_command(daemon->instance->name));
 	watchdog_stop(&daemon->watchdog);
 	episodes_stop(&daemon->episodes);
+	guest_watch_stop(&daemon->guest_watch);
 	trace_close(&daemon->trace);
 	baselines_close(&daemon->baselines);
 	sd_event_unref(daemon->loop);
@@ -313,7 +359,7 @@ static enum exit_status run(struct daemon daemon, struct config *config, const c
 	*daemon.plan.config = *config;
 	*config = (struct config){};
 	override_reserve(daemon.plan.config);
-	if (find_devices(&daemon))
+	if (kubernetes_prepare(&daemon.plan.config->kubernetes) || find_devices(&daemon))
 		status = EXIT_USAGE;
 	if (!status && prepare(&daemon))
 		status = EXIT_FAILED;

@@ -24,7 +24,7 @@
 #define ANNOUNCED_AFTER_NS (1 * NSEC_PER_SEC)
 
 /* Once for each episode, when it is old enough to know its causes. */
-static void begin(struct episode *episode)
+static void begin(const struct episodes *episodes, struct episode *episode)
 {
 	AUTO_JSON json_object *record = episode_json(episode, ENDING_NONE);
 	AUTO_JSON json_object *copy = proc_is_public() ? NULL : history_without_processes(record);
@@ -33,13 +33,16 @@ static void begin(struct episode *episode)
 	episode->is_announced = true;
 	episode_describe_causes(copy ?: record, causes, sizeof(causes));
 	log_line("%s: %s contends with %s", episode->resource, episode->class, causes);
+	if (episodes->on_begin)
+		episodes->on_begin(episodes->context, record);
 }
 
 /* Once for each episode, after begin(). Frees it, and adds its record to the array. */
-static void end(struct episode *episode, const char *ending, json_object *ended)
+static void end(const struct episodes *episodes, struct episode *episode, const char *ending,
+		json_object *ended)
 {
 	if (!episode->is_announced)
-		begin(episode);
+		begin(episodes, episode);
 	json_object_array_add(ended, episode_json(episode, ending));
 	free(episode);
 }
@@ -79,7 +82,7 @@ static void note(struct episodes *episodes, const struct resource *resource,
 	episode_survey(episode, resource, sufferer);
 	if (!episode->is_announced &&
 	    episode->surveyed_ns - episode->start_ns >= ANNOUNCED_AFTER_NS)
-		begin(episode);
+		begin(episodes, episode);
 }
 
 static struct sufferer local_sufferer(const struct snapshot *snapshot, size_t slot,
@@ -150,7 +153,7 @@ void episodes_review(struct episodes *episodes, uint64_t now_ns)
 		struct episode *episode = episodes->items[i];
 
 		if (now_ns - episode->end_ns >= CALM_NS) {
-			end(episode, ENDING_CALM, ended);
+			end(episodes, episode, ENDING_CALM, ended);
 			episodes->items[i] = episodes->items[--episodes->count];
 			is_due = true;
 		} else if (episode->end_ns > episodes->saved_ns) {
@@ -198,7 +201,7 @@ void episodes_stop(struct episodes *episodes)
 		json_object *ended = json_object_new_array();
 
 		while (episodes->count)
-			end(episodes->items[--episodes->count], ENDING_STOP, ended);
+			end(episodes, episodes->items[--episodes->count], ENDING_STOP, ended);
 		history_writer_save(episodes->writer, ended, json_object_new_array());
 	}
 	history_writer_stop(episodes->writer);

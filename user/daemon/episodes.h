@@ -12,6 +12,10 @@ struct episodes {
 	sd_event_source *timer; /* off while there are none */
 	uint64_t saved_ns;
 	struct history_writer *writer;
+
+	/* Gets each episode's record once its causes are known. May be NULL. */
+	void (*on_begin)(void *context, json_object *record);
+	void *context;
 };
 
 int episodes_start(struct episodes *episodes, const struct instance *instance, sd_event *loop);

@@ -283,8 +283,14 @@ void plan_take_over(struct plan *plan, struct plan *old, const struct probe *pro
 		if (resource_start(plan->resources.items[i], probe, &predecessor, clock_ns()))
 			log_line("warning: %s", failure());
 	}
-	for (size_t id = 0; id < plan->config->class_count; id++)
-		renumbers |= plan->config->classes[id].name[0] && class_ids[id] != id;
+	for (size_t id = 0; id < plan->config->class_count; id++) {
+		bool was_unused =
+			id >= old->config->class_count || !old->config->classes[id].name[0];
+
+		/* No I/O is in flight under an id that was unused. */
+		renumbers |= plan->config->classes[id].name[0] && class_ids[id] != id &&
+			     !(class_ids[id] == NEW_CLASS && was_unused);
+	}
 	if (renumbers)
 		probe_renumber(probe);
 	for (size_t i = 0; i < old->resources.count; i++)

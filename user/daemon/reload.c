@@ -95,9 +95,11 @@ static int add_exported(struct reloader *reloader)
 
 static int read_file(struct reloader *reloader)
 {
-	return config_load(reloader->daemon->config_path, reloader->config)
-		       ?: metrics_load(&reloader->config->daemon.metrics)
-		       ?: nats_prepare(&reloader->config->cluster);
+	struct config *config = reloader->config;
+	int err = config_load(reloader->daemon->config_path, config)
+			  ?: metrics_load(&config->daemon.metrics);
+
+	return err ?: nats_prepare(&config->cluster) ?: kubernetes_prepare(&config->kubernetes);
 }
 
 static bool reads_file(const struct reloader *reloader)
@@ -217,10 +219,12 @@ static void end(struct reloader *reloader)
 
 static void refuse(struct reloader *reloader, const char *error, bool bad_input)
 {
+	const struct config *present = reloader->daemon->plan.config;
+
 	announce(reloader, error, bad_input);
 	reloader->devices_are_due = true;
-	reloader->copy_is_due |= reloader->config &&
-				 (reloader->is_copy || reloader->daemon->plan.config->finds_disks);
+	reloader->copy_is_due |= reloader->config && (reloader->is_copy || present->finds_disks ||
+						      present->kubernetes.line);
 	end(reloader);
 }
 
@@ -276,6 +280,9 @@ static void replace(struct reloader *reloader)
 
 	if (reloader->config) {
 		override_reserve(reloader->config);
+		if (reloader->config->kubernetes.line && daemon->guest_watch.kubernetes)
+			kubernetes_add_classes(daemon->guest_watch.kubernetes, reloader->config,
+					       old.config, daemon->probe.room.classes);
 		overrides_repeat(&daemon->overrides, reloader->config, &daemon->hierarchy,
 				 &daemon->network);
 	}

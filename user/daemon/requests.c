@@ -13,10 +13,13 @@
 static json_object *tell_status(struct daemon *daemon, json_object *request,
 				const struct ucred *peer)
 {
+	json_object *status = status_json(&daemon->plan.resources, daemon->plan.cgroup_index,
+					  daemon_transport(daemon), &daemon->probe, clock_ns(),
+					  peer->uid == 0 || proc_is_public_to(peer->pid));
+
 	(void)request;
-	return status_json(&daemon->plan.resources, daemon->plan.cgroup_index,
-			   daemon_transport(daemon), &daemon->probe, clock_ns(),
-			   peer->uid == 0 || proc_is_public_to(peer->pid));
+	guest_watch_describe(&daemon->guest_watch, daemon->plan.config, status);
+	return status;
 }
 
 static int lock_for_caps(struct daemon *daemon, const struct override *override)
@@ -49,6 +52,7 @@ static json_object *set_limit(struct daemon *daemon, json_object *request, const
 	    override_apply(&override, daemon->plan.config, &daemon->hierarchy, &daemon->network))
 		return NULL;
 	overrides_note(&daemon->overrides, &override);
+	guest_watch_follow(&daemon->guest_watch, daemon->plan.config);
 	cgroup_watch_refresh(&daemon->cgroup_watch);
 	for (size_t i = 0; i < daemon->plan.resources.count && override.class_id; i++) {
 		resource_class_changed(daemon->plan.resources.items[i], override.class_id);

@@ -49,6 +49,7 @@ void daemon_follow_plan(struct daemon *daemon, bool is_reload)
 	network_follow(&daemon->network, &daemon->plan);
 	disk_finder_follow_plan(&daemon->disk_finder);
 	daemon_follow_cluster(daemon);
+	guest_watch_follow(&daemon->guest_watch, daemon->plan.config);
 	daemon_keep_spares(&daemon->plan);
 	if (is_reload)
 		warn_of_absent_classes(&daemon->hierarchy, daemon->plan.config);

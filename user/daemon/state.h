@@ -10,6 +10,7 @@
 #include "daemon/dry_run.h"
 #include "daemon/episodes.h"
 #include "daemon/factory.h"
+#include "daemon/guest_watch.h"
 #include "daemon/hotplug.h"
 #include "daemon/overrides.h"
 #include "daemon/timers.h"
@@ -29,6 +30,7 @@ struct daemon {
 	struct probe probe;
 	struct timers timers;
 	struct cgroup_watch cgroup_watch;
+	struct guest_watch guest_watch;
 	struct network network;
 	struct transport *transport; /* NULL until a configuration has a cluster */
 	struct hotplug hotplug;

@@ -127,6 +127,7 @@ static bool is_target(const struct neighbour *neighbour)
 static bool describe(const struct survey *survey, const struct cgroup_rate *rate,
 		     struct neighbour *neighbour)
 {
+	const struct cgroup_index *index = survey->resource->membership.cgroup_index;
 	AUTO_FREE char *path = NULL;
 	AUTO_FREE char *name = NULL;
 
@@ -136,7 +137,7 @@ static bool describe(const struct survey *survey, const struct cgroup_rate *rate
 				     survey->now_ns, &neighbour->processes);
 	if (!path)
 		return false;
-	name = cgroup_display_name(path);
+	name = cgroup_display_name(path, index ? index->hierarchy->names : NULL);
 	text_set(neighbour->cgroup, sizeof(neighbour->cgroup), "%s", path);
 	text_set(neighbour->name, sizeof(neighbour->name), "%s", name);
 	return true;

@@ -64,6 +64,8 @@ static struct MHD_Response *page_of(struct metrics *metrics)
 	if (!out)
 		return NULL;
 	metrics->health.recursion_misses = probe_recursion_misses(metrics->probe);
+	if (metrics->add_health)
+		metrics->add_health(metrics->context, &metrics->health);
 	metrics_write(&metrics->counters, &metrics->health, out);
 	if (fclose(out) == 0)
 		metrics->page =
@@ -77,7 +79,7 @@ static struct MHD_Response *page_of(struct metrics *metrics)
 	return metrics->page;
 }
 
-static enum MHD_Result refuse(struct MHD_Connection *connection, unsigned int status)
+static enum MHD_Result answer_briefly(struct MHD_Connection *connection, unsigned int status)
 {
 	static char text[] = "iopace answers GET /metrics\n";
 	struct MHD_Response *response =
@@ -96,13 +98,18 @@ static enum MHD_Result answer(void *metrics, struct MHD_Connection *connection, 
 			      const char *method, const char *version, const char *upload,
 			      size_t *upload_bytes, void **state)
 {
+	bool is_probe = strcmp(url, "/healthz") == 0;
 	struct MHD_Response *page;
 
 	(void)version, (void)upload, (void)upload_bytes, (void)state;
-	if (strcmp(url, "/metrics") != 0)
-		return refuse(connection, MHD_HTTP_NOT_FOUND);
+	if (!is_probe && strcmp(url, "/metrics") != 0)
+		return answer_briefly(connection, MHD_HTTP_NOT_FOUND);
 	if (strcmp(method, MHD_HTTP_METHOD_GET) != 0 && strcmp(method, MHD_HTTP_METHOD_HEAD) != 0)
-		return refuse(connection, MHD_HTTP_METHOD_NOT_ALLOWED);
+		return answer_briefly(connection, MHD_HTTP_METHOD_NOT_ALLOWED);
+
+	/* The loop itself answers, so any answer shows that it runs. */
+	if (is_probe)
+		return answer_briefly(connection, MHD_HTTP_OK);
 	page = page_of(metrics);
 	return page ? http.MHD_queue_response(connection, MHD_HTTP_OK, page) : MHD_NO;
 }

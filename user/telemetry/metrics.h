@@ -10,6 +10,9 @@ struct metrics {
 	const struct probe *probe;
 	struct counters counters;
 	struct health health;
+	void (*add_health)(void *context,
+			   struct health *health); /* before each page; may be NULL */
+	void *context;
 	struct listen_address address;
 	struct MHD_Daemon *server; /* NULL while it is off */
 	unsigned int connections;

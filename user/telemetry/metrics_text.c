@@ -360,6 +360,9 @@ void metrics_write(const struct counters *counters, const struct health *health,
 	put_own(out, "cpu_seconds_total", (double)clock() / CLOCKS_PER_SEC,
 		"The daemon's processor time.");
 	put_own(out, "resident_memory_bytes", resident_bytes(), "The daemon's memory.");
+	if (health->has_kubernetes)
+		put_own(out, "kubernetes_connected", health->kubernetes_is_connected,
+			"1 while the API server answers.");
 	if (counters->resources->count && snapshot_of(*counters->resources->items).transport)
 		put_transport(snapshot_of(*counters->resources->items).transport, out);
 }

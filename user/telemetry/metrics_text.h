@@ -9,6 +9,7 @@ struct health {
 	bool reload_failed;
 	uint64_t periods;
 	uint64_t recursion_misses;
+	bool has_kubernetes, kubernetes_is_connected;
 };
 
 void metrics_write(const struct counters *counters, const struct health *health, FILE *out);

@@ -327,6 +327,46 @@ static void put_cluster(json_object *cluster, struct page *page)
 	page_end_line(page);
 }
 
+static void put_kubernetes(json_object *kubernetes, struct page *page)
+{
+	const char *error = text_or_empty(kubernetes, "error");
+	bool is_connected = json_flag(kubernetes, "connected");
+	AUTO_FREE char *text = must_format(
+		"%s%s%s; %s%.0f pods on %s, %.0f with a class", text_or_empty(kubernetes, "server"),
+		*error ? ": " : "", error,
+		is_connected ? "" : "the known goals stay: ", json_number(kubernetes, "pods"),
+		text_or_empty(kubernetes, "node"), json_number(kubernetes, "classes"));
+
+	page_put(page, TONE_HEADING, "kubernetes: ");
+	page_put(page, is_connected && !*error ? TONE_GOOD : TONE_BAD,
+		 "%s: ", is_connected ? "connected" : "not connected");
+	page_wrap(page, 2, text);
+	page_end_line(page);
+}
+
+/* A host has Docker or Podman, so a source that fails is news only if no other of its kind works.
+ */
+static void put_name_sources(json_object *status, const char *kind, struct page *page)
+{
+	char errors[1024] = "";
+
+	for (size_t i = 0; i < json_length(status, "name_sources"); i++) {
+		json_object *source = json_element(status, "name_sources", i);
+
+		if (strcmp(text_or_empty(source, "of"), kind) != 0)
+			continue;
+		if (!*text_or_empty(source, "error"))
+			return;
+		text_append(errors, sizeof(errors), "%s%s: %s", *errors ? "; " : "",
+			    text_or_empty(source, "path"), text_or_empty(source, "error"));
+	}
+	if (!*errors)
+		return;
+	page_put(page, TONE_WARNING, "warning: no new %s is found by name: ", kind);
+	page_wrap(page, 2, errors);
+	page_end_line(page);
+}
+
 static void put_warnings(json_object *status, struct page *page)
 {
 	size_t count = json_length(status, "warnings");
@@ -351,6 +391,11 @@ void status_put(json_object *status, const struct graphs *graphs, struct page *p
 {
 	if (json_object_object_get(status, "cluster"))
 		put_cluster(json_object_object_get(status, "cluster"), page);
+	if (json_object_object_get(status, "kubernetes"))
+		put_kubernetes(json_object_object_get(status, "kubernetes"), page);
+	else
+		put_name_sources(status, "pod", page);
+	put_name_sources(status, "container", page);
 	for (size_t i = 0; i < json_length(status, "resources"); i++) {
 		json_object *resource = json_element(status, "resources", i);
 

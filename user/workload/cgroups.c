@@ -149,7 +149,7 @@ static void scan_from_root(struct scan *scan)
 	scan->cgroup_cache = scan->hierarchy->cgroup_cache ?: &own;
 	cgroup_cache_catch_up(scan->cgroup_cache);
 	*scan->tree = (struct tree){};
-	matcher_init(&scan->matcher, scan->config);
+	matcher_init(&scan->matcher, scan->config, scan->hierarchy->names);
 	if (scan->cgroup_cache->root) {
 		add_member(scan, scan->cgroup_cache->root, 0, CLASS_OTHER);
 		add_children(scan, scan->cgroup_cache->root);
@@ -183,6 +183,10 @@ size_t *tree_classify(const struct tree *tree, const struct config *config,
 		for (size_t j = member->candidate_count; j--;) {
 			const struct class_config *class = &config->classes[member->candidates[j]];
 
+			/* A tenant cannot take its pod out of a class that the operator has made.
+			 */
+			if (class->origin == ORIGIN_POD && class_ids[member->parent] != CLASS_OTHER)
+				continue;
 			if (resource ? class_applies(class, resource) : !class->resources.count)
 				class_ids[i] = member->candidates[j];
 		}

@@ -13,7 +13,8 @@ struct hierarchy {
 	char *root; /* where it is mounted */
 	bool v1;
 	struct cgroup_cache
-		*cgroup_cache; /* NULL unless the cgroups are followed; for one thread */
+		*cgroup_cache;		 /* NULL unless the cgroups are followed; for one thread */
+	const struct guest_names *names; /* likewise */
 };
 
 struct member {

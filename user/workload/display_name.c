@@ -21,6 +21,25 @@ static char *guest_name(const char *folder)
 	return guest_abbreviate(who);
 }
 
+/* The outermost one with a name, since a tenant names the cgroups inside its own. Or NULL. */
+static char *named_guest(const char *path, const struct guest_names *names)
+{
+	AUTO_FREE char *folders = must_strdup(path);
+	struct guest guest;
+
+	for (char *rest = folders, *folder; (folder = strsep(&rest, "/"));) {
+		bool is_guest = guest_recognise(folder, &guest);
+
+		for (enum guest_kind kind = 0; is_guest && kind < GUEST_KINDS; kind++) {
+			const char *name = guest_names_find(names, kind, guest.ids[kind]);
+
+			if (name)
+				return must_format("%s:%s", guest_kind_name(kind), name);
+		}
+	}
+	return NULL;
+}
+
 /* A slice only groups units, and says less than whatever is in it. */
 static bool is_unit(const char *folder)
 {
@@ -35,7 +54,7 @@ static bool is_unit(const char *folder)
 }
 
 /* A guest comes before a unit, since a container may have units of its own. */
-char *cgroup_display_name(const char *path)
+static char *name_from_path(const char *path)
 {
 	AUTO_FREE char *folders = must_strdup(path);
 	const char *unit = NULL, *last = NULL;
@@ -52,4 +71,9 @@ char *cgroup_display_name(const char *path)
 			unit = folder;
 	}
 	return must_strdup(unit ?: last ?: path);
+}
+
+char *cgroup_display_name(const char *path, const struct guest_names *names)
+{
+	return (names && names->count ? named_guest(path, names) : NULL) ?: name_from_path(path);
 }

@@ -10,11 +10,6 @@
 
 _Static_assert(MAX_MACHINE_BYTES <= CONTAINER_ID_DIGITS, "an id has room for a machine's name");
 
-static const char *after(const char *text, const char *prefix)
-{
-	return strncmp(text, prefix, strlen(prefix)) == 0 ? text + strlen(prefix) : NULL;
-}
-
 /*
  * Under systemd, PREFIX-ID.scope; under cgroupfs, PREFIX-ID or the id alone. The monitors'
  * libpod-conmon-ID and crio-conmon-ID are not the container.
@@ -29,7 +24,7 @@ static void find_container(const char *name, struct guest *guest)
 	if (strstr(name, ".slice:"))
 		name = strrchr(name, ':') + 1;
 	for (size_t i = 0; i < ARRAY_SIZE(prefixes); i++) {
-		const char *id = after(name, prefixes[i]);
+		const char *id = text_after(name, prefixes[i]);
 
 		if (id && strspn(id, HEX_DIGITS) == CONTAINER_ID_DIGITS &&
 		    (!id[CONTAINER_ID_DIGITS] || strcmp(id + CONTAINER_ID_DIGITS, ".scope") == 0))
@@ -42,7 +37,7 @@ static void find_pod(const char *name, struct guest *guest)
 {
 	const char *kubepods = strstr(name, "kubepods-");
 	const char *last = kubepods ? strstr(kubepods, "-pod") : NULL;
-	const char *start = after(last ? last + 1 : name, "pod"), *end;
+	const char *start = text_after(last ? last + 1 : name, "pod"), *end;
 	AUTO_FREE char *pattern = NULL;
 	AUTO_FREE char *uid = NULL;
 	enum guest_kind kind;
@@ -51,7 +46,7 @@ static void find_pod(const char *name, struct guest *guest)
 		return;
 	end = start + strspn(start, HEX_DIGITS "-_");
 	uid = must_format("%.*s", (int)(end - start), start);
-	if ((last ? after(end, ".slice") != NULL : !*end) &&
+	if ((last ? text_after(end, ".slice") != NULL : !*end) &&
 	    guest_pattern_parse(GUEST_POD, uid, &pattern) == 0)
 		text_set(guest->ids[GUEST_POD], sizeof(guest->ids[GUEST_POD]), "%s",
 			 guest_split(pattern, &kind));
@@ -60,16 +55,16 @@ static void find_pod(const char *name, struct guest *guest)
 /* Under systemd, machine-qemu\x2d7\x2dNAME.scope; without it, qemu-7-NAME.libvirt-qemu. */
 static char *machine_of(const char *name)
 {
-	const char *suffix = strrchr(name, '.'), *escaped = after(name, "machine-");
+	const char *suffix = strrchr(name, '.'), *escaped = text_after(name, "machine-");
 	char *machine, *end;
 
-	if (suffix && after(suffix, ".libvirt-"))
+	if (suffix && text_after(suffix, ".libvirt-"))
 		return must_format("%.*s", (int)(suffix - name), name);
 	if (!escaped || !suffix || strcmp(suffix, ".scope") != 0)
 		return NULL;
 	machine = end = must_calloc(strlen(name), 1);
 	while (escaped < suffix) {
-		const char *rest = after(escaped, "\\x2d");
+		const char *rest = text_after(escaped, "\\x2d");
 
 		*end++ = (char)(rest ? '-' : *escaped);
 		escaped = rest ? rest : escaped + 1;
@@ -81,7 +76,8 @@ static void find_machine(const char *name, struct guest *guest)
 {
 	AUTO_FREE char *machine = machine_of(name);
 	AUTO_FREE char *reduced = NULL;
-	const char *number = machine ? after(machine, "qemu-") ?: after(machine, "lxc-") : NULL;
+	const char *number =
+		machine ? text_after(machine, "qemu-") ?: text_after(machine, "lxc-") : NULL;
 	size_t digits = number ? strspn(number, "0123456789") : 0;
 
 	if (!digits || number[digits] != '-' || strlen(machine) > MAX_MACHINE_BYTES)

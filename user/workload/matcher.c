@@ -13,8 +13,9 @@
 struct pattern {
 	const char *text;
 	enum guest_kind kind; /* of a guest, whose text is its id */
+	bool is_by_name;
 	size_t class_id;
-	bool is_override;
+	enum class_origin origin;
 };
 
 struct entrant {
@@ -32,6 +33,7 @@ struct contest {
 struct surroundings {
 	bool only_slices; /* so that a child may be one of the system's units */
 	bool in_guest;	  /* a container or a machine, which names its own cgroups */
+	bool in_pod;	  /* which has nothing but containers */
 	bool in_session;  /* of a user, who can run containers, but no pod or machine of the system
 			   */
 };
@@ -46,16 +48,19 @@ static void add(struct patterns *patterns, struct pattern pattern)
 	*APPEND(patterns->items, patterns->count) = pattern;
 }
 
-/* FNV-1a. */
-#define DIGEST_START UINT64_C(0xcbf29ce484222325)
-#define DIGEST_PRIME UINT64_C(0x100000001b3)
-
-static void digest(struct matcher *matcher, const char *text, const struct pattern *pattern)
+static void digest(struct matcher *matcher, uint64_t number)
 {
-	matcher->digest =
-		(matcher->digest ^ (2 * pattern->class_id + pattern->is_override)) * DIGEST_PRIME;
-	for (size_t i = 0; i == 0 || text[i - 1]; i++)
-		matcher->digest = (matcher->digest ^ (unsigned char)text[i]) * DIGEST_PRIME;
+	matcher->digest = (matcher->digest ^ number) * TEXT_DIGEST_PRIME;
+}
+
+static void add_guest(struct matcher *matcher, const char *text, struct pattern pattern)
+{
+	pattern.is_by_name = guest_is_by_name(text, &pattern.kind);
+	matcher->has_guests = true;
+	matcher->has_containers |= pattern.kind == GUEST_CONTAINER;
+	matcher->needs_names |= pattern.is_by_name;
+	add(pattern.is_by_name && !strpbrk(text, "*?") ? &matcher->named_guests : &matcher->guests,
+	    pattern);
 }
 
 static void add_all(struct matcher *matcher, const struct strings *texts, struct pattern pattern)
@@ -63,32 +68,44 @@ static void add_all(struct matcher *matcher, const struct strings *texts, struct
 	for (size_t i = 0; i < texts->count; i++) {
 		const char *id = guest_split(texts->items[i], &pattern.kind);
 
-		digest(matcher, texts->items[i], &pattern);
+		digest(matcher, pattern.class_id);
+		digest(matcher, pattern.origin);
+		matcher->digest = text_digest(matcher->digest, texts->items[i]);
 		pattern.text = id ? id : texts->items[i];
-		matcher->has_containers |= id && pattern.kind == GUEST_CONTAINER;
-		matcher->has_units |= !id && pattern.text[0] != '/';
+		if (id) {
+			add_guest(matcher, texts->items[i], pattern);
+			continue;
+		}
+		matcher->has_units |= pattern.text[0] != '/';
 
 		/* A cgroup may have a glob's characters in its name, so a glob is a literal too. */
-		add(id ? &matcher->guests : &matcher->literals, pattern);
-		if (!id && strpbrk(pattern.text, "*?["))
+		add(&matcher->literals, pattern);
+		if (strpbrk(pattern.text, "*?["))
 			add(&matcher->globs, pattern);
 	}
 }
 
-void matcher_init(struct matcher *matcher, const struct config *config)
+static void sort(struct patterns *patterns)
 {
-	*matcher = (struct matcher){ .digest = DIGEST_START };
+	if (patterns->count)
+		qsort(patterns->items, patterns->count, sizeof(*patterns->items), by_text);
+}
+
+void matcher_init(struct matcher *matcher, const struct config *config,
+		  const struct guest_names *names)
+{
+	*matcher = (struct matcher){ .names = names, .digest = TEXT_DIGEST_START };
 	for (size_t id = 0; id < config->class_count; id++) {
 		const struct class_config *class = &config->classes[id];
-		struct pattern pattern = { .class_id = id,
-					   .is_override = class->origin == ORIGIN_LIMIT };
+		struct pattern pattern = { .class_id = id, .origin = class->origin };
 
 		add_all(matcher, &class->cgroups, pattern);
 		add_all(matcher, &class->units, pattern);
 	}
-	if (matcher->literals.count)
-		qsort(matcher->literals.items, matcher->literals.count, sizeof(struct pattern),
-		      by_text);
+	if (matcher->needs_names && names)
+		digest(matcher, names->digest);
+	sort(&matcher->literals);
+	sort(&matcher->named_guests);
 }
 
 void matcher_free(struct matcher *matcher)
@@ -96,12 +113,17 @@ void matcher_free(struct matcher *matcher)
 	free(matcher->literals.items);
 	free(matcher->globs.items);
 	free(matcher->guests.items);
+	free(matcher->named_guests.items);
 }
 
-/* A manual limit beats any class, then a name in full beats a glob, then the first in the file. */
+/*
+ * A manual limit beats any class, and any class beats a pod's annotations. Then a name in full
+ * beats a glob, and then the first in the file.
+ */
 static void enter(struct contest *contest, const struct pattern *pattern, bool in_full)
 {
-	unsigned int rank = in_full + 2U * pattern->is_override;
+	unsigned int rank = in_full + 2U * (pattern->origin != ORIGIN_POD) +
+			    4U * (pattern->origin == ORIGIN_LIMIT);
 
 	for (size_t i = 0; i < contest->count; i++) {
 		if (contest->entrants[i].class_id == pattern->class_id) {
@@ -152,31 +174,48 @@ static size_t first_from(const struct patterns *literals, const char *text)
 	return low;
 }
 
-/* The text is a path or a unit's name. Only the first has slashes, so no glob matches both. */
-static void try_text(struct contest *contest, const char *text)
+static void try_literals(struct contest *contest, const struct patterns *literals, const char *text)
 {
-	const struct patterns *literals = &contest->matcher->literals,
-			      *globs = &contest->matcher->globs;
-
 	for (size_t i = first_from(literals, text);
 	     i < literals->count && strcmp(literals->items[i].text, text) == 0; i++)
 		enter(contest, &literals->items[i], true);
+}
+
+/* The text is a path or a unit's name. Only the first has slashes, so no glob matches both. */
+static void try_text(struct contest *contest, const char *text)
+{
+	const struct patterns *globs = &contest->matcher->globs;
+
+	try_literals(contest, &contest->matcher->literals, text);
 	for (size_t i = 0; i < globs->count; i++) {
 		if (fnmatch(globs->items[i].text, text, GLOB_FLAGS) == 0)
 			enter(contest, &globs->items[i], false);
 	}
 }
 
+/* Only a pod's name has a slash, so no name is of two kinds. */
+static void try_guest(struct contest *contest, const struct guest *guest, enum guest_kind kind)
+{
+	const struct matcher *matcher = contest->matcher;
+	const char *name = guest_names_find(matcher->names, kind, guest->ids[kind]);
+
+	if (name)
+		try_literals(contest, &matcher->named_guests, name);
+	for (size_t i = 0; i < matcher->guests.count; i++) {
+		const struct pattern *pattern = &matcher->guests.items[i];
+
+		if (pattern->kind == kind &&
+		    (pattern->is_by_name ? name && fnmatch(pattern->text, name, GLOB_FLAGS) == 0
+					 : guest_matches(guest, kind, pattern->text)))
+			enter(contest, pattern, !strpbrk(pattern->text, "*?"));
+	}
+}
+
 static void try_guests(struct contest *contest, const struct guest *guest, bool in_session)
 {
-	const struct patterns *guests = &contest->matcher->guests;
-
-	for (size_t i = 0; i < guests->count; i++) {
-		const struct pattern *pattern = &guests->items[i];
-
-		if ((!in_session || pattern->kind == GUEST_CONTAINER) &&
-		    guest_matches(guest, pattern->kind, pattern->text))
-			enter(contest, pattern, !strpbrk(pattern->text, "*?"));
+	for (enum guest_kind kind = 0; kind < GUEST_KINDS; kind++) {
+		if (*guest->ids[kind] && (!in_session || kind == GUEST_CONTAINER))
+			try_guest(contest, guest, kind);
 	}
 }
 
@@ -212,6 +251,7 @@ static void descend(struct surroundings *around, const char *name, const struct 
 {
 	around->only_slices &= text_ends_with(name, ".slice");
 	around->in_guest |= *guest->ids[GUEST_CONTAINER] || *guest->ids[GUEST_MACHINE];
+	around->in_pod |= *guest->ids[GUEST_POD] != '\0';
 	around->in_session |= fnmatch("user@*.service", name, 0) == 0;
 }
 
@@ -225,7 +265,7 @@ struct match matcher_match(const struct matcher *matcher, const char *path)
 
 	try_text(&contest, path);
 	for (char *rest = copy, *name; (name = strsep(&rest, "/"));) {
-		bool is_guest = matcher->guests.count && guest_recognise(name, &guest);
+		bool is_guest = matcher->has_guests && guest_recognise(name, &guest);
 
 		if (!rest && around.only_slices)
 			try_text(&contest, name);
@@ -235,8 +275,9 @@ struct match matcher_match(const struct matcher *matcher, const char *path)
 	}
 
 	/* Every manager can be told to put its guests under any parent. */
-	may_hold_guests = !around.in_guest &&
-			  (around.in_session ? matcher->has_containers : matcher->guests.count > 0);
+	may_hold_guests =
+		!around.in_guest && (around.in_session || around.in_pod ? matcher->has_containers
+									: matcher->has_guests);
 	return (struct match){
 		.class_ids = rank_classes(&contest),
 		.count = contest.count,

@@ -3,6 +3,7 @@
 
 #include "config/config.h"
 #include "maps.h"
+#include "workload/guest_names.h"
 
 struct patterns {
 	struct pattern *items;
@@ -14,9 +15,13 @@ struct matcher {
 	struct patterns literals; /* paths and units, sorted; a host may have thousands */
 	struct patterns globs;
 	struct patterns guests;
+	struct patterns named_guests; /* by a name in full, sorted; a node may have hundreds */
+	const struct guest_names *names;
 	uint64_t digest; /* the same for two that match alike */
 	bool has_units;
+	bool has_guests;
 	bool has_containers;
+	bool needs_names;
 };
 
 struct match {
@@ -25,7 +30,9 @@ struct match {
 	bool may_be_below;
 };
 
-void matcher_init(struct matcher *matcher, const struct config *config);
+/* names may be NULL. */
+void matcher_init(struct matcher *matcher, const struct config *config,
+		  const struct guest_names *names);
 void matcher_free(struct matcher *matcher);
 
 /* path is from the root of the hierarchy, and starts with a slash. */

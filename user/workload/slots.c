@@ -7,14 +7,23 @@
 /* Up to this many pairs of a resource and a class, following them all costs next to nothing. */
 #define MAX_UNCROWDED_PAIRS 1024
 
+/* Each change of pods sets every slot up anew, and that may come each second. */
+#define MAX_UNCROWDED_PODS 16
+
+static bool is_lasting(const struct class_config *class)
+{
+	return class->origin == ORIGIN_CONFIGURED || class->origin == ORIGIN_POD;
+}
+
 static bool is_crowded(const struct config *config)
 {
-	size_t pairs = 0;
+	size_t pairs = 0, pods = 0;
 
-	for (size_t id = 0; id < config->class_count && pairs <= MAX_UNCROWDED_PAIRS; id++)
-		pairs += config->classes[id].origin == ORIGIN_CONFIGURED ? config->resource_count
-									 : 0;
-	return pairs > MAX_UNCROWDED_PAIRS;
+	for (size_t id = 0; id < config->class_count && pairs <= MAX_UNCROWDED_PAIRS; id++) {
+		pairs += is_lasting(&config->classes[id]) ? config->resource_count : 0;
+		pods += config->classes[id].origin == ORIGIN_POD;
+	}
+	return pairs > MAX_UNCROWDED_PAIRS || pods > MAX_UNCROWDED_PODS;
 }
 
 bool slots_expects(const struct slots *slots, size_t class_id)
@@ -22,8 +31,7 @@ bool slots_expects(const struct slots *slots, size_t class_id)
 	const struct class_config *class = &slots->whole->classes[class_id];
 
 	if (slots->is_crowded && class_id != CLASS_OTHER && !class->resources.count &&
-	    class->origin == ORIGIN_CONFIGURED && class->override_rate.per_second == 0 &&
-	    !class->override_delay_ns)
+	    is_lasting(class) && class->override_rate.per_second == 0 && !class->override_delay_ns)
 		return false;
 	return class_applies(class, slots->resource);
 }
