@@ -1,9 +1,11 @@
 # make             builds build/iopace and its manual pages
 # make install     installs under PREFIX (/usr/local), within DESTDIR; `make uninstall` undoes that
 # make deb         the Debian package, in build/; `make lintian` checks it
+# make image       the container image, in build/
 # make demo        shows it at work in a throwaway VM
 # make test        unit, command-line and VM tests
 # make test-clone  builds, packages and installs a fresh clone
+# make test-kubernetes  the image and the DaemonSet on a real kubelet, and Podman and Docker, in VMs
 # make bench       the figures of docs/evaluation/benchmarks.md; CASES="depth-writes pace" runs only those
 # make worlds      control and the learner in random worlds, beside no control and the best fixed setting
 # make papers      the figures and plots of docs/evaluation/papers.md, from the simulator
@@ -61,10 +63,11 @@ PAGES := $(wildcard docs/*.md docs/*/*.md)
 DOCS := $(PAGES) $(wildcard docs/evaluation/plots/* examples/* scenarios/*)
 PACKAGED := Makefile tools/manual $(DOCS) $(wildcard man/* packaging/* debian/*)
 DEB := build/iopace_$(VERSION)_$(shell dpkg --print-architecture 2>/dev/null).deb
+IMAGE := build/iopace-$(VERSION).oci.tar
 JOBS := $(shell nproc)
 
 .PHONY: all install uninstall deb lintian demo test test-clone bench worlds papers soak fuzz lint
-.PHONY: format clean skeletons unit-tests tidy
+.PHONY: image test-kubernetes format clean skeletons unit-tests tidy
 .DELETE_ON_ERROR:
 .SECONDARY:
 MAKEFLAGS += --no-print-directory
@@ -182,6 +185,14 @@ lintian: deb
 	@tools/setup lintian
 	lintian --display-info --pedantic --fail-on error,warning,info,pedantic build/deb/*.changes
 
+$(IMAGE): build/iopace tools/image tools/oci.sh
+	tools/image localhost/iopace:$(VERSION) $@
+
+image:
+	@tools/setup build image
+	@$(MAKE) -s -j$(JOBS) $(IMAGE)
+	@echo $(IMAGE)
+
 skeletons: $(SKELETONS)
 
 unit-tests: $(UNIT_TESTS) $(GUEST_TESTS)
@@ -199,6 +210,11 @@ test:
 test-clone:
 	@ONE_KERNEL=1 tools/setup vm test
 	@tests/clone/run
+
+test-kubernetes:
+	@ONE_KERNEL=1 tools/setup build image vm test kubernetes
+	@$(MAKE) -s -j$(JOBS) $(IMAGE) build/bench/cpu_ns
+	@tests/kubernetes/run
 
 bench:
 	@tools/setup build vm bench
