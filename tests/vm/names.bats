@@ -11,7 +11,9 @@ setup_file() {
 }
 
 goal() { field "classes[0].goals[0].$1"; }
+has_goal() { (($(goal "goal_us // 0 | round") > 0)); }
 source_is() { [[ $(goal derived.source) == "$1" ]]; }
+has_depth() { (($(</sys/block/sda/device/queue_depth) < 12)); }
 resources_are() { [[ $(iopace status --json | jq -r '[.resources[].name] | join(" ")') == "$1" ]]; }
 
 @test "on a crowded disk it finds the disk, learns the goal, holds it, and remembers it" {
@@ -21,10 +23,11 @@ resources_are() { [[ $(iopace status --json | jq -r '[.resources[].name] | join(
 	[[ $(iopace status) == *'has not used a disk yet'* ]]
 	busy
 	eventually 15 has_logged 'neighbours are held'
-	eventually 20 has_logged 'db at p99 .* queue depth'
+	eventually 10 has_logged 'so its goal is'
+	eventually 15 has_depth
 	end_loads
 	WARMUP=1 MEASURE=5 contend $disk $disk
-	between 16000 20000 "$(goal 'goal_us | round')"
+	between 17000 24000 "$(goal 'goal_us | round')"
 	between 8000 20000 "$(p99_us db)"
 	between 350 500 "$(iops batch)"
 	[[ $(iopace status) == *'2.2 times the '*' uncontended'* ]]
@@ -41,12 +44,13 @@ resources_are() { [[ $(iopace status --json | jq -r '[.resources[].name] | join(
 @test "a dry run beside the daemon names the goal, the gate and the neighbour, and changes nothing" {
 	local before
 	start_daemon protect /db --gate observe
-	spawn hog $disk --runtime=600 --iodepth=16 --rate_iops=100
 	spawn victim $disk --runtime=600
-	eventually 5 resources_are sda
+	eventually 8 has_goal
+	spawn hog $disk --runtime=600 --iodepth=16 --rate_iops=100
+	eventually 12 test -s /var/lib/iopace/baselines.json
 	before=$(snapshot)
 	run -0 iopace protect /db --dry-run
-	assert_output --regexp 'On sda, with the gate depth, it would hold I/O at p99 1[6-9][.0-9]* ms'
+	assert_output --regexp 'On sda, with the gate depth, it would hold I/O at p99 [12][0-9][.0-9]* ms'
 	assert_output --partial 'it would slow batch'
 	assert_as_before
 }

@@ -133,9 +133,16 @@ static void exchange(struct baselines *baselines, struct resource *resource,
 
 	if (status.derivation.source == BASELINE_UNKNOWN && known_ns > 0)
 		resource_remember(resource, index, known_ns);
-	else if (status.derivation.source == BASELINE_MEASURED &&
-		 fabs(status.derivation.baseline_ns - known_ns) > NSEC_PER_USEC)
-		note(baselines, class, device, of, status.derivation.baseline_ns);
+	if (status.derivation.source != BASELINE_MEASURED ||
+	    fabs(status.derivation.baseline_ns - known_ns) <= NSEC_PER_USEC)
+		return;
+	if (known_ns == 0)
+		log_line("%s: %s gets p99 %s for its %s uncontended, so its goal is %s",
+			 snapshot->settings->name, class,
+			 show_time(status.derivation.baseline_ns).text,
+			 status.goal.is_sync ? "commits" : "I/O",
+			 show_time((double)status.goal.latency_ns).text);
+	note(baselines, class, device, of, status.derivation.baseline_ns);
 }
 
 void baselines_exchange(struct baselines *baselines, struct resource *resource)
