@@ -32,7 +32,8 @@ database_up() {
 
 	# The programs come into the page cache here, where that does not count against db's memory.
 	cat $postgres_bin/{postgres,pgbench} >/dev/null
-	within db as_postgres pg_ctl -s -D /mnt/postgres -l /dev/shm/db.log -t 300 start
+	# A vacuum would fill the volume by itself, in whichever of the compared runs it fell.
+	within db as_postgres pg_ctl -s -D /mnt/postgres -l /dev/shm/db.log -t 300 -o '-c autovacuum=off' start
 	transactions 1
 }
 

@@ -131,7 +131,7 @@ resolves() {
 
 # commits WARMUP: db appends and syncs beside a buffered writer. Leaves its count and its longest wait.
 # A gate takes up to 4 s to close, because a wait for the journal is no I/O of db's. What was queued
-# by then takes as long to drain.
+# by then takes as long to drain. `pace` first tries io.max, which suits only a quota.
 commits() {
 	hog /mnt/batch --rw=write --bs=1M --ioengine=psync --direct=0 --size=256M --runtime=600 >/dev/null 3>&- &
 	started+=($!)
@@ -153,7 +153,7 @@ commits() {
 	open_count=$count open_ms=$longest_ms
 	for gate in depth pace cap; do
 		protect p99=24ms --gate $gate
-		commits 9
+		commits "$([[ $gate == pace ]] && echo 15 || echo 9)"
 		stop_daemon
 		between $((2 * open_count)) 1000 "$count"
 		between 1 $((open_ms * 3 / 2)) "$longest_ms"

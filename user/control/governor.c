@@ -61,6 +61,9 @@
 /* Storage that needs a rate below this part of its capacity cannot take io.max's bursts. */
 #define LEAST_QUEUED_SHARE 0.45
 
+/* A commit that has waited so many times the goal is not just late. */
+#define SURELY_STUCK 15
+
 /* Steps that keep their direction grow by CLEARLY, up to so many times the model's. */
 #define MOST_HASTE 4
 
@@ -131,6 +134,8 @@ static double settling_ns(const struct governor *governor, const struct position
 	/* A quota has to refill before it can take a writer's bursts. */
 	if (to->is_queued && !governor->at.is_queued)
 		return SPELL_NS;
+	if (to->is_queued && to->capacity < governor->at.capacity)
+		return SPELL_NS / 2.0;
 	if (!is_same_lever || lever->stalls || to->opening * CLEARLY < governor->at.opening)
 		time_ns += reading->latency_ns;
 	if (to->is_cliff && lever->burst_ns)
@@ -477,8 +482,7 @@ static bool makes_room(struct governor *governor)
 	const struct guard *leader = governor->leader;
 	struct position to = governor->at;
 
-	if (to.unit != OPENING_IOCOST || to.crowd || !guard_is_held_back(leader) ||
-	    governor->reading.latency_ns > guard_bearable_ns(leader))
+	if (to.unit != OPENING_IOCOST || to.crowd || !guard_is_held_back(leader))
 		return false;
 	if (to.burst_requests < MOST_BURST_REQUESTS) {
 		to.burst_requests = to.burst_requests > 0 ? MOST_BURST_REQUESTS : BURST_REQUESTS;
@@ -556,9 +560,17 @@ static void rescue(struct governor *governor)
 	if (sits_out_spell(governor))
 		return;
 
-	if (size_cap(governor) != at->request_bytes &&
-	    !(governor->is_in_spell && is_rate(at->unit)) &&
-	    !(at->is_queued && is_outrun(governor))) {
+	/* A few large requests show a quota only roughly, so the queue gets a second, lower try. */
+	if (at->is_queued && !governor->good.at.is_queued && !governor->has_requeued) {
+		struct position to = *at;
+
+		governor->has_requeued = true;
+		to.edge = to.capacity = KNEE_KEPT * at->opening;
+		to.opening = to.capacity * exp(-knee_headroom(governor));
+		move(governor, MODE_HOLD, to);
+	} else if (size_cap(governor) != at->request_bytes &&
+		   !(governor->is_in_spell && is_rate(at->unit)) &&
+		   !(at->is_queued && is_outrun(governor))) {
 		struct position to = *at;
 
 		/* A depth that has needed a rate will need one with smaller requests too. */
@@ -702,7 +714,7 @@ static void start_episode(struct governor *governor)
 	governor->leader->probe_misses = 0;
 	governor->calm_ns = INFINITY;
 	governor->needless_cap_ns = 0;
-	governor->has_queued = false;
+	governor->has_queued = governor->has_requeued = false;
 	governor->binds = true;
 }
 
@@ -836,6 +848,23 @@ static void steer(struct governor *governor, struct guard *needy)
 	}
 }
 
+/* A commit that waits for data which io.max holds shows at once that the trial has failed. */
+static bool queue_holds_up_commit(const struct governor *governor, const struct sample *sample)
+{
+	const struct guard *leader = governor->leader;
+
+	return leader && governor->at.is_queued && !governor->good.at.is_queued &&
+	       since_ns(governor, governor->change.set_ns) > NSEC_PER_SEC &&
+	       sample->classes[leader->class_id].commits_wait_for == FOR_NEIGHBOURS &&
+	       (double)leader->stalls.stuck_ns > SURELY_STUCK * leader->aim_ns;
+}
+
+static void cut_in_place_of_queue(struct governor *governor)
+{
+	governor->calm_ns = INFINITY;
+	retreat(governor, first_step(governor));
+}
+
 static bool does_harm(const struct governor *governor)
 {
 	FOR_EACH_GUARD(guard, governor) {
@@ -890,6 +919,8 @@ const struct decision *governor_step(struct governor *governor, const struct sam
 		derive_begin_hold(governor);
 	} else if (governor->leader && !governor->leader->active) {
 		open_gate(governor);
+	} else if (queue_holds_up_commit(governor, sample) && size_cap(governor)) {
+		cut_in_place_of_queue(governor);
 	} else if (change->unsettled_ns <= 0) {
 		decide(governor);
 	} else if ((change->unsettled_ns -= (double)sample->duration_ns) <= 0 &&

@@ -123,7 +123,7 @@ struct governor {
 	uint64_t inverted_ns; /* when a limit last held up commits */
 	uint64_t gave_way_ns; /* when a rate last rose for a commit that it held up */
 	double calm_ns;	      /* the lowest latency in the device */
-	bool has_queued;
+	bool has_queued, has_requeued;
 	double open_bytes_per_second;
 	double open_request_bytes; /* the neighbours' */
 	struct position resumed;   /* after a drain or a failed probe */

@@ -113,6 +113,11 @@ double floor_of(const struct governor *governor, const struct position *at)
 	double own_iops = fmax(governor->leader_iops, at->unit == OPENING_IOPS ? 0 : lately);
 	double own = share * at->leader_cost * own_iops, theirs;
 
+	/* Its requests may have grown since they were priced. That stops a fall, but asks for no
+	 * rise. */
+	double grown =
+		share * own_iops * ratio(governor->reading.own_request_bytes, at->priced_bytes);
+
 	if (!is_rate(at->unit))
 		return fmax(least,
 			    share * (iops + (CLEARLY - 1) * governor->floor.protected_iops) *
@@ -120,7 +125,8 @@ double floor_of(const struct governor *governor, const struct position *at)
 				    NSEC_PER_SEC);
 	theirs = fmax(neighbours_floor_share(governor, at) * (at->capacity - own),
 		      share * (iops - own_iops));
-	theirs = fmax(theirs, priced_rate(governor, at));
+	theirs = fmax(fmax(theirs, priced_rate(governor, at)),
+		      fmin(CLEARLY * grown, governor->at.opening) - own);
 	return fmax(own + fmax(least, theirs), at->unit == OPENING_IOCOST ? CLEARLY * own : 0);
 }
 
@@ -207,6 +213,9 @@ static double first_headroom(const struct governor *governor)
 {
 	double cost = guard_mistake_share(governor->leader, 2 * governor->reading.latency_ns);
 
+	/* A commit may wait for the neighbours' data too, which a lower rate only holds up. */
+	if (guard_commits(governor->leader))
+		return knee_headroom(governor);
 	return clamp(cost - LUMPY_HEADROOM, knee_headroom(governor), CLEARLY * SLOPE_HEADROOM);
 }
 
