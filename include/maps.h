@@ -103,7 +103,7 @@ struct limits_value {
 	__u32 disk_pace_bytes;
 	__u32 disk_pace_period_us; /* in which io.cost plans */
 
-	/* For io.max, on writes alone, unless max_bytes_per_second is set. */
+	/* For io.max, unless max_bytes_per_second is set. */
 	__u64 queued_bytes_per_second;
 };
 

@@ -19,8 +19,11 @@
 #define CAP_DRIFT 0.04
 #define CAP_DRIFT_S 2.0
 
-/* A writer waits in io.max, and not in io.cost, only if that leaves room for the leader. */
+/* The rest of a queued rate is the leader's. */
 #define QUEUED_SHARE 0.85
+
+/* A writer that waits in io.cost may hold the journal, so that admits so many times the rate. */
+#define QUEUED_SLACK 4
 
 /* io.max refuses 1. */
 #define LOWEST_LIMIT 2
@@ -133,17 +136,22 @@ static void set_pace(struct limits_value *limits, const struct decision *decisio
 	limits->disk_pace_period_us = iocost_period_us(plan);
 }
 
-/* Each may have the whole rate, and io.cost divides that. */
+/* The busy neighbours share the rate in io.max. io.cost only bounds what that does not hold. */
 static void queue_neighbours(const struct allocator *allocator, const struct decision *decision,
 			     struct limits_value *limits)
 {
 	double bytes_per_second =
 		QUEUED_SHARE * decision->opening * decision->priced_bytes / decision->disk_share;
+	double busy = 0;
 
+	for (size_t id = 0; id < allocator->config->class_count; id++)
+		busy += !allocator->config->classes[id].goal_count &&
+			allocator->demands[id].waiting_ios >= HUNGRY_WAITING_IOS;
 	for (size_t id = 0; id < allocator->config->class_count; id++) {
+		limits[id].disk_pace_iops *= QUEUED_SLACK;
 		if (!allocator->config->classes[id].goal_count && !is_spare(allocator, id))
 			limits[id].queued_bytes_per_second =
-				(__u64)fmax(PAGE_BYTES, bytes_per_second);
+				(__u64)fmax(PAGE_BYTES, bytes_per_second / fmax(1, busy));
 	}
 }
 

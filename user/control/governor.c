@@ -1,5 +1,5 @@
 /*
- * The control law: one state machine for each resource. docs/control.md has its promises.
+ * The control law: one state machine for each resource. docs/reference/control.md has its promises.
  *
  *              misses run up a debt,                       a queue stands
  *              and neighbours are active                 +----------------+

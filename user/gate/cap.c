@@ -102,7 +102,7 @@ static struct member *capped_in(const struct site *site, size_t index, size_t cl
 
 /* An idle flow is given the whole limit, and is counted in from the period in which it wakes. */
 static void divide(const struct site *site, size_t class_id, double limit, enum rate_unit unit,
-		   bool with_reads, struct change *changes)
+		   struct change *changes)
 {
 	size_t flows = site->tree->count * DIRECTIONS, busy = 0;
 	AUTO_FREE struct claim *claims = must_calloc(flows, sizeof(*claims));
@@ -110,8 +110,7 @@ static void divide(const struct site *site, size_t class_id, double limit, enum 
 
 	for (size_t flow = 0; flow < flows; flow++) {
 		const struct member *member = capped_in(site, flow / DIRECTIONS, class_id);
-		bool is_covered = with_reads || flow % DIRECTIONS == DIRECTION_WRITE;
-		double used = member && is_covered ? member->used[flow % DIRECTIONS][unit] : 0;
+		double used = member ? member->used[flow % DIRECTIONS][unit] : 0;
 
 		if (used > 0)
 			claims[busy++] = (struct claim){
@@ -134,11 +133,6 @@ static void divide(const struct site *site, size_t class_id, double limit, enum 
 
 		if (!member)
 			continue;
-		if (!with_reads && flow % DIRECTIONS == DIRECTION_READ) {
-			changes[flow / DIRECTIONS].any |= *cap != 0;
-			*cap = 0;
-			continue;
-		}
 		share = member->used[flow % DIRECTIONS][unit] > 0 ? round(claim++->limit) : limit;
 		if (share != limit && fabs(share - *cap) <= WORTH_REWRITING * *cap)
 			continue;
@@ -408,10 +402,10 @@ int caps_apply(const struct site *site)
 
 		if (!gate_caps(site, id))
 			continue;
-		divide(site, id, (double)limits->max_iops, RATE_IOPS, true, changes);
+		divide(site, id, (double)limits->max_iops, RATE_IOPS, changes);
 		divide(site, id,
 		       (double)(limits->max_bytes_per_second ?: limits->queued_bytes_per_second),
-		       RATE_BYTES, limits->max_bytes_per_second, changes);
+		       RATE_BYTES, changes);
 	}
 	while ((left = write_due(site, changes, clock_ns() > deadline_ns)) > 0)
 		usleep((LATE_UNTIL_NS - LATE_FROM_NS) / 4 / NSEC_PER_USEC);
