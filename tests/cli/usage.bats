@@ -103,4 +103,6 @@
 	assert_line 'sync_latency = auto'
 	refused 1 'saved.conf exists already' protect /other --save -c saved.conf
 	assert_equal "$(grep -c postgresql saved.conf) $(echo saved*)" '2 saved.conf'
+	iopace protect /db --device ./data --save -c relative.conf
+	grep -q "^device = \"\\?$PWD/.*data" relative.conf
 }

@@ -100,7 +100,9 @@ static void estimate(struct baseline *baseline)
 	struct derivation *derivation = &baseline->derivation;
 	double ios = ios_in(&baseline->quiet);
 
-	if (ios < (derivation->source == BASELINE_REMEMBERED ? CONVINCING_IOS : FEWEST_IOS))
+	if (ios < (derivation->source == BASELINE_REMEMBERED && !baseline->is_outdated
+			   ? CONVINCING_IOS
+			   : FEWEST_IOS))
 		return;
 	derivation->source = BASELINE_MEASURED;
 	derivation->ios = ios;
@@ -167,8 +169,7 @@ void baseline_begin_hold(struct baseline *baseline)
 {
 	if (baseline->derivation.source != BASELINE_UNKNOWN)
 		baseline->quiet = (struct fading_tally){};
-	if (baseline->derivation.source == BASELINE_REMEMBERED)
-		baseline->derivation.source = BASELINE_MEASURED;
+	baseline->is_outdated = true;
 	baseline->contended = (struct fading_tally){};
 }
 

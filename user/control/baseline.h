@@ -18,6 +18,8 @@ struct fading_tally {
 struct baseline {
 	struct derivation derivation;
 	struct fading_tally quiet;
+	bool is_outdated; /* a hold has begun, so a remembered figure gives way to the first new one
+			   */
 	uint64_t measured_ns; /* when it last had a quiet I/O */
 
 	/* Smoothed. */

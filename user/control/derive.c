@@ -72,7 +72,8 @@ void derive_period(struct governor *governor, const struct sample *sample)
 /* Storage that has been slower for longer than a spell has a new one. */
 static bool is_stale(const struct governor *governor, const struct baseline *baseline)
 {
-	return since_ns(governor, baseline->measured_ns) > STALE_NS ||
+	return (since_ns(governor, baseline->measured_ns) > STALE_NS &&
+		since_ns(governor, governor->closed_ns) > STALE_NS) ||
 	       (governor->is_in_spell && governor->spell_ns > baseline->measured_ns &&
 		since_ns(governor, governor->spell_ns) > FIRST_RETRY_NS);
 }

@@ -124,7 +124,9 @@ static void exchange(struct baselines *baselines, struct resource *resource,
 {
 	struct goal_status status = governor_goal(snapshot->governor, index, snapshot->end_ns);
 	const char *class = snapshot->config->classes[status.class_id].name;
-	const char *device = snapshot->place->mark ?: snapshot->settings->device;
+	const char *mark = snapshot->place->mark;
+	const char *device =
+		mark && strcmp(mark, MOUNT_MARK) != 0 ? mark : snapshot->settings->device;
 	const char *of = status.goal.is_sync ? "sync" : "io";
 	double known_ns =
 		NSEC_PER_USEC * json_number(json_object_object_get(baselines->entries,
@@ -152,17 +154,18 @@ void baselines_exchange(struct baselines *baselines, struct resource *resource)
 	for (size_t i = governor_next_derived(snapshot.governor, 0); i != NO_GOAL;
 	     i = governor_next_derived(snapshot.governor, i + 1))
 		exchange(baselines, resource, &snapshot, i);
-	if (!baselines->has_changed || !baselines->instance || worker_busy(&baselines->worker) ||
+	if (!baselines->instance || worker_busy(&baselines->worker) ||
+	    !(baselines->has_changed || baselines->has_failed) ||
 	    (baselines->saved_ns && snapshot.end_ns - baselines->saved_ns < SAVE_PERIOD_NS))
 		return;
 	put_text(baselines);
-	worker_borrow(&baselines->worker, write_file, baselines);
+	baselines->has_changed = worker_borrow(&baselines->worker, write_file, baselines) != 0;
 }
 
 void baselines_close(struct baselines *baselines)
 {
 	worker_wait(&baselines->worker);
-	if (baselines->has_changed && baselines->instance) {
+	if ((baselines->has_changed || baselines->has_failed) && baselines->instance) {
 		put_text(baselines);
 		write_file(baselines);
 	}

@@ -131,7 +131,7 @@ static int on_hang_up(sd_event_source *source, const struct signalfd_siginfo *si
 static int find_devices(struct daemon *daemon)
 {
 	struct places places;
-	int err = places_find(&places, daemon->plan.config, NULL)
+	int err = places_find(&places, daemon->plan.config, NULL, false)
 			  ?: plan_init(&daemon->plan, daemon->plan.config, &places);
 
 	places_free(&places);

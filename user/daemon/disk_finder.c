@@ -72,13 +72,16 @@ static void *look(void *context)
 	uint64_t latest_ns = 0;
 
 	count_ios(finder, clock_ns());
-	for (size_t i = 0; i < finder->device_count; i++)
-		latest_ns = finder->devices[i].used_ns > latest_ns ? finder->devices[i].used_ns
-								   : latest_ns;
+	for (size_t i = 0; i < finder->device_count; i++) {
+		const struct used_device *device = &finder->devices[i];
+
+		if (device->new_ios >= FEWEST_IOS && device->used_ns > latest_ns)
+			latest_ns = device->used_ns;
+	}
 	for (size_t i = finder->device_count; i--;) {
 		struct used_device *device = &finder->devices[i];
 
-		if (latest_ns - device->used_ns > UNUSED_NS)
+		if (latest_ns > device->used_ns + UNUSED_NS)
 			device->new_ios = 0;
 		if (!file_exists("/sys/dev/block", device->number_text))
 			*device = finder->devices[--finder->device_count];

@@ -112,7 +112,7 @@ int override_apply(struct override *override, struct config *config,
 	if (!err && !lifts && looks_like_initiator(override->who))
 		err = network_require(network)
 			      ?: reach_initiators(override->who, config, network, &reached);
-	else if (!err && !lifts && !has_disks(network))
+	else if (!err && !lifts && !has_disks(network) && !config->finds_disks)
 		err = fail(
 			-ENOTSUP,
 			"an NFS client's cgroups cannot be told apart; limit the server's address");

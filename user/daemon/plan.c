@@ -37,7 +37,8 @@ static int find_place(struct place *place, const char *device, const struct reso
 	return known ? 0 : err;
 }
 
-int places_find(struct places *places, const struct config *config, const struct plan *old)
+int places_find(struct places *places, const struct config *config, const struct plan *old,
+		bool is_reload)
 {
 	int err = 0;
 
@@ -46,8 +47,7 @@ int places_find(struct places *places, const struct config *config, const struct
 	for (size_t i = 0; !err && i < places->count; i++) {
 		const char *device = config->resources[i].device;
 
-		err = find_place(&places->items[i], device, resource_on(old, device, i),
-				 old && old->config != config);
+		err = find_place(&places->items[i], device, resource_on(old, device, i), is_reload);
 	}
 	return err;
 }
@@ -141,14 +141,13 @@ int plan_lock_disks(struct plan *plan, struct instance *instance)
 	return err;
 }
 
-static bool is_new(const struct plan *plan, const struct resource *resource, const struct plan *old)
+static bool is_new(const struct resource *resource, const struct plan *old)
 {
-	size_t index = (size_t)(resource_settings(resource) - plan->config->resources);
+	const struct resource *known = resource_on(old, resource_settings(resource)->device, 0);
 
 	return !place_is_gone(resource_place(resource)) &&
-	       (index >= old->resources.count ||
-		!storage_is_same(&resource_place(resource)->storage,
-				 &resource_place(old->resources.items[index])->storage));
+	       (!known || !storage_is_same(&resource_place(resource)->storage,
+					   &resource_place(known)->storage));
 }
 
 bool plan_set_aside(struct plan *plan, const struct plan *old, struct places *places)
@@ -156,7 +155,7 @@ bool plan_set_aside(struct plan *plan, const struct plan *old, struct places *pl
 	struct resource *culprit = NULL;
 
 	for (size_t i = 0; !culprit && i < ARRAY_SIZE(plan->culprits) && plan->culprits[i]; i++)
-		culprit = is_new(plan, plan->culprits[i], old) ? plan->culprits[i] : NULL;
+		culprit = is_new(plan->culprits[i], old) ? plan->culprits[i] : NULL;
 	for (size_t i = 0; culprit && i < plan->resources.count; i++) {
 		places->items[i] = resource_take_place(plan->resources.items[i]);
 		if (plan->resources.items[i] == culprit) {

@@ -26,7 +26,8 @@ struct places {
  * Finds each resource's device. One that the old plan has too may be gone; old may be NULL. Of that
  * plan it reads only what never changes, so it may run on a worker.
  */
-int places_find(struct places *places, const struct config *config, const struct plan *old);
+int places_find(struct places *places, const struct config *config, const struct plan *old,
+		bool is_reload);
 void places_free(struct places *places);
 
 /* Whether a device of the plan's own configuration has changed. */
@@ -40,7 +41,7 @@ int plan_choose_gates(struct plan *plan, const struct hierarchy *hierarchy,
 int plan_lock_disks(struct plan *plan, struct instance *instance);
 
 /*
- * For a plan that has failed over a disk that is new to it, and has the old one's resources first.
+ * For a plan that has failed over a disk that is new to it.
  * Gives the places back with that disk taken out, and returns whether there was one.
  */
 bool plan_set_aside(struct plan *plan, const struct plan *old, struct places *places);

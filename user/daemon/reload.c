@@ -117,7 +117,10 @@ static void *look(void *context)
 		err = reads_file(reloader) ? read_file(reloader) : add_exported(reloader);
 	if (!err && reloader->config)
 		disk_finder_fill(&reloader->disks, reloader->config);
-	err = err ?: places_find(&reloader->places, reloader->config ?: plan->config, plan);
+	err = err
+		      ?: places_find(&reloader->places, reloader->config ?: plan->config, plan,
+				     reads_file(reloader) ||
+					     (reloader->config && reloader->config->finds_disks));
 	if (!err && (reloader->config || plan_has_moved(plan, &reloader->places)))
 		exports_find(&reloader->exports);
 	text_set(reloader->error, sizeof(reloader->error), "%s", err ? failure() : "");
@@ -264,7 +267,8 @@ static int make_plan(struct reloader *reloader, struct plan *plan, bool *bad_inp
 		if (!err)
 			return 0;
 		text_set(reloader->error, sizeof(reloader->error), "%s", failure());
-		has_rest = !reads_file(reloader) && plan_set_aside(plan, old, &reloader->places) &&
+		has_rest = (!reads_file(reloader) || plan->config->finds_disks) &&
+			   plan_set_aside(plan, old, &reloader->places) &&
 			   (reloader->config || plan_has_moved(old, &reloader->places));
 		plan_free(plan);
 		if (!has_rest)

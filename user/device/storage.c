@@ -16,9 +16,6 @@
  * file. */
 #define MOST_LAYERS 16
 
-/* The mark of a name that has to stay a mount point. No device has it. */
-#define MOUNT_MARK "/"
-
 static bool has_uuid(const char *folder, const char *prefix)
 {
 	AUTO_FREE char *uuid = file_attribute(folder, "dm/uuid");

@@ -38,6 +38,9 @@ int storage_find(const char *name, struct storage *storage);
  */
 char *storage_mark(const char *name, const struct storage *storage);
 
+/* The mark of a name that has to stay a mount point. No device has it. */
+#define MOUNT_MARK "/"
+
 /* As storage_find(), but goes by the mark unless that is NULL. */
 int storage_find_again(const char *name, const char *mark, struct storage *storage);
 

@@ -126,6 +126,13 @@ int probe_attach(struct probe *probe, const struct config *config, size_t device
 	probe->room = (struct room){ 2 * config->resource_count + SPARE_ROOM,
 				     2 * device_count + SPARE_ROOM,
 				     2 * config->class_count + SPARE_ROOM };
+	if (config->finds_disks) {
+		AUTO_FREE struct device *devices = NULL;
+		size_t count = storage_list_devices(&devices);
+
+		probe->room.resources += 2 * count;
+		probe->room.devices += 2 * count;
+	}
 	if (config->kubernetes.line)
 		probe->room.classes += MAX_POD_CLASSES;
 	libbpf_set_print(print_libbpf);

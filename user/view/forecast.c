@@ -3,6 +3,7 @@
 #include "base/text.h"
 #include "view/fields.h"
 #include "view/status.h"
+#include <string.h>
 
 #define MOST_NEIGHBOURS 5
 
@@ -53,6 +54,14 @@ void forecast_put(json_object *status, struct page *page)
 		json_object *resource = json_element(status, "resources", i);
 		char text[2048];
 
+		if (strcmp(json_text(resource, "predicted_gate") ?: "", "observe") == 0) {
+			text_set(
+				text, sizeof(text),
+				"On %s it could slow nobody; \"iopace doctor\" says which gates work there.",
+				json_text(resource, "name") ?: "");
+			page_wrap(page, 0, text);
+			continue;
+		}
 		text_set(text, sizeof(text), "On %s, with the gate %s, ",
 			 json_text(resource, "name") ?: "",
 			 json_text(resource, "predicted_gate") ?: "");
