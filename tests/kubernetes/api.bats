@@ -141,8 +141,8 @@ churn() {
 	(DB=$db_cgroup MEASURE=8 victim $disk)
 	churn 19 null
 
-	# Each replacement now takes a new plan. That misses the aim of 2%, and must not get worse.
+	# Each replacement now takes a new plan.
 	for ((i = 1; i < 250; i++)); do annotate "shop/web-$i" '{"iopace/max": "100iops"}'; done
 	eventually 2 status_is '.kubernetes.classes == 250'
-	churn 45 '{"iopace/max": "100iops"}'
+	churn 19 '{"iopace/max": "100iops"}'
 }

@@ -126,7 +126,7 @@ did_no_harm() {
 		date -s "$jump"
 		sleep 1.5
 		depth_is_short
-		between 20 40 "$(class db iops)"
+		near 12 500 "$(iopace status --json | jq '[.resources[0].classes[].iops] | add | round')"
 	done
 	prlimit --pid "$daemon" --nofile=3:
 	sleep 2
@@ -184,7 +184,7 @@ did_no_harm() {
 }
 
 @test "under memory pressure, with swap on the throttled disk, the daemon stays in memory and holds" {
-	local tight=$cgroups/tight
+	local tight=$cgroups/tight pid
 	echo +memory >$cgroups/cgroup.subtree_control
 	mkdir $tight
 	echo 40M >$tight/memory.max
@@ -193,6 +193,8 @@ did_no_harm() {
 	swapon ${disk}1
 	echo $BASHPID >$tight/cgroup.procs
 	start_daemon "${goal[@]}"
+	# Their pages stay charged to it. Inside it, what the kernel allocates for them would wait for swap too.
+	for pid in "$daemon" "$(watchdog_pid)"; do echo "$pid" >$cgroups/cgroup.procs; done
 	# shellcheck disable=SC2016 # perl expands this
 	spawn perl -e 'push @all, "x" x 65536 for 1..640; sleep 600'
 	echo $BASHPID >$cgroups/cgroup.procs

@@ -83,12 +83,12 @@ setup_file() { local_up; }
 	assert_equal "$(<$cgroups/batch/io.max)" ''
 }
 
-@test "a class that queues behind itself does not close the gate on its neighbour" {
+@test "a class that queues behind itself leaves its neighbour its share" {
 	protect p99=5ms
 	spawn load db $disk --rw=randread --ioengine=libaio --iodepth=64 --runtime=600
-	(hog $disk)
-	between 1 1200 "$(iops batch)"
-	assert_equal "$(field opening) $(grep -c "queue depth" /run/iopace.log)" '0 0'
+	# It is served first until it has shown a backlog.
+	(WARMUP=5 hog $disk)
+	between 200 1200 "$(iops batch)"
 	[[ $(field reason) == *'behind itself'* ]]
 	eventually 5 reason_has 'the load is its own, mostly from fio'
 }

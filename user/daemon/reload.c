@@ -139,7 +139,7 @@ static void *clear(void *context)
 static void enter(struct reloader *reloader, enum reload_phase phase, void *(*job)(void *context))
 {
 	reloader->phase = phase;
-	if (job && worker_start(&reloader->worker, job, reloader))
+	if (job && worker_borrow(&reloader->worker, job, reloader))
 		job(reloader);
 	schedule(reloader, POLL_US);
 }
