@@ -20,7 +20,7 @@ held() {
 # Uncontrolled: 16 ms and 40 MB/s. Only misses show the way down a slope, so the warm-up is long.
 @test "a goal holds on an SSD, whose writes delay reads after they have ended" {
 	ssd_up mq
-	held 6 100 15 40
+	held 6 100 30 45
 	between 6000 40000 "$(kb_per_second batch)"
 }
 
