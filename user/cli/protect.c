@@ -40,7 +40,8 @@ static int make_config(const struct arguments *arguments, struct config *config)
 	/* The service starts in another folder. A name without a leading dot may be a volume's. */
 	if (device && here && arguments->options[OPTION_SAVE] && device[0] != '/' &&
 	    (device[0] == '.' || (strchr(device, '/') && access(device, F_OK) == 0)))
-		device = absolute = must_format("%s/%s", here, device);
+		absolute = must_format("%s/%s", here, device);
+	device = absolute ?: device;
 	if (!err && !device && config->classes[config->class_count - 1].initiators.count)
 		return fail(
 			-EINVAL,
