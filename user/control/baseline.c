@@ -43,7 +43,7 @@ static void add(struct fading_tally *tally, const struct waited *waited, double 
 
 	if (waited->ios <= 0)
 		return;
-	for (size_t i = 0; i < HISTOGRAM_BUCKETS; i++) {
+	for (unsigned int i = 0; i < HISTOGRAM_BUCKETS; i++) {
 		if (!(waited->empty_rows >> (i / HISTOGRAM_STEPS) & 1))
 			sum->histogram[i] += WEIGHT * waited->histogram[i];
 	}
@@ -52,7 +52,7 @@ static void add(struct fading_tally *tally, const struct waited *waited, double 
 	if (sum->ios < MOST_WEIGHT && (tally->age_s < half_life_s || ios_in(tally) < 2 * FIRM_IOS))
 		return;
 	tally->age_s = sum->ios = 0;
-	for (size_t i = 0; i < HISTOGRAM_BUCKETS; i++)
+	for (unsigned int i = 0; i < HISTOGRAM_BUCKETS; i++)
 		sum->ios += sum->histogram[i] /= 2;
 }
 

@@ -184,8 +184,9 @@ static void move(struct governor *governor, enum mode mode, struct position to)
 		.made_ns = governor->now_ns,
 		.set_ns = governor->now_ns,
 		.unsettled_ns = settling_ns(governor, &to, is_same_lever),
-		.budget = is_same_lever && to.opening > from->opening ? governor->leader->budget
-								      : -INFINITY,
+		.budget = governor->leader && is_same_lever && to.opening > from->opening
+				  ? governor->leader->budget
+				  : -INFINITY,
 		.from_rate =
 			is_rate(from->unit) ? from->opening - governor->decision.leader_iops : 0,
 	};
