@@ -134,7 +134,9 @@ TEST(a_goal_is_called_met_just_when_its_percentile_is_shown_within_it)
 	size_t met = 0;
 
 	for (int round = 0; round < 300; round++) {
-		struct guard guard = { .goal = { 99, 5 * NSEC_PER_MSEC }, .aim_ns = 5e6 };
+		struct guard guard = {
+			.goal = { .percentile = 99, .latency_ns = 5 * NSEC_PER_MSEC }, .aim_ns = 5e6
+		};
 		struct tally all = {};
 
 		for (uint64_t second = 1; second <= SHOWN_SECONDS; second++) {

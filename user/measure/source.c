@@ -309,6 +309,13 @@ static void note_unpriced(struct class_record *record, uint64_t now_ns, uint64_t
 		record->unpriced_ns = now_ns;
 }
 
+static void start_periods(struct class_record *record, size_t class_id)
+{
+	record->waited = clean_period(PERIODS_PER_SLOT * class_id);
+	record->period = clean_period(PERIODS_PER_SLOT * class_id + 1);
+	record->commits = clean_period(PERIODS_PER_SLOT * class_id + 2);
+}
+
 static void read_class(struct source *source, size_t class_id, size_t *next_entry, bool limited,
 		       uint64_t now_ns)
 {
@@ -323,11 +330,8 @@ static void read_class(struct source *source, size_t class_id, size_t *next_entr
 	if (class_id == CLASS_OTHER)
 		read_initiators(source, has_layers ? layers : NULL, now_ns);
 	record->on_wire = read_wire(source, class_id, has_layers, layers);
-	if (record->waited || has_layers || record->on_wire) {
-		record->waited = clean_period(PERIODS_PER_SLOT * class_id);
-		record->period = clean_period(PERIODS_PER_SLOT * class_id + 1);
-		record->commits = clean_period(PERIODS_PER_SLOT * class_id + 2);
-	}
+	if (record->waited || has_layers || record->on_wire)
+		start_periods(record, class_id);
 	if (!has_layers && !record->on_wire)
 		return;
 	seen = record->on_wire ? layers->disks : layer_seen(source, class_id, layers);
